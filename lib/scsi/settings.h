@@ -1,0 +1,59 @@
+/* What the admin chooses for a logical unit and a target port. Plain data. */
+#pragma once
+
+#include "util/base.h"
+
+enum {
+	SCSI_MAX_LUN = 16383, /* the end of SAM's flat space addressing */
+	SCSI_MAX_SERIAL = 64,
+	SCSI_MAX_NAA = 16,
+};
+
+/* The changeable fields of the mode pages, with SPC's and SBC's values. */
+enum mode_field {
+	MODE_TAS,
+	MODE_TST,
+	MODE_QERR,
+	MODE_UA_INTLCK_CTRL,
+	MODE_TMF_ONLY,
+	MODE_D_SENSE,
+	MODE_SWP,
+	MODE_QUEUE_ALGORITHM_MODIFIER,
+	MODE_WCE,
+	MODE_FIELD_COUNT
+};
+
+struct mode_values {
+	uint8_t field[MODE_FIELD_COUNT];
+};
+
+/* An empty serial number or an NAA identifier of length 0 is not set. */
+struct lu_identity {
+	char serial[SCSI_MAX_SERIAL + 1];
+	uint8_t naa[SCSI_MAX_NAA];
+	uint8_t naa_length; /* 8 or 16 */
+};
+
+struct lu_settings {
+	struct lu_identity identity; /* overrides the generated one */
+	char vendor[8 + 1], product[16 + 1], revision[4 + 1];
+	uint32_t block_size;
+	uint32_t queue_depth; /* tasks of one nexus, beyond which comes TASK SET FULL */
+	bool read_only;
+	bool thin;
+	bool removable;
+	bool sanitize;
+	bool control_page_per_nexus;
+	struct mode_values mode; /* the default values */
+};
+
+enum lu_access { LU_ACCESS_NONE, LU_ACCESS_READ_ONLY, LU_ACCESS_READ_WRITE };
+
+/* SPC's asymmetric access states. */
+enum alua_state {
+	ALUA_OPTIMIZED = 0x0,
+	ALUA_NON_OPTIMIZED = 0x1,
+	ALUA_STANDBY = 0x2,
+	ALUA_UNAVAILABLE = 0x3,
+	ALUA_STATE_COUNT
+};

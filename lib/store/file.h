@@ -1,0 +1,39 @@
+/* The store on a file or a block device. Private to lib/store. */
+#pragma once
+
+#include "store/open.h"
+
+struct file_store {
+	struct store store;
+	struct engine *engine;
+	char *name, *record_folder;
+	char record_name[RECORD_NAME_SIZE];
+	int fd;
+	bool is_device, direct, read_only;
+	bool nowait; /* RWF_NOWAIT works */
+	struct lane reads, writes, bulk, syncs, records;
+
+	/* One sync at a time serves all who waited when it began. */
+	struct store_request sync;
+	struct list waiting_for_sync, in_sync;
+	bool dirty;	/* something was written since the last sync began */
+	int sync_error; /* sticks: the kernel reports lost data only once */
+	bool truncated;
+
+	struct job closing;
+	struct work *closed;
+};
+
+/* file.c: on the loop, except that file_store_init() may be called anywhere. */
+void file_store_init(struct file_store *file);
+void file_store_free(struct file_store *file);
+
+/* file_open.c and file_io.c: these block. Those that return an int give 0 or an errno. */
+void file_open(struct store_opening *opening);
+/* Grows a file to `*size`, then sets `*size` to what it is. */
+int file_resize(const struct file_store *file, uint64_t *size);
+/* Carries out a request from byte `done` on. A flush takes the size that the file must have. */
+int file_execute(const struct file_store *file, struct store_request *request, uint64_t done);
+/* The end of the file gives ENODATA. */
+int file_read_all(int fd, uint8_t *data, uint64_t length, uint64_t offset);
+int file_write_all(int fd, const uint8_t *data, uint64_t length, uint64_t offset);

@@ -1,0 +1,29 @@
+/* Opening a store of whatever kind its path names. */
+#pragma once
+
+#include "store/engine.h"
+#include "store/record.h"
+#include "store/store.h"
+
+enum { STORE_MESSAGE_SIZE = 1024 };
+
+/* It, and the strings that it points to, belong to the opener until `job.done` runs. */
+struct store_opening {
+	struct job job; /* the caller initialises `job.done` */
+	struct engine *engine;
+	const char *name; /* for the log */
+	const char *path;
+	uint64_t size; /* create or grow to this; 0: leave as it is */
+	uint32_t block_size;
+	bool read_only, direct;
+	bool recreate; /* even if it has been served before */
+	struct record_place place;
+
+	struct store *store;		  /* NULL if it failed */
+	char problem[STORE_MESSAGE_SIZE]; /* then: the cause and the fix */
+	char *record;			  /* NULL if there is none; the caller frees it */
+	size_t record_length;
+	char record_location[STORE_MESSAGE_SIZE]; /* for messages */
+};
+
+void store_open(struct store_opening *opening);

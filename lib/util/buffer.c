@@ -1,0 +1,55 @@
+#include "util/buffer.h"
+
+#define SHARE_UNDER_PRESSURE MIB
+
+static size_t load(const atomic_size_t *value)
+{
+	return atomic_load_explicit(value, memory_order_relaxed);
+}
+
+bool account_may_take(const struct account *account, size_t size)
+{
+	const struct budget *budget = account->budget;
+	size_t capacity = pool_capacity(size);
+	bool pressure = load(&budget->used) + capacity > load(&budget->limit) / 2;
+
+	return account->used + capacity <=
+	       (pressure ? SHARE_UNDER_PRESSURE : load(&budget->account_limit));
+}
+
+struct buffer *buffer_get(struct account *account, size_t size)
+{
+	struct budget *budget = account->budget;
+	size_t capacity = pool_capacity(size);
+
+	if (load(&budget->used) + capacity > load(&budget->limit))
+		return NULL;
+
+	struct buffer *buffer = pool_get(account->pool, sizeof(*buffer));
+
+	if (!buffer)
+		return NULL;
+	*buffer = (struct buffer){ pool_get(account->pool, capacity), capacity, 1, account };
+	if (!buffer->data) {
+		pool_put(account->pool, buffer, sizeof(*buffer));
+		return NULL;
+	}
+	account->used += capacity;
+	atomic_fetch_add_explicit(&budget->used, capacity, memory_order_relaxed);
+	return buffer;
+}
+
+void buffer_put(struct buffer *buffer)
+{
+	if (!buffer || --buffer->references)
+		return;
+
+	struct account *account = buffer->account;
+
+	account->used -= buffer->capacity;
+	atomic_fetch_sub_explicit(&account->budget->used, buffer->capacity, memory_order_relaxed);
+	pool_put(account->pool, buffer->data, buffer->capacity);
+	pool_put(account->pool, buffer, sizeof(*buffer));
+	if (account->refunded)
+		account->refunded(account);
+}

@@ -1,0 +1,42 @@
+/* Counted data buffers, each charged to an account and to the budget of the whole process. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "util/pool.h"
+
+/* Shared between threads. */
+struct budget {
+	atomic_size_t used, limit, account_limit;
+};
+
+struct account {
+	struct pool *pool;
+	struct budget *budget;
+	size_t used;
+	void (*refunded)(struct account *account); /* may be NULL */
+};
+
+struct buffer {
+	uint8_t *data;
+	size_t capacity;
+	unsigned references;
+	struct account *account; /* outlives the buffer */
+};
+
+/*
+ * Whether the account is within its share with `size` more. Once half the budget is gone the
+ * share is small, so that peers that hoard leave room for the others.
+ */
+bool account_may_take(const struct account *account, size_t size);
+
+/* Does not ask account_may_take(). NULL if the budget or the memory is exhausted. */
+struct buffer *buffer_get(struct account *account, size_t size);
+/* Takes NULL. */
+void buffer_put(struct buffer *buffer);
+
+static inline struct buffer *buffer_hold(struct buffer *buffer)
+{
+	buffer->references++;
+	return buffer;
+}

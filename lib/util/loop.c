@@ -1,0 +1,223 @@
+#include "util/loop.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <event2/event.h>
+#include <event2/event_struct.h>
+#include <openssl/rand.h>
+#include <semaphore.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <time.h>
+#include <unistd.h>
+
+#define TRIM_INTERVAL SECOND
+
+static_assert(sizeof(struct event) <= sizeof(((struct timer *)NULL)->storage),
+	      "a timer holds its event");
+
+uint64_t monotonic_now(void)
+{
+	struct timespec time;
+
+	clock_gettime(CLOCK_MONOTONIC, &time);
+	return (uint64_t)time.tv_sec * SECOND + (uint64_t)time.tv_nsec;
+}
+
+static uint64_t now(struct runtime *runtime)
+{
+	(void)runtime;
+	return monotonic_now();
+}
+
+static void on_timer(evutil_socket_t fd, short what, void *timer)
+{
+	(void)fd, (void)what;
+	timer_expire(timer);
+}
+
+static void start_timer(struct timer *timer, uint64_t delay)
+{
+	struct loop *loop = container_of(timer->runtime, struct loop, runtime);
+	struct event *event = (void *)timer->storage;
+	struct timeval time = { (time_t)(delay / SECOND),
+				(suseconds_t)(delay % SECOND / MICROSECOND) };
+
+	evtimer_assign(event, loop->base, on_timer, timer);
+	/* Without memory for libevent's heap, a timer that is early beats one that is lost. */
+	if (evtimer_add(event, &time))
+		event_active(event, EV_TIMEOUT, 1);
+}
+
+static void stop_timer(struct timer *timer)
+{
+	evtimer_del((void *)timer->storage);
+}
+
+static bool random_bytes(struct runtime *runtime, void *bytes, size_t length)
+{
+	(void)runtime;
+	return RAND_bytes(bytes, (int)length) == 1;
+}
+
+static const struct runtime_ops loop_ops = { now, start_timer, stop_timer, random_bytes };
+
+static void on_wake(evutil_socket_t fd, short what, void *context)
+{
+	struct loop *loop = context;
+	struct list works;
+	eventfd_t count;
+
+	(void)what;
+	eventfd_read(fd, &count);
+	list_init(&works);
+	pthread_mutex_lock(&loop->lock);
+	list_splice(&works, &loop->posted);
+	pthread_mutex_unlock(&loop->lock);
+	work_run_all(&works);
+}
+
+void loop_post_all(struct loop *loop, struct list *works)
+{
+	pthread_mutex_lock(&loop->lock);
+	bool first = list_empty(&loop->posted);
+	int wake_fd = loop->wake_fd;
+
+	list_splice(&loop->posted, works);
+	pthread_mutex_unlock(&loop->lock);
+	if (first)
+		eventfd_write(wake_fd, 1);
+}
+
+void loop_post(struct loop *loop, struct work *work)
+{
+	struct list works;
+
+	list_init(&works);
+	list_append(&works, &work->link);
+	loop_post_all(loop, &works);
+}
+
+struct call {
+	struct work work;
+	void (*function)(void *context);
+	void *context;
+	sem_t returned;
+};
+
+static void run_call(struct work *work)
+{
+	struct call *call = container_of(work, struct call, work);
+
+	call->function(call->context);
+	sem_post(&call->returned);
+}
+
+void loop_call(struct loop *loop, void (*function)(void *context), void *context)
+{
+	struct call call = { .function = function, .context = context };
+
+	work_init(&call.work, run_call);
+	sem_init(&call.returned, 0, 0);
+	loop_post(loop, &call.work);
+	while (sem_wait(&call.returned) && errno == EINTR) {
+	}
+	sem_destroy(&call.returned);
+}
+
+static void trim(struct timer *timer)
+{
+	pool_trim(&timer->runtime->pool);
+}
+
+static struct event_base *create_base(void)
+{
+	struct event_config *config = event_config_new();
+	struct event_base *base = NULL;
+
+	if (config) {
+		event_config_set_flag(config, EVENT_BASE_FLAG_NOLOCK | EVENT_BASE_FLAG_IGNORE_ENV);
+		base = event_base_new_with_config(config);
+		event_config_free(config);
+	}
+	return base;
+}
+
+struct loop *loop_create(struct budget *budget)
+{
+	struct loop *loop = calloc(1, sizeof(*loop));
+
+	if (!loop)
+		return NULL;
+	loop->runtime.ops = &loop_ops;
+	loop->runtime.budget = budget;
+	list_init(&loop->runtime.deferred);
+	list_init(&loop->posted);
+	pthread_mutex_init(&loop->lock, NULL);
+	timer_init(&loop->trim_timer, &loop->runtime, trim);
+	loop->scratch = malloc(LOOP_SCRATCH_SIZE);
+	loop->base = create_base();
+	loop->wake_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+	if (loop->scratch && loop->base && loop->wake_fd >= 0)
+		loop->wake =
+			event_new(loop->base, loop->wake_fd, EV_READ | EV_PERSIST, on_wake, loop);
+	if (loop->wake && !event_add(loop->wake, NULL))
+		return loop;
+	loop_destroy(loop);
+	return NULL;
+}
+
+void loop_destroy(struct loop *loop)
+{
+	timer_stop(&loop->trim_timer);
+	if (loop->wake)
+		event_free(loop->wake);
+	if (loop->wake_fd >= 0)
+		close(loop->wake_fd);
+	if (loop->base)
+		event_base_free(loop->base);
+	pool_drain(&loop->runtime.pool);
+	pthread_mutex_destroy(&loop->lock);
+	free(loop->scratch);
+	free(loop);
+}
+
+/*
+ * Spinning pays only while work arrives faster than `poll` apart, so the loop spins after a
+ * short gap and sleeps after a long one.
+ */
+struct pace {
+	uint64_t last_work;
+	bool brisk;
+};
+
+static bool should_spin(const struct loop *loop, struct pace *pace, bool worked)
+{
+	uint64_t time = monotonic_now();
+	bool recent = time - pace->last_work < loop->poll;
+
+	if (!worked)
+		return pace->brisk && recent;
+	*pace = (struct pace){ .last_work = time, .brisk = recent };
+	return recent;
+}
+
+void loop_run(struct loop *loop)
+{
+	struct runtime *runtime = &loop->runtime;
+	struct pace pace = { 0 };
+
+	for (;;) {
+		bool worked = !list_empty(&runtime->deferred);
+
+		work_run_all(&runtime->deferred);
+		if (loop->stopping)
+			return;
+		if (runtime->pool.cached_bytes && !loop->trim_timer.running)
+			timer_start(&loop->trim_timer, TRIM_INTERVAL);
+
+		bool spin = loop->poll && should_spin(loop, &pace, worked);
+
+		event_base_loop(loop->base, EVLOOP_ONCE | (spin ? EVLOOP_NONBLOCK : 0));
+	}
+}

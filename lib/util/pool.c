@@ -1,0 +1,83 @@
+#include "util/pool.h"
+
+#include <malloc.h>
+#include <stdlib.h>
+
+enum { SMALLEST_CLASS = 6, PAGE = 4096 };
+
+/* Recycled blocks would hide a use after free from AddressSanitizer. */
+#if defined(__SANITIZE_ADDRESS__)
+#define MAX_CACHED 0
+#elif defined(__has_feature)
+#if __has_feature(address_sanitizer)
+#define MAX_CACHED 0
+#endif
+#endif
+#ifndef MAX_CACHED
+#define MAX_CACHED (48 * MIB)
+#endif
+
+static unsigned size_class(size_t size)
+{
+	return size <= 1U << SMALLEST_CLASS ? SMALLEST_CLASS
+					    : 64 - (unsigned)__builtin_clzll(size - 1);
+}
+
+size_t pool_capacity(size_t size)
+{
+	return (size_t)1 << size_class(size);
+}
+
+void *pool_get(struct pool *pool, size_t size)
+{
+	unsigned class = size_class(size);
+	size_t capacity = (size_t)1 << class;
+
+	if (class >= POOL_CLASSES)
+		return NULL;
+
+	void **block = pool->free[class];
+
+	pool->used = true;
+	if (!block)
+		return aligned_alloc(min_size(capacity, PAGE), capacity);
+	pool->free[class] = *block;
+	pool->cached_bytes -= capacity;
+	return block;
+}
+
+void pool_put(struct pool *pool, void *block, size_t size)
+{
+	unsigned class = size_class(size);
+	size_t capacity = (size_t)1 << class;
+
+	if (pool->cached_bytes + capacity > MAX_CACHED) {
+		free(block);
+		return;
+	}
+	*(void **)block = pool->free[class];
+	pool->free[class] = block;
+	pool->cached_bytes += capacity;
+}
+
+void pool_drain(struct pool *pool)
+{
+	for (size_t i = 0; i < POOL_CLASSES; i++) {
+		while (pool->free[i]) {
+			void **block = pool->free[i];
+
+			pool->free[i] = *block;
+			free(block);
+		}
+	}
+	pool->cached_bytes = 0;
+}
+
+void pool_trim(struct pool *pool)
+{
+	if (!pool->used) {
+		pool_drain(pool);
+		malloc_trim(0);
+	}
+	pool->used = false;
+}

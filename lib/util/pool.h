@@ -1,0 +1,21 @@
+/* Free lists by size, so that a busy loop does not call malloc. For one thread. */
+#pragma once
+
+#include "util/base.h"
+
+enum { POOL_CLASSES = 26 }; /* powers of two, up to 32 MiB */
+
+struct pool {
+	void *free[POOL_CLASSES];
+	size_t cached_bytes;
+	bool used; /* since the last pool_trim() */
+};
+
+/* What pool_get() really takes for `size`. */
+size_t pool_capacity(size_t size);
+/* Not zeroed. Aligned to its capacity or to a page, as direct I/O needs. NULL without memory. */
+void *pool_get(struct pool *pool, size_t size);
+void pool_put(struct pool *pool, void *block, size_t size);
+/* Frees the cached blocks if the pool has been idle since the last call. */
+void pool_trim(struct pool *pool);
+void pool_drain(struct pool *pool);

@@ -1,0 +1,207 @@
+#include "util/workers.h"
+
+#include <signal.h>
+#include <stdlib.h>
+#include <time.h>
+
+enum { MAX_THREADS = 1024, IDLE_SECONDS = 5, STACK_SIZE = 256 << 10, BATCH_COST = 512 << 10 };
+
+#define SPAWN_RETRY (100 * MILLISECOND)
+
+struct workers {
+	struct loop *loop;
+	struct timer retry;
+	pthread_mutex_t lock;
+	pthread_cond_t work_waits, thread_ended;
+	struct list ready; /* lanes that want a thread */
+	unsigned threads, busy, wanted;
+	bool closing;
+	bool has_ended; /* each thread that ends joins the one before it */
+	pthread_t last_ended;
+};
+
+/* Brings the lane's wish for threads, and the sum of those wishes, up to date. */
+static void recount(struct lane *lane)
+{
+	struct workers *workers = lane->workers;
+	unsigned wanted = min_u32(lane->queued, lane->width - lane->running);
+
+	workers->wanted += wanted - lane->wanted;
+	lane->wanted = wanted;
+	list_remove(&lane->link);
+	if (wanted)
+		list_append(&workers->ready, &lane->link);
+}
+
+static void take_batch(struct lane *lane, struct list *batch)
+{
+	size_t cost = 0;
+
+	list_init(batch);
+	do {
+		struct job *job = container_of(list_pop(&lane->queue), struct job, done.link);
+
+		list_append(batch, &job->done.link);
+		cost += job->cost;
+		lane->queued--;
+	} while (lane->width == 1 && lane->queued && cost < BATCH_COST);
+}
+
+/* Called and returns with the lock held. */
+static void serve(struct workers *workers, struct lane *lane)
+{
+	struct list batch;
+
+	take_batch(lane, &batch);
+	lane->running++;
+	workers->busy++;
+	recount(lane);
+	pthread_mutex_unlock(&workers->lock);
+	list_for_each(job, &batch, struct job, done.link)
+		job->run(job);
+	pthread_mutex_lock(&workers->lock);
+	lane->running--;
+	workers->busy--;
+	recount(lane);
+	pthread_mutex_unlock(&workers->lock);
+	/* Last, because the loop may then free the lane. */
+	loop_post_all(workers->loop, &batch);
+	pthread_mutex_lock(&workers->lock);
+}
+
+static struct lane *wait_for_lane(struct workers *workers)
+{
+	struct timespec until;
+
+	clock_gettime(CLOCK_MONOTONIC, &until);
+	until.tv_sec += IDLE_SECONDS;
+	while (list_empty(&workers->ready) && !workers->closing &&
+	       !pthread_cond_clockwait(&workers->work_waits, &workers->lock, CLOCK_MONOTONIC,
+				       &until)) {
+	}
+	return list_first(&workers->ready, struct lane, link);
+}
+
+static void *work(void *context)
+{
+	struct workers *workers = context;
+
+	pthread_setname_np(pthread_self(), "lunbox-worker");
+	pthread_mutex_lock(&workers->lock);
+	for (struct lane *lane; (lane = wait_for_lane(workers));)
+		serve(workers, lane);
+
+	bool join = workers->has_ended;
+	pthread_t previous = workers->last_ended;
+
+	workers->has_ended = true;
+	workers->last_ended = pthread_self();
+	workers->threads--;
+	pthread_cond_signal(&workers->thread_ended);
+	pthread_mutex_unlock(&workers->lock);
+	if (join)
+		pthread_join(previous, NULL);
+	return NULL;
+}
+
+static bool spawn(struct workers *workers)
+{
+	pthread_attr_t attributes;
+	pthread_t thread;
+	sigset_t all;
+
+	sigfillset(&all);
+	pthread_attr_init(&attributes);
+	pthread_attr_setstacksize(&attributes, STACK_SIZE);
+	pthread_attr_setsigmask_np(&attributes, &all);
+	bool started = !pthread_create(&thread, &attributes, work, workers);
+
+	pthread_attr_destroy(&attributes);
+	return started;
+}
+
+/* Finds a thread for every wish. Called with the lock held, which it releases. */
+static void staff_and_unlock(struct workers *workers)
+{
+	unsigned wake = min_u32(workers->wanted, workers->threads - workers->busy);
+
+	while (workers->threads < min_u32(workers->busy + workers->wanted, MAX_THREADS)) {
+		if (!spawn(workers)) {
+			timer_start(&workers->retry, SPAWN_RETRY);
+			break;
+		}
+		workers->threads++;
+	}
+	pthread_mutex_unlock(&workers->lock);
+	while (wake--)
+		pthread_cond_signal(&workers->work_waits);
+}
+
+static void retry_spawn(struct timer *timer)
+{
+	struct workers *workers = container_of(timer, struct workers, retry);
+
+	pthread_mutex_lock(&workers->lock);
+	staff_and_unlock(workers);
+}
+
+static void hand_off(struct work *work)
+{
+	struct lane *lane = container_of(work, struct lane, hand_off);
+	unsigned count = 0;
+
+	for (struct list *node = lane->staged.next; node != &lane->staged; node = node->next)
+		count++;
+	pthread_mutex_lock(&lane->workers->lock);
+	list_splice(&lane->queue, &lane->staged);
+	lane->queued += count;
+	recount(lane);
+	staff_and_unlock(lane->workers);
+}
+
+void lane_init(struct lane *lane, struct workers *workers, unsigned width)
+{
+	*lane = (struct lane){ .workers = workers, .width = width };
+	list_init(&lane->staged);
+	list_init(&lane->queue);
+	list_init(&lane->link);
+	work_init(&lane->hand_off, hand_off);
+}
+
+void lane_submit(struct lane *lane, struct job *job)
+{
+	list_append(&lane->staged, &job->done.link);
+	runtime_defer(&lane->workers->loop->runtime, &lane->hand_off);
+}
+
+struct workers *workers_create(struct loop *loop)
+{
+	struct workers *workers = calloc(1, sizeof(*workers));
+
+	if (!workers)
+		return NULL;
+	workers->loop = loop;
+	timer_init(&workers->retry, &loop->runtime, retry_spawn);
+	pthread_mutex_init(&workers->lock, NULL);
+	pthread_cond_init(&workers->work_waits, NULL);
+	pthread_cond_init(&workers->thread_ended, NULL);
+	list_init(&workers->ready);
+	return workers;
+}
+
+void workers_destroy(struct workers *workers)
+{
+	timer_stop(&workers->retry);
+	pthread_mutex_lock(&workers->lock);
+	workers->closing = true;
+	pthread_cond_broadcast(&workers->work_waits);
+	while (workers->threads)
+		pthread_cond_wait(&workers->thread_ended, &workers->lock);
+	pthread_mutex_unlock(&workers->lock);
+	if (workers->has_ended)
+		pthread_join(workers->last_ended, NULL);
+	pthread_cond_destroy(&workers->thread_ended);
+	pthread_cond_destroy(&workers->work_waits);
+	pthread_mutex_destroy(&workers->lock);
+	free(workers);
+}

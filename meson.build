@@ -30,3 +30,4 @@ libcrypto = dependency('libcrypto', version: '>= 3.0')
 jansson = dependency('jansson')
 
 subdir('lib')
+subdir('tests')

@@ -1,0 +1,21 @@
+support_include = include_directories('..')
+support_dependencies = [cmocka, util, jansson, libcrypto, libiscsi]
+support_lib = static_library('support',
+  files(
+    'chap.c',
+    'control.c',
+    'daemon.c',
+    'harness.c',
+    'host.c',
+    'login.c',
+    'main.c',
+    'peer.c',
+    'request.c',
+    'wire.c',
+  ),
+  include_directories: support_include,
+  dependencies: support_dependencies)
+support = declare_dependency(link_with: support_lib, include_directories: support_include,
+  dependencies: support_dependencies)
+
+executable('serve', 'serve.c', dependencies: support)

@@ -30,4 +30,5 @@ libcrypto = dependency('libcrypto', version: '>= 3.0')
 jansson = dependency('jansson')
 
 subdir('lib')
+subdir('daemon')
 subdir('tests')

@@ -10,6 +10,9 @@
 
 enum { CONFIG_MAX_NAME = 32 };
 
+#define CONFIG_SYSTEM_STATE_DIR "/var/lib/lunbox"
+#define CONFIG_SYSTEM_SOCKET "/run/lunbox/control.sock"
+
 enum config_io_engine { IO_ENGINE_AUTO, IO_ENGINE_IO_URING, IO_ENGINE_THREADS };
 enum config_log_level { CONFIG_LOG_ERROR, CONFIG_LOG_WARNING, CONFIG_LOG_INFO, CONFIG_LOG_DEBUG };
 
@@ -46,6 +49,7 @@ struct config_portal {
 struct config_initiator {
 	struct config_section section;
 	char *iqn; /* NULL: any name */
+	struct hash_node by_iqn;
 	struct address_range *ranges;
 	size_t range_count; /* 0: any address */
 	struct chap_credentials chap;
@@ -53,6 +57,7 @@ struct config_initiator {
 };
 
 struct config_allow {
+	bool set; /* the key is there, perhaps with an empty list */
 	bool any;
 	const struct config_initiator **initiators;
 	size_t count;
@@ -72,6 +77,7 @@ struct config_lun {
 struct config_target {
 	struct config_section section;
 	char *iqn;
+	struct hash_node by_iqn;
 	char *alias; /* or NULL */
 	struct config_allow allow, allow_read_only;
 	const struct config_portal **portals; /* all of them unless the file names some */
@@ -99,10 +105,14 @@ typedef void config_report(void *context, bool is_error, const char *message);
 
 /* Reads `file` and the conf.d beside it. Reports every fault; returns NULL after any error. */
 struct config *config_load(const char *file, config_report *report, void *context);
-/* For lunboxd FILE...: one target that is open to any initiator. `listen` and `size` may be NULL.
- */
+/* Like config_load(), but `file` holds the given bytes and no file is opened. */
+struct config *config_load_text(const char *file, const void *bytes, size_t length,
+				config_report *report, void *context);
+/* For lunboxd FILE...: one target, open to any initiator. `listen` and `size` may be NULL. */
 struct config *config_from_files(const char *listen, const char *size, char *const *files,
 				 size_t count, config_report *report, void *context);
+/* The control socket that config_from_files() chooses for this user. Returns whether it fits. */
+bool config_default_socket(char *out, size_t size);
 /* References are atomic; a new configuration has one. */
 struct config *config_ref(struct config *config);
 void config_unref(struct config *config);

@@ -1,0 +1,301 @@
+/* The rules that span several keys or sections. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "config/internal.h"
+#include "util/text.h"
+
+enum { MAX_PORTALS = 255, KEY_SIZE = 32 };
+
+/* A value that a section has taken. */
+struct claim {
+	struct hash_node node;
+	const char *space, *text;
+	const struct draft *owner;
+};
+
+static const struct setting *setting(const struct draft *draft, const char *key)
+{
+	const struct config_kind *kind = &config_kinds[draft->kind];
+
+	return &draft->settings[config_find_key(kind, key) - kind->keys];
+}
+
+/* Whether the admin wrote the key, well or badly. */
+static bool attempted(const struct draft *draft, const char *key)
+{
+	return setting(draft, key)->given || setting(draft, key)->faulty;
+}
+
+static struct place place_of(const struct draft *draft, const char *key)
+{
+	return setting(draft, key)->given
+		       ? (struct place){ draft->place.file, setting(draft, key)->line }
+		       : draft->place;
+}
+
+static const struct draft *owner_of(const struct loader *loader, const char *space,
+				    const char *text)
+{
+	for (struct hash_node *node = hash_find(&loader->claims, hash_text(text)); node;
+	     node = hash_find_next(node)) {
+		const struct claim *claim = container_of(node, struct claim, node);
+
+		if (!strcmp(claim->space, space) && !strcmp(claim->text, text))
+			return claim->owner;
+	}
+	return NULL;
+}
+
+/* Returns the section that took the value first, or NULL if this one does. */
+static const struct draft *take(struct loader *loader, const struct draft *draft, const char *space,
+				const char *text)
+{
+	const struct draft *owner = owner_of(loader, space, text);
+
+	if (owner)
+		return owner;
+
+	struct claim *claim = loader_scratch(loader, sizeof(*claim));
+	const char *kept = loader_scratch_copy(loader, text);
+
+	if (claim && kept) {
+		*claim = (struct claim){ .space = space, .text = kept, .owner = draft };
+		hash_insert(&loader->claims, &claim->node, hash_text(text));
+	}
+	return NULL;
+}
+
+static void require_unique(struct loader *loader, const struct draft *draft, const char *key,
+			   const char *text)
+{
+	const struct draft *owner = text && *text ? take(loader, draft, key, text) : NULL;
+
+	if (owner)
+		report_error(loader, place_of(draft, key),
+			     "[%s] has the same %s as [%s]; give each its own", draft->title, key,
+			     owner->title);
+}
+
+void check_daemon(struct loader *loader, struct draft *draft)
+{
+	struct config_daemon *daemon = draft->object;
+
+	if (!daemon->buffer_limit || daemon->session_buffer_limit <= daemon->buffer_limit)
+		return;
+	if (attempted(draft, "session_buffer_limit"))
+		report_error(
+			loader, place_of(draft, "session_buffer_limit"),
+			"session_buffer_limit is above buffer_limit; lower it or raise the other");
+	daemon->session_buffer_limit = daemon->buffer_limit;
+}
+
+static bool addresses_clash(const struct address *a, const struct address *b)
+{
+	return a->port && a->port == b->port && address_is_ipv4(a) == address_is_ipv4(b) &&
+	       (address_equal(a, b) || address_is_wildcard(a) || address_is_wildcard(b));
+}
+
+void check_portal(struct loader *loader, struct draft *draft)
+{
+	const struct config *config = &loader->model->config;
+	struct config_portal *portal = draft->object;
+	char tag[KEY_SIZE];
+
+	if (setting(draft, "listen")->faulty)
+		portal->listen.port = 0;
+	if (addresses_clash(&portal->listen, &config->daemon.metrics_listen))
+		report_error(loader, place_of(draft, "listen"),
+			     "metrics_listen has this address and port too; change one of them");
+	for (size_t i = 0; config->portals[i] != portal; i++) {
+		if (i + 1 == MAX_PORTALS) {
+			report_error(loader, draft->place,
+				     "there are more than %d portals; remove some", MAX_PORTALS);
+			break;
+		}
+		if (addresses_clash(&portal->listen, &config->portals[i]->listen)) {
+			report_error(
+				loader, place_of(draft, "listen"),
+				"[portal %s] already listens there; choose another address or port",
+				config->portals[i]->section.name);
+			break;
+		}
+	}
+	if (portal->tag && text_format(tag, sizeof(tag), "%u", portal->tag))
+		require_unique(loader, draft, "tag", tag);
+}
+
+struct direction {
+	const char *user, *secret, *secret_file, *secret_credential;
+};
+
+static const struct direction one_way = { "chap_user", "chap_secret", "chap_secret_file",
+					  "chap_secret_credential" };
+static const struct direction mutual = { "mutual_user", "mutual_secret", "mutual_secret_file",
+					 "mutual_secret_credential" };
+
+/* Returns whether the direction is in use. */
+static bool check_account(struct loader *loader, const struct draft *draft,
+			  const struct direction *keys, const struct direction *opposite,
+			  const char *secret)
+{
+	bool has_user = attempted(draft, keys->user);
+	bool has_secret = attempted(draft, keys->secret) || attempted(draft, keys->secret_file) ||
+			  attempted(draft, keys->secret_credential);
+
+	if (has_user != has_secret)
+		report_error(loader, place_of(draft, keys->user), "[%s] has %s but no %s; add it",
+			     draft->title, has_user ? keys->user : keys->secret,
+			     has_user ? keys->secret : keys->user);
+	if (*secret) {
+		const struct draft *owner = owner_of(loader, opposite->secret, secret);
+
+		take(loader, draft, keys->secret, secret);
+		if (owner)
+			report_error(
+				loader, place_of(draft, keys->secret),
+				"the %s of [%s] is also the %s of [%s], which lets a peer replay "
+				"one as the other (RFC 7143 9.2.1); use different secrets",
+				keys->secret, draft->title, opposite->secret, owner->title);
+	}
+	return has_user || has_secret;
+}
+
+void check_initiator(struct loader *loader, struct draft *draft)
+{
+	struct config_initiator *initiator = draft->object;
+	bool uses_chap =
+		check_account(loader, draft, &one_way, &mutual, initiator->chap.initiator.secret);
+
+	if (check_account(loader, draft, &mutual, &one_way, initiator->chap.target.secret) &&
+	    !uses_chap)
+		report_error(loader, place_of(draft, mutual.user),
+			     "mutual CHAP needs the initiator to prove itself first; add chap_user "
+			     "and chap_secret");
+	if (!attempted(draft, "iqn") && !attempted(draft, "address"))
+		report_error(loader, draft->place,
+			     "[%s] does not say which host it is; add iqn, address or both",
+			     draft->title);
+	if (initiator->iqn)
+		hash_insert(&loader->model->initiators_by_iqn, &initiator->by_iqn,
+			    hash_text(initiator->iqn));
+}
+
+static void check_lists_differ(struct loader *loader, const struct draft *draft,
+			       const struct config_allow *a, const struct config_allow *b)
+{
+	const char *both = a->any && b->any ? "any" : NULL;
+
+	for (size_t i = 0, j = 0; !both && i < a->count && j < b->count;) {
+		int order = strcmp(a->initiators[i]->section.name, b->initiators[j]->section.name);
+
+		if (!order)
+			both = a->initiators[i]->section.name;
+		i += order < 0;
+		j += order > 0;
+	}
+	if (both)
+		report_error(loader, place_of(draft, "allow_read_only"),
+			     "\"%s\" is in both allow and allow_read_only; keep it in one", both);
+}
+
+void check_target(struct loader *loader, struct draft *draft)
+{
+	struct config *config = &loader->model->config;
+	struct config_target *target = draft->object;
+	const struct config_allow *writers = &target->allow, *readers = &target->allow_read_only;
+
+	require_unique(loader, draft, "iqn", target->iqn);
+	if (target->iqn)
+		hash_insert(&loader->model->targets_by_iqn, &target->by_iqn,
+			    hash_text(target->iqn));
+	check_lists_differ(loader, draft, writers, readers);
+	if (!writers->any && !writers->count && !readers->any && !readers->count &&
+	    !setting(draft, "allow")->faulty && !setting(draft, "allow_read_only")->faulty)
+		report_warning(loader, draft->place,
+			       "nobody may reach [%s]; name initiators in an allow line",
+			       draft->title);
+	if (!target->portals) {
+		target->portals = (const struct config_portal **)config->portals;
+		target->portal_count = config->portal_count;
+	}
+	if (!config->portal_count && target == config->targets[0])
+		report_warning(
+			loader, draft->place,
+			"there is no portal to reach any target through; add a [portal] section");
+}
+
+static void join_target(struct loader *loader, const struct draft *draft)
+{
+	struct config_lun *lun = draft->object;
+	const char *slash = strchr(lun->section.name, '/');
+	char name[CONFIG_MAX_NAME + 1];
+
+	text_format(name, sizeof(name), "%.*s", (int)(slash - lun->section.name),
+		    lun->section.name);
+	lun->number = (uint16_t)strtoul(slash + 1, NULL, 10);
+
+	struct config_target *target =
+		(struct config_target *)model_find(loader->model, KIND_TARGET, name);
+	const char *nearest = target ? NULL : nearest_section(loader, KIND_TARGET, name);
+
+	lun->target = target;
+	if (target)
+		target->lun_count++;
+	else if (nearest)
+		report_error(loader, draft->place, "there is no [target %s]; did you mean \"%s\"?",
+			     name, nearest);
+	else
+		report_error(loader, draft->place, "there is no [target %s]; add that section",
+			     name);
+}
+
+void check_lun(struct loader *loader, struct draft *draft)
+{
+	struct config_lun *lun = draft->object;
+	const struct lu_settings *settings = &lun->settings;
+	const struct draft *owner = lun->path ? take(loader, draft, "path", lun->path) : NULL;
+	char naa[2 * SCSI_MAX_NAA + 1];
+
+	join_target(loader, draft);
+	check_lists_differ(loader, draft, &lun->allow, &lun->allow_read_only);
+	if (owner &&
+	    !(settings->read_only && ((struct config_lun *)owner->object)->settings.read_only))
+		report_error(loader, place_of(draft, "path"),
+			     "[%s] has the same path as [%s]; use another file, or set read_only "
+			     "in both",
+			     draft->title, owner->title);
+	require_unique(loader, draft, "serial", settings->identity.serial);
+	text_hex(naa, settings->identity.naa, settings->identity.naa_length);
+	require_unique(loader, draft, "naa", naa);
+	if (settings->block_size)
+		lun->size += -lun->size % settings->block_size;
+}
+
+static int by_number(const void *a, const void *b)
+{
+	return (*(const struct config_lun *const *)a)->number -
+	       (*(const struct config_lun *const *)b)->number;
+}
+
+void check_attach_luns(struct loader *loader)
+{
+	const struct config *config = &loader->model->config;
+
+	for (size_t i = 0; i < config->target_count; i++) {
+		struct config_target *target = config->targets[i];
+
+		target->luns = loader_allocate(loader, target->lun_count * sizeof(void *));
+		target->lun_count = 0;
+		if (!target->luns)
+			return;
+	}
+	for (size_t i = 0; i < config->lun_count; i++) {
+		struct config_target *target = (struct config_target *)config->luns[i]->target;
+
+		target->luns[target->lun_count++] = config->luns[i];
+	}
+	for (size_t i = 0; i < config->target_count; i++)
+		qsort(config->targets[i]->luns, config->targets[i]->lun_count, sizeof(void *),
+		      by_number);
+}

@@ -1,0 +1,143 @@
+/* Messages about a configuration, and the guesses at what was meant. */
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "config/internal.h"
+#include "util/text.h"
+
+enum {
+	MESSAGE_SIZE = 8192,
+	MAX_MESSAGES = 1000, /* more come only from a file that is no configuration at all */
+	MAX_GUESSES = 100,   /* each looks at every section, which would make a load quadratic */
+	MAX_WORD = 64,
+};
+
+struct message {
+	struct list link;
+	struct place place;
+	bool is_error;
+	char text[];
+};
+
+/* Files are read in the order of their names, but for the first, which is the main one. */
+static bool comes_before(const struct loader *loader, struct place a, struct place b)
+{
+	const char *main_file = loader->model->config.file;
+
+	if (a.file == b.file)
+		return a.line < b.line;
+	if (!a.file || !b.file)
+		return !a.file;
+	return a.file == main_file || (b.file != main_file && strcmp(a.file, b.file) < 0);
+}
+
+static void keep(struct loader *loader, struct place place, bool is_error, const char *text)
+{
+	struct message *message = loader_scratch(loader, sizeof(*message) + strlen(text) + 1);
+	struct list *after = loader->messages.prev;
+
+	if (!message)
+		return;
+	message->place = place;
+	message->is_error = is_error;
+	text_copy(message->text, strlen(text) + 1, text);
+	while (after != &loader->messages &&
+	       comes_before(loader, place, container_of(after, struct message, link)->place))
+		after = after->prev;
+	list_prepend(after, &message->link);
+}
+
+static void PRINTF_LIKE(4, 0) add(struct loader *loader, struct place place, bool is_error,
+				  const char *format, va_list args)
+{
+	char raw[MESSAGE_SIZE] = "", escaped[MESSAGE_SIZE];
+	bool first_error = is_error && !loader->failed;
+
+	loader->failed |= is_error;
+	if (++loader->message_count > MAX_MESSAGES && !first_error)
+		return;
+	if (place.file && place.line)
+		text_format(raw, sizeof(raw), "%s:%u: ", place.file, place.line);
+	else if (place.file)
+		text_format(raw, sizeof(raw), "%s: ", place.file);
+	(void)vsnprintf(raw + strlen(raw), sizeof(raw) - strlen(raw), format, args);
+	text_escape(escaped, sizeof(escaped), raw);
+	keep(loader, place, is_error, escaped);
+}
+
+bool report_error(struct loader *loader, struct place place, const char *format, ...)
+{
+	va_list args;
+
+	va_start(args, format);
+	add(loader, place, true, format, args);
+	va_end(args);
+	return false;
+}
+
+void report_warning(struct loader *loader, struct place place, const char *format, ...)
+{
+	va_list args;
+
+	va_start(args, format);
+	add(loader, place, false, format, args);
+	va_end(args);
+}
+
+void report_deliver(struct loader *loader, config_report *report, void *context)
+{
+	list_for_each(message, &loader->messages, struct message, link)
+		report(context, message->is_error, message->text);
+	if (loader->message_count > MAX_MESSAGES)
+		report(context, loader->failed, "there are more messages; mend these first");
+	if (loader->out_of_memory)
+		report(context, true, "out of memory while loading the configuration");
+}
+
+/* Levenshtein's, for words of at most MAX_WORD bytes. */
+static size_t edit_distance(const char *a, const char *b)
+{
+	size_t row[MAX_WORD + 1], length = strlen(b);
+
+	for (size_t j = 0; j <= length; j++)
+		row[j] = j;
+	for (; *a; a++) {
+		size_t diagonal = row[0]++;
+
+		for (size_t j = 1; j <= length; j++) {
+			size_t replace = diagonal + (*a != b[j - 1]);
+
+			diagonal = row[j];
+			row[j] = min_size(replace, min_size(row[j], row[j - 1]) + 1);
+		}
+	}
+	return row[length];
+}
+
+void nearest_consider(struct nearest *nearest, const char *candidate)
+{
+	size_t length = strlen(nearest->word);
+
+	if (length > MAX_WORD || strlen(candidate) > MAX_WORD)
+		return;
+
+	size_t distance = edit_distance(nearest->word, candidate);
+
+	if (distance <= 1 + length / 3 && (!nearest->best || distance < nearest->distance)) {
+		nearest->best = candidate;
+		nearest->distance = distance;
+	}
+}
+
+const char *nearest_section(const struct loader *loader, enum config_kind_id kind, const char *name)
+{
+	struct nearest nearest = { .word = name };
+
+	if (loader->message_count > MAX_GUESSES)
+		return NULL;
+	list_for_each(draft, &loader->drafts[kind], struct draft, link)
+		nearest_consider(&nearest, ((struct config_section *)draft->object)->name);
+	return nearest.best;
+}

@@ -31,4 +31,6 @@ jansson = dependency('jansson')
 
 subdir('lib')
 subdir('daemon')
+subdir('conf')
+subdir('man')
 subdir('tests')

@@ -13,6 +13,7 @@ test_programs = []
 test_scripts = []
 
 subdir('support')
+subdir('config')
 
 test_environment = {
   'LUNBOX_BUILD': meson.project_build_root(),

@@ -1,0 +1,335 @@
+lunbox.conf(5)
+
+# NAME
+
+lunbox.conf - configuration of the lunbox storage target
+
+# SYNOPSIS
+
+_/etc/lunbox/lunbox.conf_++
+_/etc/lunbox/conf.d/\*.conf_
+
+# DESCRIPTION
+
+*lunboxd*(8) reads the main file and then, in the order of their names, the
+files that end in _.conf_ in the _conf.d_ folder beside it. It never writes
+them. Sections may come in any order and in any file, but each only once.
+
+```
+[portal lan]
+listen = 192.0.2.1:3260
+
+[initiator web1]
+iqn = iqn.1993-08.org.debian:01:web1
+
+[target store]
+iqn = iqn.2026-12.org.example:store
+allow = web1
+
+[lun store/0]
+path = /srv/lunbox/disk0.img
+size = 10G
+```
+
+# SYNTAX
+
+A file is UTF-8 or UTF-16, with any kind of line end. A line may be indented and
+may be up to 1 MiB long. Letter case does not matter in keys, section names,
+iSCSI names, units and fixed words. A key may appear once in a section.
+
+A section's name has up to 32 letters, digits, underscores, hyphens and dots.
+
+A comment starts with ; or # at the start of a line or after a blank. To keep
+such a sign or an outer blank in a value, put the value in single or double
+quotes. There are no escapes. A secret that a comment follows must be quoted,
+and so must a path or text like "disk #2".
+
+_BOOL_
+	yes, true, on or 1; no, false, off or 0.
+
+_SIZE_
+	Bytes, or a number with K, M, G, T or P: 10G, 10 GiB, 1.5T. All units are
+	powers of 1024, GB too.
+
+_TIME_
+	Seconds, or a number with us, ms, s, min or h. Unless its key says
+	otherwise, from 10ms to 1h.
+
+_PATH_
+	A relative path starts at the folder of the file that it is written in.
+	".." removes the name before it, even if that is a symbolic link.
+
+_ADDRESS_
+	192.0.2.1:3260 or [2001:db8::1]:3260.
+
+_LIST_
+	Entries with commas or blanks between them.
+
+# [daemon]
+
+*state_dir* = _PATH_
+	Holds the LUs' identities, reservations and saved mode pages.
+	Default: /var/lib/lunbox.
+
+*control_socket* = _PATH_
+	Where *lunboxctl*(8) connects. If you move it, add *--socket* to the
+	service's ExecReload= too. Default: /run/lunbox/control.sock.
+
+*threads* = _NUMBER_ | auto
+	Event loops, up to 256; auto follows the number of cores. A target runs
+	on one loop. Default: auto.
+
+*io_engine* = auto | io_uring | threads
+	What performs disk I/O. auto takes io_uring where the system permits it.
+	Default: auto.
+
+*poll* = _TIME_ | off
+	How long a busy loop spins before it sleeps, up to 1ms. It trades
+	processor time for latency. Default: off.
+
+*log_level* = error | warning | info | debug
+	Default: info.
+
+*log_rate* = _NUMBER_
+	The most log lines in a second. Default: 200.
+
+*metrics_listen* = _ADDRESS_ | off
+	Serves Prometheus metrics over HTTP at /metrics, with no authentication.
+	Default: off.
+
+*login_timeout* = _TIME_
+	How long a connection may take to log in. Default: 15s.
+
+*ping_interval* = _TIME_
+	The silence after which an initiator is pinged. Default: 15s.
+
+*ping_timeout* = _TIME_
+	How long it then has to answer before it is dropped. Default: 15s.
+
+*stop_timeout* = _TIME_
+	How long a stop waits for logouts and I/O. Keep it well below the
+	service's TimeoutStopSec=, which is 60s. Default: 10s.
+
+*power_loss_timeout* = _TIME_
+	How long commands are held off after a warning of power loss, up to
+	65535ms. Default: 2s.
+
+*max_logins* = _NUMBER_
+	Connections that have not finished logging in. Default: 1024.
+
+*max_logins_per_address* = _NUMBER_
+	The same, from one address. Default: 256.
+
+*max_sessions* = _NUMBER_
+	Default: 4096.
+
+*buffer_limit* = _SIZE_
+	Memory for the data of all commands, at least 32M. Default: 384M.
+
+*session_buffer_limit* = _SIZE_
+	One session's share of it, at least 32M. Default: 64M.
+
+# [portal NAME]
+
+An address to listen on. Each portal is a target port of its own, so two portals
+give a host two paths. There may be 255.
+
+*listen* = _ADDRESS_
+	Required. The port is 3260 if left out. 0.0.0.0 means every IPv4 address
+	and [::] every IPv6 address.
+
+*advertise* = _HOST_[:_PORT_]
+	What discovery reports in place of the listening address, as behind NAT.
+	The port is that of *listen* if left out.
+
+*tag* = _NUMBER_
+	The target portal group tag, from 1 to 65535. Without it the daemon picks
+	one.
+
+*alua* = optimized | non-optimized | standby | unavailable
+	The state that multipath drivers see for paths through this portal.
+	Default: optimized.
+
+# [initiator NAME]
+
+A host or a group of hosts. It needs *iqn*, *address* or both, and a host must
+match all that is given. The name "any" is reserved.
+
+*iqn* = _NAME_
+	The host's iSCSI name.
+
+*address* = _LIST_
+	Addresses and ranges, such as 192.0.2.7, 192.0.2.0/24 or 2001:db8::/32.
+
+*chap_user* = _TEXT_
+	The host must log in with CHAP under this name, and with the secret from
+	one of the next three keys.
+
+*chap_secret* = _TEXT_
+	Up to 255 bytes. Fewer than 12 draw a warning.
+
+*chap_secret_file* = _PATH_
+	A file whose only line is the secret. A reload reads it again.
+
+*chap_secret_credential* = _NAME_
+	A credential of the service; see LoadCredential= in *systemd.exec*(5).
+	systemd reads it when the service starts.
+
+*mutual_user* = _TEXT_
+	The name under which the target proves itself to a host that asks, with
+	the secret from one of the next three keys. It needs *chap_user*.
+
+*mutual_secret* = _TEXT_
+	It must differ from every *chap_secret*.
+
+*mutual_secret_file* = _PATH_
+	Like *chap_secret_file*.
+
+*mutual_secret_credential* = _NAME_
+	Like *chap_secret_credential*.
+
+*chap_algorithms* = _LIST_
+	The hashes to accept. Default: md5, sha1, sha256, sha3-256.
+
+*discovery_chap* = _BOOL_
+	Whether the secret is needed for discovery too. If not, discovery shows
+	the host what it could reach after CHAP. Default: yes.
+
+# [target NAME]
+
+*iqn* = _NAME_
+	Required. The target's iSCSI name, in the iqn., eui. or naa. form, of up
+	to 223 bytes.
+
+*alias* = _TEXT_
+	A description that initiators get at login.
+
+*allow* = _LIST_
+	The names of the [initiator] sections that may read and write, or "any".
+	See ACCESS.
+
+*allow_read_only* = _LIST_
+	Those that may only read.
+
+*portals* = _LIST_
+	The names of the portals that offer this target. Without it, all do.
+
+# [lun TARGET/NUMBER]
+
+A logical unit (LU): one disk of a target. The number is from 0 to 16383.
+
+*path* = _PATH_
+	Required. A raw image file or a block device. Two LUs may share one only
+	if both have *read_only*.
+
+*size* = _SIZE_
+	A missing file is created sparse with this size, rounded up to whole
+	blocks, and a smaller one is grown. A file is never shrunk, and one that
+	has been served before is never created anew.
+
+*block_size* = 512 | 4096 | 4K
+	Do not change it once the disk holds data. Default: 512.
+
+*read_only* = _BOOL_
+	Default: no.
+
+*allow* = _LIST_
+	Narrows the target's lists for this LU. See ACCESS.
+
+*allow_read_only* = _LIST_
+	Likewise.
+
+*serial* = _TEXT_
+	The unit serial number, of up to 64 ASCII characters. Without it one is
+	generated and kept in *state_dir*.
+
+*naa* = _HEX_
+	The NAA identifier, of 16 or 32 digits, with or without "0x" or "naa." in
+	front. Without it one is generated and kept in *state_dir*.
+
+*vendor* = _TEXT_
+	Up to 8 characters. Default: LUNBOX.
+
+*product* = _TEXT_
+	Up to 16 characters. Default: DISK.
+
+*revision* = _TEXT_
+	Up to 4 characters. Default: 0001.
+
+*thin* = _BOOL_
+	Lets hosts give space back with UNMAP and WRITE SAME. Default: yes.
+
+*write_cache* = _BOOL_
+	With no, a write completes only once it is on stable storage.
+	Default: yes.
+
+*direct* = _BOOL_
+	Bypasses the page cache. Default: no.
+
+*removable* = _BOOL_
+	Hosts may eject, load and lock the medium. Default: no.
+
+*sanitize* = _BOOL_
+	Permits SANITIZE, which erases the whole disk. Default: no.
+
+*queue_depth* = _NUMBER_
+	The commands that one session may have at this LU before it gets TASK SET
+	FULL, up to 65535. Default: 1024.
+
+The remaining keys give the default values of the Control mode page. Hosts can
+change and save them with MODE SELECT.
+
+*tas* = _BOOL_
+	A host whose commands another host aborts gets the status TASK ABORTED for
+	each. With no, it gets a unit attention. Default: yes.
+
+*tst* = shared | per_nexus | 0 | 1
+	One task set for all hosts, or one for each I_T nexus. Default: shared.
+
+*qerr* = 0 | 1 | 3
+	A command that ends in CHECK CONDITION aborts no others (0), all in its
+	task set (1), or those of its own nexus (3). Default: 0.
+
+*ua_intlck_ctrl* = 0 | 2 | 3
+	A unit attention is cleared when it is reported (0), or only by REQUEST
+	SENSE (2). With 3, BUSY, TASK SET FULL and RESERVATION CONFLICT also raise
+	one. Default: 0.
+
+*tmf_only* = _BOOL_
+	During ACA, refuses even commands with the ACA attribute. Default: no.
+
+*d_sense* = _BOOL_
+	Sense data in descriptor format. Default: no.
+
+*swp* = _BOOL_
+	Write protection that a host may lift. Default: no.
+
+*queue_algorithm_modifier* = restricted | unrestricted | 0 | 1
+	Whether a host's overlapping commands keep their order (restricted).
+	Default: restricted.
+
+*control_page* = shared | per_nexus
+	One Control mode page for all hosts, or one for each I_T nexus.
+	Default: shared.
+
+# ACCESS
+
+A host reaches a target only if it matches an entry of *allow* or
+*allow_read_only*. A section with a secret matches only once the host has passed
+CHAP. A named entry beats "any". A host that matches named entries of both lists
+may only read.
+
+If an LU has either list, a host must match there too, and gets the lesser of
+the two rights. An empty list matches nobody.
+
+A host whose name is the *iqn* of a section with a secret must pass that CHAP
+for every target, even one that allows "any".
+
+A secret in a section without *iqn* is asked of the hosts in its ranges, for
+discovery and for the targets that name the section. A host is spared if it has
+a section of its own, with its *iqn*, that lets it in. A host is offered one
+account, so such ranges should not overlap.
+
+# SEE ALSO
+
+*lunboxd*(8), *lunboxctl*(8), and the examples in _/usr/share/doc/lunbox/examples_

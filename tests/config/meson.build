@@ -1,0 +1,8 @@
+config_loading = declare_dependency(dependencies: [support, config],
+  link_with: static_library('config-loading', 'load.c', dependencies: [support, config]))
+
+test_programs += {
+  'suite': 'unit',
+  'sources': files('access_rules.c', 'config_manual.c', 'config_rules.c', 'ini_forms.c'),
+  'dependencies': [config_loading],
+}

@@ -86,22 +86,24 @@ static int reap(struct daemon *daemon)
 	return status;
 }
 
-static bool stop(void *object)
+static bool exits_cleanly(struct daemon *daemon)
 {
-	struct daemon *daemon = object;
-	int status = 0;
-
-	if (daemon->pid) {
-		kill(daemon->pid, SIGTERM);
-		status = reap(daemon);
-	}
-
+	int status = daemon->pid ? reap(daemon) : 0;
 	const char *log = file_text(daemon->log);
 	bool clean = status == 0 && !strstr(log, "Sanitizer") && !strstr(log, "runtime error:");
 
 	if (!clean || getenv("LUNBOX_TEST_LOG"))
 		fprintf(stderr, "lunboxd ended with wait status %#x. Its log:\n%s", status, log);
 	return clean;
+}
+
+static bool stop(void *object)
+{
+	struct daemon *daemon = object;
+
+	if (daemon->pid)
+		kill(daemon->pid, SIGTERM);
+	return exits_cleanly(daemon);
 }
 
 struct daemon *daemon_new(void)
@@ -227,6 +229,11 @@ struct daemon *daemon_serve(const struct layout *layout)
 void daemon_stop(struct daemon *daemon)
 {
 	assert_true(stop(daemon));
+}
+
+void daemon_await_exit(struct daemon *daemon)
+{
+	assert_true(exits_cleanly(daemon));
 }
 
 void daemon_kill(struct daemon *daemon)

@@ -51,6 +51,8 @@ void daemon_start(struct daemon *daemon);
 bool daemon_try_start(struct daemon *daemon);
 /* Sends SIGTERM, and fails the case unless the exit is clean. */
 void daemon_stop(struct daemon *daemon);
+/* The same without the signal. */
+void daemon_await_exit(struct daemon *daemon);
 void daemon_kill(struct daemon *daemon);
 
 /* The path of a program of the build, such as "daemon/lunboxd". */

@@ -315,6 +315,14 @@ void task_await_r2ts(struct task *task, uint32_t count)
 	}
 }
 
+struct task *peer_stall_write(struct peer *peer, struct request write)
+{
+	struct task *task = peer_submit(peer, withheld(write));
+
+	task_await_r2ts(task, 1);
+	return task;
+}
+
 uint8_t task_response(struct task *task)
 {
 	return task_wait(task)->answer.header[AT_RESPONSE];

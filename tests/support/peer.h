@@ -111,6 +111,8 @@ void peer_await_close(struct peer *peer);
 void peer_sync(struct peer *peer);
 
 struct task *peer_submit(struct peer *peer, struct request request);
+/* Sends a write without its data, and returns once the first R2T has come. */
+struct task *peer_stall_write(struct peer *peer, struct request write);
 /* Returns the unit attentions of an LU, ended by GOOD, and so clears them. */
 const enum outcome *peer_take_attentions(struct peer *peer, uint16_t lun);
 

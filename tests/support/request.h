@@ -7,8 +7,8 @@
 #include "support/daemon.h"
 
 /* How a command ended, in one number: status, sense key, ASC and ASCQ. */
-#define STATUS(status) ((status) << 24)
-#define SENSE(key, asc, ascq) (STATUS(0x02) | (key) << 16 | (asc) << 8 | (ascq))
+#define STATUS(status) ((uint32_t)(status) << 24)
+#define SENSE(key, asc, ascq) (STATUS(0x02) | (uint32_t)((key) << 16 | (asc) << 8 | (ascq)))
 
 enum outcome {
 	GOOD = STATUS(0x00),

@@ -1,0 +1,317 @@
+/* Copy offload from LU 0 to LU 1, by EXTENDED COPY and by tokens. */
+#include "support/control.h"
+#include "support/login.h"
+
+enum { SA_EXTENDED_COPY = 0x00, SA_POPULATE_TOKEN = 0x10, SA_WRITE_USING_TOKEN = 0x11 };
+enum { SA_COPY_STATUS = 0x00, SA_TOKEN_INFORMATION = 0x07 };
+enum { TOKEN_SIZE = 512, RANGE_SIZE = 16, LIST_ID = 7, ASC_INVALID_TOKEN = 0x23 };
+enum { FROM = 3, TO = 100, BLOCKS = 20000, SIZE = BLOCKS * BLOCK };
+
+struct scene {
+	struct daemon *daemon;
+	struct peer *peer;
+	const uint8_t *data;
+};
+
+static struct scene set_up(const struct layout *layout)
+{
+	struct scene scene = { .daemon = daemon_serve(layout), .data = pattern(SIZE, 1) };
+
+	scene.peer = LOGIN(scene.daemon, 0);
+	disk_write(scene.daemon, 0, FROM * BLOCK, scene.data, SIZE);
+	return scene;
+}
+
+static struct request copy_out(uint8_t action, uint16_t lun, const uint8_t *list, size_t length)
+{
+	struct request request = cmd_blocks(OP_THIRD_PARTY_COPY_OUT, 0, (uint32_t)length);
+
+	if (action != SA_EXTENDED_COPY)
+		put_be32(request.cdb + 6, LIST_ID);
+	return on_lun(lun, with_flags(action, with_data(list, length, request)));
+}
+
+/* An identification descriptor with the LU's NAA name. */
+static void describe_lu(struct peer *peer, uint16_t lun, uint8_t *descriptor)
+{
+	enum { BY_IDENTIFICATION = 0xe4, NAA_OF_LU = 0x03 };
+	const struct result *page = EXPECT_GOOD(peer, on_lun(lun, cmd_vpd(0x83)));
+	const uint8_t *at = page->data + 4;
+
+	for (; (at[1] & 0x3f) != NAA_OF_LU; at += 4 + at[3])
+		assert_true(at < page->data + page->length);
+	descriptor[0] = BY_IDENTIFICATION;
+	memcpy(descriptor + 4, at, 4U + at[3]);
+	put_be24(descriptor + 29, BLOCK);
+}
+
+/* `namer` is a session that sees both LUs. */
+static struct request extended_copy(struct peer *namer, uint16_t manager, uint16_t destination)
+{
+	enum { HEADER = 16, LU = 32, SEGMENT = 28, LENGTH = HEADER + 2 * LU + SEGMENT };
+	enum { BLOCK_TO_BLOCK = 0x02 };
+	uint8_t *list = scratch(LENGTH), *segment = list + HEADER + 2 * LU;
+
+	list[0] = LIST_ID;
+	put_be16(list + 2, 2 * LU);
+	put_be32(list + 8, SEGMENT);
+	describe_lu(namer, 0, list + HEADER);
+	describe_lu(namer, destination, list + HEADER + LU);
+	segment[0] = BLOCK_TO_BLOCK;
+	put_be16(segment + 2, SEGMENT - 4);
+	put_be16(segment + 6, 1);
+	put_be16(segment + 10, BLOCKS);
+	put_be64(segment + 12, FROM);
+	put_be64(segment + 20, TO);
+	return copy_out(SA_EXTENDED_COPY, manager, list, LENGTH);
+}
+
+static void put_range(uint8_t *list, size_t length, uint64_t lba)
+{
+	uint8_t *range = list + length - RANGE_SIZE;
+
+	put_be16(list, length - 2);
+	put_be16(range - 2, RANGE_SIZE);
+	put_be64(range, lba);
+	put_be32(range + 8, BLOCKS);
+}
+
+static struct request copy_in(uint8_t action)
+{
+	struct request request = cmd_report(OP_THIRD_PARTY_COPY_IN, action, LIST_ID, KIB);
+
+	if (action == SA_TOKEN_INFORMATION)
+		put_be32(request.cdb + 2, LIST_ID);
+	return request;
+}
+
+static uint8_t *populate_token(struct peer *peer, uint32_t timeout_seconds)
+{
+	enum { LENGTH = 16 + RANGE_SIZE, COMPLETED = 0x01 };
+	uint8_t *list = scratch(LENGTH);
+
+	put_be32(list + 4, timeout_seconds);
+	put_range(list, LENGTH, FROM);
+	EXPECT_GOOD(peer, copy_out(SA_POPULATE_TOKEN, 0, list, LENGTH));
+
+	uint8_t *information = EXPECT_GOOD(peer, copy_in(SA_TOKEN_INFORMATION))->data;
+	uint8_t *descriptors = information + 32 + information[13];
+
+	assert_int_equal(information[4], SA_POPULATE_TOKEN);
+	assert_int_equal(information[5], COMPLETED);
+	assert_int_equal(get_be64(information + 16), BLOCKS);
+	assert_int_equal(get_be32(descriptors), 2 + TOKEN_SIZE);
+	return descriptors + 6;
+}
+
+static struct request write_using(const uint8_t *token)
+{
+	enum { LENGTH = 16 + TOKEN_SIZE + 8 + RANGE_SIZE };
+	uint8_t *list = scratch(LENGTH);
+
+	memcpy(list + 16, token, TOKEN_SIZE);
+	put_range(list, LENGTH, TO);
+	return copy_out(SA_WRITE_USING_TOKEN, 1, list, LENGTH);
+}
+
+static enum outcome outcome_of(struct peer *peer, struct request request)
+{
+	return task_wait(peer_submit(peer, request))->result.outcome;
+}
+
+static void assert_refused(const struct scene *scene, struct request copy)
+{
+	assert_int_not_equal(outcome_of(scene->peer, copy), GOOD);
+	assert_int_equal(disk_allocated_bytes(scene->daemon, 1), 0);
+}
+
+static struct request at_source(struct peer *namer)
+{
+	return extended_copy(namer, 0, 1);
+}
+
+static struct request at_destination(struct peer *namer)
+{
+	return extended_copy(namer, 1, 1);
+}
+
+static struct request by_token(struct peer *namer)
+{
+	return write_using(populate_token(namer, 0));
+}
+
+static const struct {
+	const char *name;
+	struct request (*prepare)(struct peer *namer);
+} methods[] = {
+	{ "EXTENDED COPY at the source", at_source },
+	{ "EXTENDED COPY at the destination", at_destination },
+	{ "a token", by_token },
+};
+
+TEST_EACH(copies_exactly, methods)
+{
+	struct scene scene = set_up(LAYOUT(0));
+
+	EXPECT_GOOD(scene.peer, row->prepare(scene.peer));
+	assert_memory_equal(disk_read(scene.daemon, 1, TO * BLOCK, SIZE), scene.data, SIZE);
+	assert_memory_equal(disk_read(scene.daemon, 1, TO * BLOCK - BLOCK, BLOCK), scratch(BLOCK),
+			    BLOCK);
+	assert_memory_equal(disk_read(scene.daemon, 1, TO * BLOCK + SIZE, BLOCK), scratch(BLOCK),
+			    BLOCK);
+}
+
+TEST_EACH(obeys_a_reservation_at_either_end, methods)
+{
+	struct scene scene = set_up(LAYOUT(0));
+	struct peer *holder = LOGIN(scene.daemon, .name = "holder");
+	struct request copy = row->prepare(scene.peer);
+
+	for (uint16_t lun = 0; lun < 2; lun++) {
+		EXPECT_GOOD(holder, on_lun(lun, cmd_plain(OP_RESERVE_6)));
+		assert_refused(&scene, copy);
+		EXPECT_GOOD(holder, on_lun(lun, cmd_plain(OP_RELEASE_6)));
+	}
+}
+
+#define INSIDER "[initiator insider]\niqn = " TEST_IQN("insider") "\n"
+#define PEER "[initiator peer]\niqn = " TEST_IQN("peer") "\n"
+
+static void check_refusal(struct request (*prepare)(struct peer *), const char *source_keys,
+			  const char *destination_keys)
+{
+	struct scene scene = set_up(
+		LAYOUT(.lun0 = source_keys, .lun1 = destination_keys, .sections = INSIDER PEER));
+
+	assert_refused(&scene, prepare(LOGIN(scene.daemon, .name = "insider")));
+}
+
+TEST_EACH(needs_the_rights_of_the_session, methods)
+{
+	check_refusal(row->prepare, "allow = insider", "");
+	check_refusal(row->prepare, "", "allow = insider");
+	check_refusal(row->prepare, "", "allow = insider\nallow_read_only = peer");
+	check_refusal(row->prepare, "", "swp = yes");
+}
+
+static struct task *held_copy(const struct scene *scene, struct request copy)
+{
+	control(scene->daemon, "fault store/1 hold --write");
+
+	struct task *task = peer_submit(scene->peer, copy);
+
+	control_await_state(scene->daemon, task->tag, "at the store");
+	return task;
+}
+
+/* Lets the held piece go, and checks that nothing is written once `action` has its answer. */
+static void check_stops(const struct scene *scene, struct task *action)
+{
+	peer_sync(action->peer);
+	assert_false(action->done);
+	control(scene->daemon, "fault store/1 clear");
+	assert_int_equal(task_response(action), FUNCTION_COMPLETE);
+	assert_int_equal(action->result.outcome, GOOD);
+
+	const uint8_t *then = disk_read(scene->daemon, 1, TO * BLOCK, SIZE);
+
+	control_await_count(scene->daemon, "tasks", 0);
+	assert_memory_equal(disk_read(scene->daemon, 1, TO * BLOCK, SIZE), then, SIZE);
+	assert_memory_not_equal(then, scene->data, SIZE);
+}
+
+TEST_EACH(stops_when_aborted, methods)
+{
+	struct scene scene = set_up(LAYOUT(0));
+	struct task *copy = held_copy(&scene, row->prepare(scene.peer));
+
+	check_stops(&scene, peer_start_tmf(scene.peer, ABORT_TASK, copy->request.lun, copy));
+	task_retire(copy);
+}
+
+TEST_EACH(stops_when_fenced_off_the_destination, methods)
+{
+	struct scene scene = set_up(LAYOUT(0));
+	struct peer *fencer = LOGIN(scene.daemon, .name = "fencer");
+	struct request fence = cmd_reserve_out(PR_PREEMPT_AND_ABORT, PR_WRITE_EXCLUSIVE, 2, 1);
+
+	EXPECT_GOOD(scene.peer, on_lun(1, cmd_register(1)));
+	EXPECT_GOOD(scene.peer, on_lun(1, cmd_reserve_out(PR_RESERVE, PR_WRITE_EXCLUSIVE, 1, 0)));
+	EXPECT_GOOD(fencer, on_lun(1, cmd_register(2)));
+
+	struct task *copy = held_copy(&scene, row->prepare(scene.peer));
+
+	check_stops(&scene, peer_submit(fencer, on_lun(1, fence)));
+	assert_int_not_equal(task_wait(copy)->result.outcome, GOOD);
+}
+
+TEST(a_copy_onto_its_own_source_is_right_or_refused)
+{
+	struct scene scene = set_up(LAYOUT(0));
+	uint64_t lba = outcome_of(scene.peer, extended_copy(scene.peer, 0, 0)) == GOOD ? TO : FROM;
+
+	assert_memory_equal(disk_read(scene.daemon, 0, lba * BLOCK, SIZE), scene.data, SIZE);
+}
+
+TEST(the_copy_status_counts_the_segments)
+{
+	enum { COMPLETED = 0x01 };
+	struct scene scene = set_up(LAYOUT(0));
+
+	EXPECT_GOOD(scene.peer, at_source(scene.peer));
+
+	const uint8_t *status = EXPECT_GOOD(scene.peer, copy_in(SA_COPY_STATUS))->data;
+
+	assert_int_equal(status[4], COMPLETED);
+	assert_int_equal(get_be16(status + 5), 1);
+}
+
+static void assert_invalid(const struct scene *scene, const uint8_t *token)
+{
+	assert_int_equal(outcome_of(scene->peer, write_using(token)) & ~0xffU,
+			 SENSE(KEY_ILLEGAL_REQUEST, ASC_INVALID_TOKEN, 0));
+}
+
+TEST(a_token_cannot_be_guessed_from_another)
+{
+	struct scene scene = set_up(LAYOUT(0));
+	uint8_t *first = populate_token(scene.peer, 0), *second = populate_token(scene.peer, 0);
+	unsigned differences = 0;
+
+	for (size_t i = 0; i < TOKEN_SIZE; i++) {
+		if (first[i] == second[i])
+			continue;
+		differences++;
+		second[i] ^= 1;
+		assert_invalid(&scene, second);
+		second[i] ^= 1;
+	}
+	assert_true(differences >= 12);
+	EXPECT_GOOD(scene.peer, write_using(second));
+}
+
+TEST(a_token_dies_when_its_source_is_written)
+{
+	struct scene scene = set_up(LAYOUT(0));
+	struct peer *other = LOGIN(scene.daemon, .name = "other");
+	const uint8_t *token = populate_token(scene.peer, 0);
+
+	EXPECT_GOOD(other, cmd_write(FROM + BLOCKS, 1, scene.data));
+	EXPECT_GOOD(scene.peer, write_using(token));
+	EXPECT_GOOD(other, cmd_write(FROM + BLOCKS - 1, 1, scene.data));
+	assert_invalid(&scene, token);
+	token = populate_token(scene.peer, 0);
+	EXPECT_GOOD(other, cmd_unmap(FROM, 1));
+	assert_invalid(&scene, token);
+}
+
+TEST(an_unused_token_expires)
+{
+	struct scene scene = set_up(LAYOUT(0));
+	const uint8_t *token = populate_token(scene.peer, 1);
+
+	/* Any use would renew the token, so let the daemon's own clock pass its time-out. */
+	control(scene.daemon, "fault store/0 delay 1500ms --read --count 1");
+	EXPECT_GOOD(scene.peer, cmd_read(0, 1));
+	assert_invalid(&scene, token);
+}

@@ -14,6 +14,9 @@ test_scripts = []
 
 subdir('support')
 subdir('config')
+subdir('protocol')
+subdir('interop')
+subdir('guest')
 
 test_environment = {
   'LUNBOX_BUILD': meson.project_build_root(),

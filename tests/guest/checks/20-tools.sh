@@ -1,0 +1,40 @@
+# shellcheck shell=bash
+# sg3_utils and ddpt.
+
+# These tools report most trouble on their error stream and still succeed.
+decodes() {
+	"$@" "$(disk one "$PORT_A" 0)" >/tmp/decoded 2>/tmp/complaints
+	cat /tmp/decoded /tmp/complaints
+	[[ -s /tmp/decoded && ! -s /tmp/complaints ]]
+	fails grep -Ei 'unable to decode|too short|truncated|unknown|invalid|unexpected|>>>' /tmp/decoded
+}
+
+# copies COMMAND...: it gets if= and of=, and must copy 16 MiB.
+copies() {
+	local from to
+	from=$(disk one "$PORT_A" 0) to=$(disk one "$PORT_A" 1)
+	head -c 16M /dev/urandom >/tmp/data
+	dd if=/tmp/data of="$from" bs=1M oflag=direct
+	"$@" if="$from" of="$to" bs=512 count=32768
+	dd if="$to" bs=1M count=16 iflag=direct | cmp - /tmp/data
+}
+
+compares_and_writes() {
+	local device status=0
+	device=$(disk one "$PORT_A" 1)
+	head -c 1024 /dev/urandom >/tmp/both
+	dd if=/tmp/both of="$device" bs=512 count=1 seek=9 oflag=direct
+	sg_compare_and_write --in=/tmp/both --lba=9 "$device"
+	dd if="$device" bs=512 count=1 skip=9 iflag=direct | cmp - /tmp/both 0 512
+	sg_compare_and_write --in=/tmp/both --lba=9 "$device" || status=$?
+	((status == 14)) # sg3_utils(8): miscompare
+}
+
+check 'it logs in again' log_in one "$PORT_A"
+check 'sg_vpd --all decodes everything' decodes sg_vpd --all
+check 'sg_modes -a decodes everything' decodes sg_modes -a
+check 'sg_logs -a decodes everything' decodes sg_logs -a
+check 'sg_opcodes decodes everything' decodes sg_opcodes
+check 'sg_xcopy gives identical data' copies sg_xcopy
+check "ddpt's token copy gives identical data" copies ddpt --odx
+check 'sg_compare_and_write works' compares_and_writes

@@ -1,0 +1,1 @@
+test_scripts += {'suite': 'guest', 'scripts': files('initiator'), 'timeout': 1500}

@@ -1,0 +1,1 @@
+test_scripts += {'suite': 'interop', 'scripts': files('conformance', 'qemu-img'), 'timeout': 600}

@@ -22,7 +22,7 @@ check() {
 	log=$(mktemp)
 	(
 		set -Eeuo pipefail
-		trap 'echo "line $LINENO failed: $BASH_COMMAND"' ERR
+		trap 'echo "line $LINENO failed: $BASH_COMMAND" >&2' ERR
 		"$@"
 	) >"$log" 2>&1
 	status=$?

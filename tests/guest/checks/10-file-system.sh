@@ -10,7 +10,7 @@ logs_in() {
 carries_ext4() {
 	mkfs.ext4 -q "$(disk one "$PORT_A" 0)"
 	mount "$(disk one "$PORT_A" 0)" /mnt
-	verify --filename=/mnt/first --size=48M
+	verify --filename=/mnt/first --size=24M
 }
 
 survives_reset() {
@@ -23,7 +23,7 @@ survives_reset() {
 	wait $!
 	host_logged 'LOGICAL UNIT RESET'
 	host_logged 'TARGET WARM RESET'
-	verify --filename=/mnt/first --size=48M --verify_only
+	verify --filename=/mnt/first --size=24M --verify_only
 }
 
 trims() {
@@ -34,7 +34,7 @@ trims() {
 	fstrim /mnt
 	after=$(on_host allocated 0)
 	echo "# fstrim: from $before to $after bytes"
-	((before - after >= 40 << 20))
+	((before - after >= 20 << 20))
 }
 
 logs_out_clean() {

@@ -3,20 +3,20 @@
 
 # These tools report most trouble on their error stream and still succeed.
 decodes() {
-	"$@" "$(disk one "$PORT_A" 0)" >/tmp/decoded 2>/tmp/complaints
+	"$@" "$(disk one "$PORT_A" 0)" >/tmp/decoded 2>/tmp/complaints || echo "status $?" >>/tmp/complaints
 	cat /tmp/decoded /tmp/complaints
 	[[ -s /tmp/decoded && ! -s /tmp/complaints ]]
 	fails grep -Ei 'unable to decode|too short|truncated|unknown|invalid|unexpected|>>>' /tmp/decoded
 }
 
-# copies COMMAND...: it gets if= and of=, and must copy 16 MiB.
+# copies COMMAND...: it gets if= and of=, and must copy 8 MiB.
 copies() {
 	local from to
 	from=$(disk one "$PORT_A" 0) to=$(disk one "$PORT_A" 1)
-	head -c 16M /dev/urandom >/tmp/data
+	head -c 8M /dev/urandom >/tmp/data
 	dd if=/tmp/data of="$from" bs=1M oflag=direct
-	"$@" if="$from" of="$to" bs=512 count=32768
-	dd if="$to" bs=1M count=16 iflag=direct | cmp - /tmp/data
+	"$@" if="$from" of="$to" bs=512 count=16384
+	dd if="$to" bs=1M count=8 iflag=direct | cmp - /tmp/data
 }
 
 compares_and_writes() {

@@ -40,6 +40,7 @@ assembles() {
 }
 
 outlives_a_path() {
+	has_paths 2 A
 	verify --filename="$MAP" --size=32M --time_based --runtime=300 --verify_backlog=64 \
 		--thread --output=/tmp/fio.log &
 	eventually 60 has_written 200

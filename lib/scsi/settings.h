@@ -43,6 +43,7 @@ struct lu_settings {
 	bool thin;
 	bool removable;
 	bool sanitize;
+	bool wait_for_spinup; /* for NOTIFY (ENABLE SPINUP) */
 	bool control_page_per_nexus;
 	struct mode_values mode; /* the default values */
 };

@@ -1,0 +1,67 @@
+/* What the target does with an LU's store on its own, as tasks of its own nexus. */
+#include <errno.h>
+#include <string.h>
+
+#include "scsi/target.h"
+
+static void resized(struct task *task)
+{
+	struct lu_chore *chore = task->context;
+
+	lu_update_capacity(task->lu);
+	chore->error = task->request.error;
+	runtime_defer(task->target->runtime, &chore->done);
+	task_good(task);
+}
+
+static void resize(struct task *task)
+{
+	task_submit(task, task->lu, resized);
+}
+
+void lu_resize(struct lu *lu, uint64_t size, struct lu_chore *chore)
+{
+	struct task *task = task_spawn(lu, resize);
+
+	if (!task) {
+		chore->error = ENOMEM;
+		runtime_defer(lu->target->runtime, &chore->done);
+		return;
+	}
+	task->context = chore;
+	task->request = (struct store_request){ .op = STORE_RESIZE,
+						.offset = lu->store->size,
+						.length = size };
+	target_run(lu->target);
+}
+
+static void flushed_again(struct task *task)
+{
+	log_info(&(struct log_scope){ task->target->name, task->lu->name, NULL },
+		 "flushed for the power loss");
+	task_good(task);
+}
+
+static void flush_again(struct task *task)
+{
+	task_unlock(task);
+	task_flush(task, flushed_again);
+}
+
+static void await_aborted_writes(struct task *task)
+{
+	task_lock(task, 0, UINT64_MAX, false, flush_again);
+}
+
+/* What was acknowledged does not wait for a write that is stuck. */
+static void flush_at_once(struct task *task)
+{
+	task_flush(task, await_aborted_writes);
+}
+
+void lu_flush_for_power_loss(struct lu *lu)
+{
+	if (lu->store && !lu->standby && !task_spawn(lu, flush_at_once))
+		log_error(&(struct log_scope){ lu->target->name, lu->name, NULL },
+			  "cannot flush for the power loss: %s", strerror(ENOMEM));
+}

@@ -1,0 +1,245 @@
+/*
+ * FORMAT UNIT and SANITIZE, which rewrite the whole medium while the LU is NOT READY. With IMMED
+ * a task of the target's own does the work, and no task management function stops that.
+ */
+#include <stdlib.h>
+#include <string.h>
+
+#include "scsi/commands/handlers.h"
+#include "scsi/state.h"
+
+enum { OVERWRITE = 0x01, BLOCK_ERASE = 0x02, EXIT_FAILURE_MODE = 0x1f };
+enum { SANITIZE_IMMED = 0x80, AUSE = 0x20, INVERT = 0x80, TEST = 0x60, OVERWRITE_COUNT = 0x1f };
+enum { LONGLIST = 0x20, FMTDATA = 0x10, FOV = 0x80, FORMAT_IP = 0x08, FORMAT_IMMED = 0x02 };
+enum { LIST_HEADER = 4, LONG_LIST_HEADER = 8, MAX_BLOCK = 4096 };
+
+struct plan {
+	uint32_t sense_code; /* tells a format from a sanitize */
+	enum store_op op;
+	unsigned passes;
+	bool invert, immediate;
+	uint8_t pattern[MAX_BLOCK];
+};
+
+static bool is_sanitize(const struct plan *plan)
+{
+	return plan->sense_code == SENSE_SANITIZE_IN_PROGRESS;
+}
+
+static void end_sweep(struct task *task)
+{
+	task->lu->sweep.sense_code = 0;
+	free(task->context);
+}
+
+/* The record says "failed" throughout a sanitize, so that a crash cannot pass for success. */
+static void commit_failed(struct task *task)
+{
+	task->lu->state.sanitize_failed = true;
+}
+
+static void commit_sound(struct task *task)
+{
+	task->lu->state.sanitize_failed = false;
+}
+
+static void save_failed(struct task *task, bool failed, task_step *next)
+{
+	struct lu_state proposed = task->lu->state;
+
+	proposed.sanitize_failed = failed;
+	task_save_state(task, &proposed, failed ? commit_failed : commit_sound, next);
+}
+
+static void save_success(struct task *task)
+{
+	save_failed(task, false, task_good);
+}
+
+static void sweep_next(struct task *task);
+
+static void step_done(struct task *task)
+{
+	struct plan *plan = task->context;
+	struct lu *lu = task->lu;
+
+	if (task->request.error) {
+		struct log_scope scope = task_log_scope(task);
+
+		log_error(&scope, "%s failed at byte %ju: %s", task_command_name(task),
+			  (uintmax_t)task->request.offset, strerror(task->request.error));
+		task_fail(task, is_sanitize(plan) ? SENSE_SANITIZE_FAILED : SENSE_FORMAT_FAILED);
+		return;
+	}
+	task->done += lu_blocks_in(lu, task->request.length);
+	if (task->request.op == STORE_FLUSH) {
+		task->done = 0;
+		task->index++;
+		for (size_t i = 0; plan->invert && i < sizeof(plan->pattern); i++)
+			plan->pattern[i] ^= 0xff;
+	}
+	lu->sweep.done = (task->index * lu->blocks + task->done) / plan->passes;
+	sweep_next(task);
+}
+
+/* Each pass ends with a flush, or the next would only overwrite it in the cache. */
+static void sweep_next(struct task *task)
+{
+	struct plan *plan = task->context;
+	struct lu *lu = task->lu;
+	uint64_t blocks = min_u64(lu->blocks - task->done, piece_blocks(lu, plan->op));
+
+	if (task->index < plan->passes) {
+		task->request = (struct store_request){ .op = blocks ? plan->op : STORE_FLUSH,
+							.offset = lu_bytes(lu, task->done),
+							.length = lu_bytes(lu, blocks),
+							.data = plan->pattern,
+							.pattern_length = lu->settings.block_size };
+		task_submit(task, lu, step_done);
+	} else if (is_sanitize(plan)) {
+		task_unlock(task);
+		task_lock_state(task, save_success);
+	} else {
+		task_good(task);
+	}
+}
+
+static void lock_medium(struct task *task)
+{
+	task_lock(task, 0, UINT64_MAX, true, sweep_next);
+}
+
+static void launch(struct task *task)
+{
+	const struct plan *plan = task->context;
+
+	task_unlock(task);
+	if (!plan->immediate) {
+		lock_medium(task);
+		return;
+	}
+
+	struct task *heir = task_spawn(task->lu, lock_medium);
+
+	if (heir) {
+		heir->background = true;
+		heir->context = task->context;
+		heir->cleanup = end_sweep;
+		task->cleanup = NULL;
+	}
+	task_finish(task, heir ? STATUS_GOOD : STATUS_BUSY);
+}
+
+static void save_start(struct task *task)
+{
+	save_failed(task, true, launch);
+}
+
+static void begin(struct task *task, const struct plan *plan)
+{
+	struct sweep *sweep = &task->lu->sweep;
+
+	/* Another may have begun while this one's parameters were on their way. */
+	if (sweep->sense_code) {
+		task_fail(task, sweep->sense_code);
+		return;
+	}
+	task->context = malloc(sizeof(*plan));
+	if (!task->context) {
+		task_finish(task, STATUS_BUSY);
+		return;
+	}
+	memcpy(task->context, plan, sizeof(*plan));
+	task->cleanup = end_sweep;
+	*sweep = (struct sweep){ .sense_code = plan->sense_code,
+				 .may_exit_failure = is_sanitize(plan) && task->cdb[1] & AUSE };
+	if (is_sanitize(plan))
+		task_lock_state(task, save_start);
+	else
+		launch(task);
+}
+
+static void format(struct task *task, bool immediate)
+{
+	begin(task, &(struct plan){ .sense_code = SENSE_FORMAT_IN_PROGRESS,
+				    .op = task->lu->settings.thin ? STORE_DISCARD : STORE_ZERO,
+				    .passes = 1,
+				    .immediate = immediate });
+}
+
+/* Protection information, an initialization pattern and a defect list are all refused. */
+static void format_with_header(struct task *task)
+{
+	const uint8_t *header = task_data(task);
+	bool is_long = task->cdb[1] & LONGLIST;
+
+	if (header[0])
+		task_invalid_parameter(task, 0, 2);
+	else if (header[1] & FORMAT_IP || (!(header[1] & FOV) && header[1] >> 4))
+		task_invalid_parameter(task, 1, -1);
+	else if (is_long ? get_be32(header + 4) : get_be16(header + 2))
+		task_invalid_parameter(task, is_long ? 4 : 2, -1);
+	else
+		format(task, header[1] & FORMAT_IMMED);
+}
+
+void format_unit(struct task *task)
+{
+	uint32_t length = task->cdb[1] & LONGLIST ? LONG_LIST_HEADER : LIST_HEADER;
+
+	if (!(task->cdb[1] & FMTDATA))
+		format(task, false);
+	else if (!task->sizes_unknown && task->data_out_size < length)
+		task_fail(task, SENSE_PARAMETER_LIST_LENGTH_ERROR);
+	else
+		task_receive(task, length, 0, format_with_header);
+}
+
+static void overwrite(struct task *task, struct plan *plan)
+{
+	const uint8_t *list = task_data(task);
+	uint32_t block = task->lu->settings.block_size;
+
+	if (task->data_length <= LIST_HEADER || task->data_length > LIST_HEADER + block) {
+		task_invalid_cdb(task, 7, -1);
+		return;
+	}
+
+	size_t length = get_be16(list + 2);
+
+	if (list[0] & TEST || !(list[0] & OVERWRITE_COUNT)) {
+		task_invalid_parameter(task, 0, -1);
+	} else if (!length || length > task->data_length - LIST_HEADER) {
+		task_invalid_parameter(task, 2, -1);
+	} else {
+		plan->op = STORE_WRITE_SAME;
+		plan->passes = list[0] & OVERWRITE_COUNT;
+		plan->invert = list[0] & INVERT;
+		for (size_t i = 0; i < block; i++)
+			plan->pattern[i] = list[LIST_HEADER + i % length];
+		begin(task, plan);
+	}
+}
+
+void sanitize(struct task *task)
+{
+	const struct lu *lu = task->lu;
+	struct plan plan = { .sense_code = SENSE_SANITIZE_IN_PROGRESS,
+			     .op = lu->settings.thin ? STORE_DISCARD : STORE_ZERO,
+			     .passes = 1,
+			     .immediate = task->cdb[1] & SANITIZE_IMMED };
+	uint8_t action = task->command->service_action;
+
+	/* SBC: after a failure without AUSE, only another full sanitize will do. */
+	if (lu->state.sanitize_failed && !lu->sweep.may_exit_failure &&
+	    (action == EXIT_FAILURE_MODE || task->cdb[1] & AUSE))
+		task_invalid_cdb(task, 1, -1);
+	else if (action == OVERWRITE)
+		overwrite(task, &plan);
+	else if (task->data_length)
+		task_invalid_cdb(task, 7, -1);
+	else if (action == BLOCK_ERASE)
+		begin(task, &plan);
+	else
+		task_lock_state(task, save_success);
+}

@@ -1,0 +1,21 @@
+/*
+ * SPC's TransportIDs, and the text that names an initiator port here and in saved state:
+ *   iSCSI  "iqn.1993-08.org.debian:01:web1,i,0x00023d000001", or the name alone for every ISID
+ *   SAS    "sas:5000c50012345678"
+ */
+#pragma once
+
+#include "util/base.h"
+
+enum { INITIATOR_NAME_SIZE = 256, MAX_TRANSPORT_ID = 4 + INITIATOR_NAME_SIZE };
+
+#define ISID_SEPARATOR ",i,0x"
+#define SAS_NAME_PREFIX "sas:"
+
+/* Fills zeroed memory, and returns the length. */
+size_t transport_id_encode(const char *name, uint8_t id[MAX_TRANSPORT_ID]);
+/* Returns how many of the `length` bytes it took, or 0 if they are no valid TransportID. */
+size_t transport_id_decode(const uint8_t *id, size_t length, char name[INITIATOR_NAME_SIZE]);
+/* Whether `pattern` is an iSCSI name without an ISID, and `name` one of its ports. */
+bool initiator_is_port_of(const char *name, const char *pattern);
+bool initiator_is_sas(const char *name);

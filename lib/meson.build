@@ -2,3 +2,5 @@ lib_include = include_directories('.')
 
 subdir('util')
 subdir('store')
+subdir('scsi')
+subdir('iscsi')

@@ -1,0 +1,20 @@
+iscsi_lib = static_library('iscsi',
+  files(
+    'chap.c',
+    'command.c',
+    'connection.c',
+    'data_out.c',
+    'host.c',
+    'keys.c',
+    'login.c',
+    'ping.c',
+    'receive.c',
+    'send.c',
+    'sequence.c',
+    'session.c',
+    'task_management.c',
+    'text.c',
+    'text_request.c',
+  ),
+  dependencies: scsi)
+iscsi = declare_dependency(link_with: iscsi_lib, dependencies: scsi)

@@ -1,0 +1,31 @@
+/* The key=value text of Login and Text PDUs, RFC 7143 §6.1. */
+#pragma once
+
+#include "util/base.h"
+
+enum { MAX_REQUEST_TEXT = 32 << 10, MAX_KEY_LENGTH = 63, MAX_BINARY_VALUE = 1024 };
+
+/* All zeros is an empty text. */
+struct text {
+	char *data;
+	size_t length, capacity;
+	size_t position; /* how far it has been read or sent */
+	bool failed;	 /* something did not fit in memory */
+};
+
+struct text_pair {
+	const char *key, *value;
+};
+
+enum text_result { TEXT_PAIR, TEXT_END, TEXT_MALFORMED };
+
+void text_add_bytes(struct text *text, const void *bytes, size_t length);
+void text_add_pair(struct text *text, const char *key, const char *format, ...) PRINTF_LIKE(3, 4);
+/* Cuts the next pair out in place. */
+enum text_result text_next_pair(struct text *text, struct text_pair *pair);
+void text_clear(struct text *text);
+
+/* Finds the first value of a comma-separated list that is one of `choices`; -1 if none is. */
+int text_choose(const char *list, const char *const *choices, size_t count);
+/* A binary value in hexadecimal (0x) or base64 (0b). Returns its length, or 0 if it is invalid. */
+size_t text_decode_binary(const char *value, uint8_t out[MAX_BINARY_VALUE]);

@@ -96,7 +96,7 @@ static uint32_t next_data_in_length(const struct iscsi_task *task)
 	uint32_t burst = parameter(connection, KEY_MAX_BURST_LENGTH);
 
 	return min_u32(min_u32(task->task.data_length - task->sent, burst - task->sent % burst),
-		       parameter(connection, KEY_MAX_RECV_DATA_SEGMENT_LENGTH));
+		       task->segment);
 }
 
 static void send_data_in(struct iscsi_task *task, uint8_t header[BHS_SIZE], enum stat_sn_use use)
@@ -134,6 +134,7 @@ bool command_send_data_in(struct task *task)
 	struct iscsi_task *own = iscsi_task_of(task);
 
 	own->has_data_in = true;
+own->segment = parameter(own->session->connection, KEY_MAX_RECV_DATA_SEGMENT_LENGTH);
 	if (stream(own))
 		return true;
 	list_append(&own->session->streaming, &own->link);

@@ -163,10 +163,9 @@ void lu_clear_faults(struct lu *lu)
 		fault_filter_clear(lu->faults);
 }
 
-struct lu_identity lu_identity(const struct lu *lu)
+struct lu_identity identity_choose(const struct lu_identity *set, const struct lu_identity *generated)
 {
-	struct lu_identity identity = lu->settings.identity;
-	const struct lu_identity *generated = &lu->state.identity;
+	struct lu_identity identity = *set;
 
 	if (!identity.serial[0])
 		memcpy(identity.serial, generated->serial, sizeof(identity.serial));
@@ -175,6 +174,11 @@ struct lu_identity lu_identity(const struct lu *lu)
 		identity.naa_length = generated->naa_length;
 	}
 	return identity;
+}
+
+struct lu_identity lu_identity(const struct lu *lu)
+{
+	return identity_choose(&lu->settings.identity, &lu->state.identity);
 }
 
 bool lu_is_thin(const struct lu *lu)

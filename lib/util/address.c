@@ -73,6 +73,12 @@ bool address_is_ipv4(const struct address *address)
 	return !memcmp(address->ip, ipv4_prefix, IPV4_AT);
 }
 
+bool address_is_loopback(const struct address *address)
+{
+	return address_is_ipv4(address) ? address->ip[IPV4_AT] == IN_LOOPBACKNET
+	: !memcmp(address->ip, &in6addr_loopback, sizeof(address->ip));
+}
+
 bool address_is_wildcard(const struct address *address)
 {
 	static const uint8_t zeros[16];

@@ -26,6 +26,7 @@ bool address_in_range(const struct address *address, const struct address_range 
 
 bool address_equal(const struct address *a, const struct address *b);
 bool address_is_ipv4(const struct address *address);
+bool address_is_loopback(const struct address *address);
 /* 0.0.0.0 or :: */
 bool address_is_wildcard(const struct address *address);
 

@@ -1,0 +1,197 @@
+#include <event2/buffer.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "control/control.h"
+#include "listener.h"
+#include "node.h"
+#include "reload.h"
+#include "util/text.h"
+
+void call_succeed(struct call *call, json_t *result)
+{
+	if (result)
+		call->answer(call, json_pack("{so}", "result", result));
+	else
+		call_fail(call, "lunboxd is out of memory");
+}
+
+void call_fail(struct call *call, const char *format, ...)
+{
+	char message[512];
+	va_list args;
+
+	va_start(args, format);
+	(void)vsnprintf(message, sizeof(message), format, args);
+	va_end(args);
+	call->answer(call, json_pack("{so}", "error", json_text(message)));
+}
+
+struct session_visit {
+	struct call *call;
+	uint64_t id;
+	void (*function)(struct nexus *, struct call *);
+	bool found;
+};
+
+static void visit_session(struct node *node, void *context)
+{
+	struct session_visit *visit = context;
+
+	list_for_each(nexus, &node->target->nexuses, struct nexus, in_target) {
+		if (nexus->session && nexus->session_id == visit->id) {
+			visit->found = true;
+			visit->function(nexus, visit->call);
+			return;
+		}
+	}
+}
+
+bool call_with_session(struct call *call, void (*function)(struct nexus *, struct call *))
+{
+	struct session_visit visit = { .call = call, .function = function };
+
+	if (text_parse_number(call->arguments[0], &visit.id))
+		server_each_node(call->server, visit_session, &visit);
+	if (!visit.found)
+		call_fail(call, "there is no session %s; 'lunboxctl sessions' shows their IDs",
+			  call->arguments[0]);
+	return visit.found;
+}
+
+static void drop_session(struct nexus *nexus, struct call *call)
+{
+	(void)call;
+	nexus->ops->drop(nexus, "dropped by lunboxctl");
+}
+
+static void drop(struct call *call)
+{
+	if (call_with_session(call, drop_session))
+		call_succeed(call, json_object());
+}
+
+static void on_reloaded(void *call, json_t *outcome)
+{
+	call_succeed(call, json_incref(outcome));
+}
+
+static void reload(struct call *call)
+{
+	if (call->count && strcmp(call->arguments[0], "--dry-run") != 0)
+		call_fail(call, "usage: reload [--dry-run]");
+	else
+		reload_request(call->server, call->count, on_reloaded, call);
+}
+
+static void metrics(struct call *call)
+{
+	struct evbuffer *buffer = evbuffer_new();
+	json_t *result = NULL;
+
+	if (buffer && metrics_write(call->server, buffer))
+		result = json_pack("{ss%}", "metrics", (const char *)evbuffer_pullup(buffer, -1),
+				   evbuffer_get_length(buffer));
+	if (buffer)
+		evbuffer_free(buffer);
+	call_succeed(call, result);
+}
+
+static void power_loss(struct call *call)
+{
+	uint64_t timeout = call->server->config->daemon.power_loss_timeout;
+
+	server_expect_power_loss(call->server);
+	call_succeed(call, json_pack("{sI}", "timeout_ms", (json_int_t)(timeout / MILLISECOND)));
+}
+
+static void set_alua(struct node *node, void *context)
+{
+	const struct listener *listener = context;
+	struct port *port = target_find_port(node->target, listener->portal);
+
+	if (port)
+		port_set_alua(port, listener->alua);
+}
+
+static void alua(struct call *call)
+{
+	struct listener *listener = listener_find(call->server, call->arguments[0]);
+	enum alua_state state = 0;
+
+	while (state < ALUA_STATE_COUNT && strcmp(config_alua_names[state], call->arguments[1]) != 0)
+		state++;
+	if (!listener) {
+		call_fail(call, "there is no portal %s", call->arguments[0]);
+	} else if (state == ALUA_STATE_COUNT) {
+		call_fail(call, "the state is optimized, non-optimized, standby or unavailable");
+	} else {
+		listener->alua = state;
+		log_info(NULL, "portal %s is now %s", listener->portal, config_alua_names[state]);
+		server_each_node(call->server, set_alua, listener);
+		call_succeed(call, json_object());
+	}
+}
+
+/* Each has one of `report` and `run`. */
+static const struct control_command {
+	const char *name;
+	json_t *(*report)(struct server *server);
+	void (*run)(struct call *call);
+	size_t least, most;
+	const char *usage;
+} commands[] = {
+	{ "status", report_status, NULL, 0, 0, "" },
+	{ "sessions", report_sessions, NULL, 0, 0, "" },
+	{ "tasks", report_tasks, NULL, 0, 0, "" },
+	{ "reservations", report_reservations, NULL, 0, 0, "" },
+	{ "metrics", NULL, metrics, 0, 0, "" },
+	{ "reload", NULL, reload, 0, 1, "[--dry-run]" },
+	{ "power-loss", NULL, power_loss, 0, 0, "" },
+	{ "alua", NULL, alua, 2, 2, "PORTAL STATE" },
+	{ "drop", NULL, drop, 1, 1, "SESSION" },
+	{ "trace", NULL, command_trace, 1, 1, "SESSION" },
+	{ "fault", NULL, command_fault, 2, MAX_ARGUMENTS, "LU delay TIME|hold|error|clear [OPTION...]" },
+};
+
+static bool take_arguments(struct call *call, json_t *arguments)
+{
+	call->count = json_array_size(arguments);
+	if ((arguments && !json_is_array(arguments)) || call->count > MAX_ARGUMENTS)
+		return false;
+	for (size_t i = 0; i < call->count; i++) {
+		call->arguments[i] = json_string_value(json_array_get(arguments, i));
+		if (!call->arguments[i])
+			return false;
+	}
+	return true;
+}
+
+static void dispatch(struct call *call, const char *name)
+{
+	const struct control_command *command = commands;
+
+	while (command < commands + ARRAY_SIZE(commands) && strcmp(command->name, name) != 0)
+		command++;
+	if (command == commands + ARRAY_SIZE(commands))
+		call_fail(call, "this lunboxd has no command '%s'", name);
+	else if (call->count < command->least || call->count > command->most)
+		call_fail(call, "usage: lunboxctl %s %s", name, command->usage);
+	else if (command->report)
+		call_succeed(call, command->report(call->server));
+	else
+		command->run(call);
+}
+
+void control_execute(struct call *call, const char *line, size_t length)
+{
+	json_t *request = json_loadb(line, length, 0, NULL);
+	const char *name = json_string_value(json_object_get(request, "command"));
+
+	if (name && take_arguments(call, json_object_get(request, "arguments")))
+		dispatch(call, name);
+	else
+		call_fail(call, "the request is not {\"command\": NAME, \"arguments\": [TEXT...]}");
+	json_decref(request);
+}

@@ -1,0 +1,60 @@
+/*
+ * The control socket, and what it reports. A client sends one line of JSON,
+ * {"command": NAME, "arguments": [TEXT...]}, and gets {"result": OBJECT} or {"error": TEXT}.
+ * After the result of "trace" come lines of {"trace": TEXT}.
+ */
+#pragma once
+
+#include <jansson.h>
+
+#include "server.h"
+
+struct evbuffer;
+struct fault_rule;
+struct nexus;
+
+enum { MAX_ARGUMENTS = 16, MAX_REQUEST = 8192 };
+
+/* A request from its arrival to its one answer. */
+struct call {
+	struct server *server;
+	int fd;
+	const char *arguments[MAX_ARGUMENTS];
+	size_t count;
+	/* Takes over the answer. NULL: there is none to send. */
+	void (*answer)(struct call *call, json_t *answer);
+};
+
+/* socket.c. Unless it is `required`, a socket that cannot be had is only a warning. */
+bool control_open(struct server *server, bool required);
+void control_close(struct server *server);
+
+/* commands.c. The answer may come later; the arguments are good only until this returns. */
+void control_execute(struct call *call, const char *line, size_t length);
+/* Takes over the result. */
+void call_succeed(struct call *call, json_t *result);
+void call_fail(struct call *call, const char *format, ...) PRINTF_LIKE(2, 3);
+/* Runs `function` on its shard for the session with that number. Fails the call if there is none. */
+bool call_with_session(struct call *call, void (*function)(struct nexus *, struct call *));
+
+/* fault.c and trace.c */
+void command_fault(struct call *call);
+void command_trace(struct call *call);
+
+/* report.c */
+/* A string from any bytes. */
+json_t *json_text(const char *text);
+json_t *report_status(struct server *server);
+json_t *report_sessions(struct server *server);
+json_t *report_tasks(struct server *server);
+json_t *report_reservations(struct server *server);
+
+/* metrics.c: Prometheus's text format. False if memory ran out. */
+bool metrics_write(struct server *server, struct evbuffer *out);
+
+/* http.c: the listener for metrics changes in two steps, as portals do. */
+bool http_prepare(struct server *server, const struct config *config, config_report *report,
+		  void *context);
+void http_roll_back(struct server *server);
+void http_commit(struct server *server);
+void http_close(struct server *server);

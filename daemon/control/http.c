@@ -1,0 +1,165 @@
+/*
+ * GET /metrics. Anyone who can reach the port may ask, so requests are small, connections few and
+ * short, and all who ask within a moment share one answer.
+ */
+#include <errno.h>
+#include <event2/buffer.h>
+#include <event2/bufferevent.h>
+#include <event2/http.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "control/control.h"
+#include "listener.h"
+#include "util/text.h"
+
+enum { MAX_HEADERS = 8192, TIMEOUT_SECONDS = 5, MAX_CONNECTIONS = 32 };
+
+struct http {
+	struct server *server;
+	struct address address;
+	struct evhttp *evhttp;
+	struct evbuffer *answer;
+	uint64_t answer_expires;
+	/* The newest connections. Each has a reference, so it can be looked at after it has closed. */
+	struct bufferevent *connections[MAX_CONNECTIONS];
+	size_t next_connection;
+};
+
+/* An answer is kept for ten times as long as it took, which caps the load that strangers cause. */
+static bool refresh_answer(struct http *http)
+{
+	uint64_t start = monotonic_now();
+
+	if (http->answer && start < http->answer_expires)
+		return true;
+	if (http->answer)
+		evbuffer_free(http->answer);
+	http->answer = evbuffer_new();
+	if (!http->answer || !metrics_write(http->server, http->answer))
+		return false;
+	http->answer_expires = start + 10 * (monotonic_now() - start);
+	return true;
+}
+
+static void on_metrics(struct evhttp_request *request, void *context)
+{
+	struct http *http = context;
+	struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
+
+	if (!refresh_answer(http) ||
+	    evbuffer_add_buffer_reference(evhttp_request_get_output_buffer(request), http->answer)) {
+		evhttp_send_error(request, HTTP_SERVUNAVAIL, NULL);
+		return;
+	}
+	evhttp_add_header(headers, "Content-Type", "text/plain; version=0.0.4; charset=utf-8");
+	evhttp_add_header(headers, "Connection", "close");
+	evhttp_send_reply(request, HTTP_OK, "OK", NULL);
+}
+
+/* evhttp clears a stream's callbacks when it has done with it. */
+static void retire_connection(struct bufferevent **slot)
+{
+	bufferevent_event_cb on_event = NULL;
+
+	if (!*slot)
+		return;
+	bufferevent_getcb(*slot, NULL, NULL, &on_event, NULL);
+	if (on_event)
+		bufferevent_trigger_event(*slot, BEV_EVENT_READING | BEV_EVENT_ERROR, 0);
+	bufferevent_decref(*slot);
+	*slot = NULL;
+}
+
+/* libevent 2.1 has no limit on connections, so each new one pushes out an old one. */
+static struct bufferevent *on_connection(struct event_base *base, void *context)
+{
+	struct http *http = context;
+	struct bufferevent **slot = &http->connections[http->next_connection++ % MAX_CONNECTIONS];
+
+	retire_connection(slot);
+	*slot = bufferevent_socket_new(base, -1, 0);
+	if (*slot)
+		bufferevent_incref(*slot);
+	return *slot;
+}
+
+static void destroy(struct http *http)
+{
+	if (!http)
+		return;
+	for (size_t i = 0; i < MAX_CONNECTIONS; i++)
+		retire_connection(&http->connections[i]);
+	if (http->evhttp)
+		evhttp_free(http->evhttp);
+	if (http->answer)
+		evbuffer_free(http->answer);
+	free(http);
+}
+
+static struct http *create(struct server *server, const struct address *address)
+{
+	struct http *http = calloc(1, sizeof(*http));
+	int fd = http ? tcp_listen(address) : -1;
+
+	if (fd < 0) {
+		free(http);
+		return NULL;
+	}
+	http->server = server;
+	http->address = *address;
+	http->evhttp = evhttp_new(server->loop->base);
+	if (!http->evhttp || evhttp_set_cb(http->evhttp, "/metrics", on_metrics, http) ||
+	    evhttp_accept_socket(http->evhttp, fd)) {
+		close(fd);
+		destroy(http);
+		errno = ENOMEM;
+		return NULL;
+	}
+	evhttp_set_allowed_methods(http->evhttp, EVHTTP_REQ_GET);
+	evhttp_set_max_headers_size(http->evhttp, MAX_HEADERS);
+	evhttp_set_max_body_size(http->evhttp, 0);
+	evhttp_set_timeout(http->evhttp, TIMEOUT_SECONDS);
+	evhttp_set_bevcb(http->evhttp, on_connection, http);
+	return http;
+}
+
+bool http_prepare(struct server *server, const struct config *config, config_report *report,
+		  void *context)
+{
+	const struct address *address = &config->daemon.metrics_listen;
+	char message[256], text[ADDRESS_TEXT_SIZE];
+
+	if (server->http && address_equal(&server->http->address, address))
+		server->next_http = server->http;
+	else
+		server->next_http = address->port ? create(server, address) : NULL;
+	if (server->next_http || !address->port)
+		return true;
+	text_format(message, sizeof(message), "metrics_listen: cannot listen on %s: %s",
+		    address_format(address, text), strerror(errno));
+	report(context, true, message);
+	return false;
+}
+
+void http_roll_back(struct server *server)
+{
+	if (server->next_http != server->http)
+		destroy(server->next_http);
+	server->next_http = NULL;
+}
+
+void http_commit(struct server *server)
+{
+	if (server->next_http != server->http)
+		destroy(server->http);
+	server->http = server->next_http;
+	server->next_http = NULL;
+}
+
+void http_close(struct server *server)
+{
+	destroy(server->http);
+	server->http = NULL;
+}

@@ -1,0 +1,54 @@
+/* The parts of lunboxctl. */
+#pragma once
+
+#include <jansson.h>
+#include <stdio.h>
+
+#include "util/base.h"
+
+enum { EXIT_USAGE = 2 };
+
+struct invocation {
+	const char *socket; /* NULL: the usual ones */
+	bool json;
+	const char *command;
+	char **arguments;
+	size_t count;
+};
+
+/* main.c. Writes to standard error, and returns EXIT_FAILURE. */
+int complain(const char *format, ...) PRINTF_LIKE(1, 2);
+void print_json(const json_t *value);
+
+/* client.c. Each has complained if it returns NULL. */
+/* Sends the command, and gives the stream on which the answers come. */
+FILE *client_send(const struct invocation *invocation);
+json_t *client_result(FILE *stream);
+json_t *client_call(const struct invocation *invocation);
+/* The next line; NULL at the end, without a complaint. */
+json_t *client_read(FILE *stream);
+
+/* table.c */
+enum cell_format { AS_TEXT, AS_NUMBER, AS_SIZE, AS_AGE, AS_HEX };
+
+struct column {
+	const char *heading;
+	const char *member; /* "name", or "read.bytes" */
+	enum cell_format format;
+};
+
+/* The columns end with one that has no heading. Without rows it prints `if_empty`. */
+void table_print(const struct column *columns, const json_t *rows, const char *if_empty);
+const char *format_age(char *out, size_t size, double milliseconds);
+
+/* views.c. Each returns the exit status. */
+int view_status(const json_t *result);
+int view_sessions(const json_t *result);
+int view_tasks(const json_t *result);
+int view_reservations(const json_t *result);
+int view_reload(const json_t *result);
+int view_metrics(const json_t *result);
+int view_power_loss(const json_t *result);
+
+/* top.c */
+int run_top(const struct invocation *invocation);

@@ -1,0 +1,425 @@
+#include "disk.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "scsi/state.h"
+#include "util/text.h"
+
+struct attempt {
+	struct store_opening opening;
+	struct disk *disk;
+	struct config *config; /* a reload may come while the worker reads it */
+	struct lu_state state;
+	char *fresh_record;
+};
+
+static struct server *server_of(const struct disk *disk)
+{
+	return disk->node->shard->server;
+}
+
+static struct log_scope scope_of(const struct disk *disk)
+{
+	return (struct log_scope){ disk->node->target->name, disk->lu->name, NULL };
+}
+
+static void set_counted(bool *flag, atomic_uint *count, bool value)
+{
+	if (value && !*flag)
+		++*count;
+	else if (!value && *flag)
+		--*count;
+	*flag = value;
+}
+
+static void set_awaited(struct disk *disk, bool awaited)
+{
+	set_counted(&disk->awaited, &server_of(disk)->awaited_disks, awaited);
+}
+
+void disk_stop_awaiting(struct disk *disk)
+{
+	set_awaited(disk, false);
+}
+
+static void set_problem(struct disk *disk, const char *problem)
+{
+	struct log_scope scope = scope_of(disk);
+
+	free(disk->problem);
+	disk->problem = problem ? strdup(problem) : NULL;
+	if (problem)
+		log_error(&scope, "%s", problem);
+}
+
+/* Retiring: a flush at once, in case a task is stuck; another when the LU is gone; then close. */
+
+static void wind_down(struct disk *disk);
+
+static void on_flushed(struct store_request *request)
+{
+	struct disk *disk = container_of(request, struct disk, request);
+	struct log_scope scope = scope_of(disk);
+
+	if (request->error)
+		log_error(&scope, "the flush before closing failed: %s", strerror(request->error));
+	disk->flushing = false;
+	wind_down(disk);
+}
+
+static void on_closed(struct work *work)
+{
+	struct disk *disk = container_of(work, struct disk, closed);
+
+	disk->state = DISK_CLOSED;
+	if (disk->retired)
+		wind_down(disk);
+	else
+		set_awaited(disk, false);
+}
+
+static void close_store(struct disk *disk)
+{
+	struct store *store = disk->store;
+
+	disk->state = DISK_CLOSING;
+	disk->store = NULL;
+	store->ops->close(store, &disk->closed);
+}
+
+/* Returns true if it is done at once. */
+static bool flush(struct disk *disk)
+{
+	disk->flushed_last = disk->lu_is_gone;
+	disk->request = (struct store_request){ .op = STORE_FLUSH, .done = on_flushed };
+	disk->flushing = !disk->lu->standby && !store_submit(disk->store, &disk->request);
+	return !disk->flushing;
+}
+
+static void destroy(struct disk *disk)
+{
+	struct node *node = disk->node;
+
+	lu_destroy(disk->lu);
+	list_remove(&disk->link);
+	config_unref(disk->config);
+	free(disk->problem);
+	set_awaited(disk, false);
+	free(disk);
+	node_release_part(node);
+}
+
+static void wind_down(struct disk *disk)
+{
+	if (!disk->lu_is_gone || disk->flushing || disk->resizing)
+		return;
+	if (disk->state == DISK_CLOSED)
+		destroy(disk);
+	else if (disk->state == DISK_SERVING && (disk->flushed_last || flush(disk)))
+		close_store(disk);
+}
+
+static void on_lu_gone(struct work *work)
+{
+	struct disk *disk = container_of(work, struct disk, lu_gone);
+
+	disk->lu_is_gone = true;
+	wind_down(disk);
+}
+
+void disk_retire(struct disk *disk)
+{
+	disk->retired = true;
+	set_awaited(disk, true);
+	set_counted(&disk->unserved, &server_of(disk)->unserved_disks, false);
+	hash_remove(&disk->node->disks_by_number, &disk->by_number);
+	identities_release(&server_of(disk)->identities, &disk->identity);
+	lu_remove(disk->lu, &disk->lu_gone);
+	if (disk->state == DISK_SERVING)
+		flush(disk);
+}
+
+/* Opening */
+
+static void free_attempt(struct attempt *attempt)
+{
+	state_free(&attempt->state);
+	config_unref(attempt->config);
+	free(attempt->opening.record);
+	free(attempt->fresh_record);
+	free(attempt);
+}
+
+static void fail(struct disk *disk, const char *problem)
+{
+	char text[STORE_MESSAGE_SIZE + 64];
+
+	text_format(text, sizeof(text), "out of service: %s", problem);
+	if (!disk->retired)
+		set_problem(disk, text);
+	disk->lu->not_ready = SENSE_MANUAL_INTERVENTION_REQUIRED;
+	if (disk->store)
+		close_store(disk);
+	else
+		on_closed(&disk->closed);
+}
+
+static bool claim_identity(struct disk *disk, const struct lu_settings *settings,
+			   const struct lu_state *state)
+{
+	struct lu_identity identity = identity_choose(&settings->identity, &state->identity);
+
+	return identities_claim(&server_of(disk)->identities, &disk->identity, &identity);
+}
+
+static void serve(struct disk *disk, struct attempt *attempt)
+{
+	struct log_scope scope = scope_of(disk);
+	char size[32];
+
+	if (disk->retired || !claim_identity(disk, &disk->lu->settings, &attempt->state)) {
+		fail(disk, "another LU has the same serial or naa");
+		return;
+	}
+	lu_adopt_state(disk->lu, &attempt->state);
+	lu_serve(disk->lu, disk->store);
+	disk->state = DISK_SERVING;
+	set_problem(disk, NULL);
+	log_info(&scope, "serving %s (%s) as LUN %u of %s", disk->lun->path,
+		 text_size(size, sizeof(size), disk->store->size), disk->lu->number,
+		 disk->node->target->device_name);
+	set_counted(&disk->unserved, &server_of(disk)->unserved_disks, false);
+	set_awaited(disk, false);
+}
+
+static void on_record_created(struct store_request *request)
+{
+	struct disk *disk = container_of(request, struct disk, request);
+	struct attempt *attempt = disk->attempt;
+	struct store_opening *opening = &attempt->opening;
+
+	if (request->error) {
+		text_format(opening->problem, sizeof(opening->problem),
+			    "cannot save its identity in %s: %s", opening->record_location,
+			    strerror(request->error));
+		fail(disk, opening->problem);
+	} else {
+		serve(disk, attempt);
+	}
+	free_attempt(attempt);
+}
+
+/* No host sees an identity before it is safe. */
+static bool create_record(struct disk *disk, struct attempt *attempt)
+{
+	if (state_generate(&attempt->state, disk->node->target->runtime))
+		attempt->fresh_record = state_encode(&attempt->state, server_of(disk)->boot_id);
+	if (!attempt->fresh_record)
+		return false;
+	disk->attempt = attempt;
+	disk->request = (struct store_request){ .op = STORE_SAVE_RECORD,
+						.data = (uint8_t *)attempt->fresh_record,
+						.length = strlen(attempt->fresh_record),
+						.done = on_record_created };
+	if (store_submit(disk->store, &disk->request))
+		on_record_created(&disk->request);
+	return true;
+}
+
+static bool load_record(struct disk *disk, struct attempt *attempt)
+{
+	struct store_opening *opening = &attempt->opening;
+	bool shared = disk->store && disk->store->shared;
+	const char *damage = state_decode(&attempt->state, opening->record, opening->record_length,
+					  shared ? "" : server_of(disk)->boot_id);
+
+	if (damage)
+		text_format(opening->problem, sizeof(opening->problem),
+			    "cannot use the state file %s: %s. Restore it and reload; or delete it, "
+			    "which drops the disk's reservations and generated identity",
+			    opening->record_location, damage);
+	return !damage;
+}
+
+static void on_opened(struct work *work)
+{
+	struct attempt *attempt = container_of(work, struct attempt, opening.job.done);
+	struct store_opening *opening = &attempt->opening;
+	struct disk *disk = attempt->disk;
+
+	disk->store = opening->store;
+	if (disk->store && !opening->record) {
+		if (create_record(disk, attempt))
+			return;
+		fail(disk, "cannot make an identity for it");
+	} else if (opening->record && load_record(disk, attempt) && disk->store) {
+		serve(disk, attempt);
+	} else {
+		/* With its record, a disk that is missing still shows who it is. */
+		lu_adopt_state(disk->lu, &attempt->state);
+		fail(disk, opening->problem);
+	}
+	free_attempt(attempt);
+}
+
+/* Only read-only LUs may share a path. */
+static bool path_is_shared(const struct config *config, const struct config_lun *lun)
+{
+	for (size_t i = 0; lun->settings.read_only && i < config->lun_count; i++)
+		if (config->luns[i] != lun && !strcmp(config->luns[i]->path, lun->path))
+			return true;
+	return false;
+}
+
+/* Files on the command line have no slot: each run may put others there. */
+static void find_place(struct record_place *place, const char *folder, const struct config *config,
+		       const struct config_lun *lun)
+{
+	char slot[ISCSI_MAX_NAME + 16];
+
+	text_format(slot, sizeof(slot), "%s/%u", lun->target->iqn, lun->number);
+	record_place_init(place, folder, lun->path, config->file ? slot : NULL,
+			  path_is_shared(config, lun));
+}
+
+static bool record_is_taken(const void *context, const char *name)
+{
+	const struct config *config = context;
+
+	for (size_t i = 0; i < config->lun_count; i++) {
+		struct record_place place;
+
+		find_place(&place, "", config, config->luns[i]);
+		if (!strcmp(place.name, name))
+			return true;
+	}
+	return false;
+}
+
+static void start_opening(struct disk *disk)
+{
+	const struct config_lun *lun = disk->lun;
+	struct attempt *attempt = calloc(1, sizeof(*attempt));
+
+	if (!attempt) {
+		fail(disk, "out of memory");
+		return;
+	}
+
+	struct store_opening *opening = &attempt->opening;
+
+	attempt->disk = disk;
+	attempt->config = config_ref(disk->config);
+	opening->engine = disk->node->shard->engine;
+	opening->name = lun->section.name;
+	opening->path = lun->path;
+	opening->size = lun->size;
+	opening->block_size = lun->settings.block_size;
+	opening->read_only = lun->settings.read_only;
+	opening->direct = lun->direct;
+	opening->recreate = !disk->config->file;
+	find_place(&opening->place, server_of(disk)->state_dir, disk->config, lun);
+	opening->place.is_taken = record_is_taken;
+	opening->place.context = disk->config;
+	work_init(&opening->job.done, on_opened);
+	disk->state = DISK_OPENING;
+	set_awaited(disk, true);
+	store_open(opening);
+}
+
+/* In service */
+
+static void on_resized(struct work *work)
+{
+	struct disk *disk = container_of(work, struct disk, resize.done);
+	char problem[256];
+
+	disk->resizing = false;
+	if (disk->resize.error) {
+		text_format(problem, sizeof(problem), "cannot grow it or take its size: %s",
+			    strerror(disk->resize.error));
+		set_problem(disk, problem);
+	}
+	if (disk->retired)
+		wind_down(disk);
+	else
+		set_awaited(disk, false);
+}
+
+void disk_refresh(struct disk *disk)
+{
+	if (disk->retired)
+		return;
+	if (disk->state == DISK_CLOSED) {
+		start_opening(disk);
+	} else if (disk->state == DISK_SERVING && !disk->resizing) {
+		disk->resizing = true;
+		set_awaited(disk, true);
+		lu_resize(disk->lu, disk->lun->size, &disk->resize);
+	}
+}
+
+void disk_publish(struct disk *disk)
+{
+	if (disk->published || disk->retired)
+		return;
+	disk->published = true;
+	lu_publish(disk->lu);
+}
+
+static bool needs_reopening(const struct config_lun *old, const struct config_lun *next)
+{
+	return strcmp(old->path, next->path) != 0 || old->direct != next->direct ||
+	       old->settings.block_size != next->settings.block_size ||
+	       old->settings.read_only != next->settings.read_only;
+}
+
+bool disk_reconfigure(struct disk *disk, const struct config_lun *lun)
+{
+	struct config *old = disk->config;
+	struct lu_settings settings = lun->settings;
+
+	if (needs_reopening(disk->lun, lun))
+		return false;
+	disk->config = config_ref(disk->node->shard->config);
+	disk->lun = lun;
+	config_unref(old);
+	text_copy(disk->lu->name, sizeof(disk->lu->name), lun->section.name);
+	if (disk->state == DISK_SERVING) {
+		bool unique = claim_identity(disk, &settings, &disk->lu->state);
+
+		set_problem(disk, unique ? NULL
+					 : "another LU has the same serial or naa, so it keeps its old ones");
+		if (!unique)
+			settings.identity = disk->lu->settings.identity;
+	}
+	lu_configure(disk->lu, &settings);
+	return true;
+}
+
+struct disk *disk_create(struct node *node, const struct config_lun *lun)
+{
+	struct disk *disk = calloc(1, sizeof(*disk));
+
+	if (!disk)
+		return NULL;
+	disk->lu = lu_create(node->target, lun->number, lun->section.name, &lun->settings,
+			     &disk_server);
+	if (!disk->lu) {
+		free(disk);
+		return NULL;
+	}
+	disk->lu->owner = disk;
+	disk->node = node;
+	disk->config = config_ref(node->shard->config);
+	disk->lun = lun;
+	work_init(&disk->lu_gone, on_lu_gone);
+	work_init(&disk->closed, on_closed);
+	work_init(&disk->resize.done, on_resized);
+	list_append(&node->disks, &disk->link);
+	hash_insert(&node->disks_by_number, &disk->by_number, lun->number);
+	node->parts++;
+	set_counted(&disk->unserved, &server_of(disk)->unserved_disks, true);
+	return disk;
+}

@@ -1,0 +1,30 @@
+/* Keeps two disks from showing the same serial number or NAA identifier. Any thread may call. */
+#pragma once
+
+#include <pthread.h>
+
+#include "scsi/settings.h"
+#include "util/hash.h"
+
+struct identities {
+	pthread_mutex_t lock;
+	struct hash names;
+};
+
+struct identity_name {
+	struct hash_node node;
+	char text[SCSI_MAX_SERIAL + 16];
+};
+
+/* All zeros claims nothing. */
+struct identity_claim {
+	bool held;
+	struct identity_name names[2];
+};
+
+void identities_init(struct identities *identities);
+void identities_destroy(struct identities *identities);
+/* Changes a claim to `identity`, unless another has part of that. */
+bool identities_claim(struct identities *identities, struct identity_claim *claim,
+		      const struct lu_identity *identity);
+void identities_release(struct identities *identities, struct identity_claim *claim);

@@ -1,0 +1,109 @@
+/* lunboxd's command line. */
+#include <getopt.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "server.h"
+
+enum { EXIT_USAGE = 2 };
+
+#define DEFAULT_CONFIG "/etc/lunbox/lunbox.conf"
+
+static const char usage[] =
+	"usage: lunboxd [--listen ADDR:PORT] [--size SIZE] FILE...\n"
+	"       lunboxd --config FILE [--check]\n"
+	"\n"
+	"Serves files and block devices as SCSI disks, in the foreground.\n"
+	"\n"
+	"  -l, --listen ADDR:PORT  where to serve FILE... (127.0.0.1:3260); anyone may log in\n"
+	"  -s, --size SIZE         create or grow each FILE to this size, such as 10G\n"
+	"  -c, --config FILE       serve what FILE and the conf.d beside it describe\n"
+	"  -t, --check             report the errors in the configuration, and exit\n"
+	"  -h, --help              show this text\n"
+	"  -V, --version           show the version\n"
+	"\n"
+	"SIGHUP reloads, SIGTERM stops, and SIGPWR warns of power loss.\n"
+	"See lunboxd(8) and lunbox.conf(5).\n";
+
+struct arguments {
+	const char *config, *listen, *size;
+	bool check;
+};
+
+static void print_problem(void *context, bool is_error, const char *message)
+{
+	(void)context;
+	(void)fprintf(stderr, "%s%s\n", is_error ? "" : "warning: ", message);
+}
+
+static int usage_error(const char *message)
+{
+	if (message)
+		(void)fprintf(stderr, "lunboxd: %s\n", message);
+	(void)fputs("Try 'lunboxd --help'.\n", stderr);
+	return EXIT_USAGE;
+}
+
+static int run(const struct arguments *arguments, char **files, size_t count)
+{
+	const char *file = arguments->config;
+
+	if (!file && !count && arguments->check)
+		file = DEFAULT_CONFIG;
+	if (file && (count || arguments->listen || arguments->size))
+		return usage_error("--config does not go with FILE, --listen or --size");
+	if (!file && !count)
+		return usage_error("name a FILE to serve, or a configuration with --config");
+
+	struct config *config = file ? config_load(file, print_problem, NULL)
+				     : config_from_files(arguments->listen, arguments->size, files,
+							 count, print_problem, NULL);
+
+	if (!config)
+		return EXIT_FAILURE;
+	if (!arguments->check)
+		return server_run(config);
+	printf("%s is valid: %zu portal%s, %zu target%s, %zu LU%s\n", file ? file : "the command line",
+	       config->portal_count, config->portal_count == 1 ? "" : "s", config->target_count,
+	       config->target_count == 1 ? "" : "s", config->lun_count,
+	       config->lun_count == 1 ? "" : "s");
+	config_unref(config);
+	return EXIT_SUCCESS;
+}
+
+int main(int argc, char **argv)
+{
+	static const struct option options[] = {
+		{ "config", required_argument, NULL, 'c' },
+		{ "listen", required_argument, NULL, 'l' },
+		{ "size", required_argument, NULL, 's' },
+		{ "check", no_argument, NULL, 't' },
+		{ "help", no_argument, NULL, 'h' },
+		{ "version", no_argument, NULL, 'V' },
+		{ NULL, 0, NULL, 0 },
+	};
+	struct arguments arguments = { 0 };
+
+	for (int option; (option = getopt_long(argc, argv, "c:l:s:thV", options, NULL)) != -1;) {
+		switch (option) {
+		case 'c':
+			arguments.config = optarg;
+			break;
+		case 'l':
+			arguments.listen = optarg;
+			break;
+		case 's':
+			arguments.size = optarg;
+			break;
+		case 't':
+			arguments.check = true;
+			break;
+		case 'h':
+		case 'V':
+			return fputs(option == 'h' ? usage : "lunboxd " LUNBOX_VERSION "\n", stdout) < 0;
+		default:
+			return usage_error(NULL);
+		}
+	}
+	return run(&arguments, argv + optind, (size_t)(argc - optind));
+}

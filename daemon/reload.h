@@ -1,0 +1,16 @@
+/* Applying a configuration, at the start and on each reload. */
+#pragma once
+
+#include <jansson.h>
+
+#include "server.h"
+
+/* Borrows {"applied", "changes", "warnings", "errors"}. */
+typedef void reload_done(void *context, json_t *outcome);
+
+/* Takes over the configuration. False, after logging why, if the daemon cannot start. */
+bool reload_begin_first(struct server *server, struct config *config);
+/* Reloads take turns. `done` may be NULL, and may run at once. */
+void reload_request(struct server *server, bool dry_run, reload_done *done, void *context);
+/* Ends them all without waiting for disks. */
+void reloads_abandon(struct server *server);

@@ -1,0 +1,138 @@
+/* Readiness, the status line, the watchdog and the journal. Without systemd all of it is idle. */
+#define SD_JOURNAL_SUPPRESS_LOCATION
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/uio.h>
+#include <systemd/sd-daemon.h>
+#include <systemd/sd-journal.h>
+#include <unistd.h>
+
+#include "shard.h"
+#include "util/log.h"
+#include "util/text.h"
+
+#define STATUS_INTERVAL (2 * SECOND)
+
+static void write_to_journal(const struct log_line *line)
+{
+	static const char *const priorities[] = {
+		[LOG_LEVEL_ERROR] = "3",
+		[LOG_LEVEL_WARNING] = "4",
+		[LOG_LEVEL_INFO] = "6",
+		[LOG_LEVEL_DEBUG] = "7",
+	};
+	const char *const fields[][2] = {
+		{ "MESSAGE", line->text },	  { "PRIORITY", priorities[line->level] },
+		{ "SYSLOG_IDENTIFIER", "lunboxd" }, { "LUNBOX_TARGET", line->target },
+		{ "LUNBOX_LU", line->lu },	  { "LUNBOX_INITIATOR", line->initiator },
+	};
+	char texts[ARRAY_SIZE(fields)][sizeof(line->text) + 32];
+	struct iovec vectors[ARRAY_SIZE(fields)];
+	int count = 0;
+
+	for (size_t i = 0; i < ARRAY_SIZE(fields); i++) {
+		if (!fields[i][1][0])
+			continue;
+		text_format(texts[i], sizeof(texts[i]), "%s=%s", fields[i][0], fields[i][1]);
+		vectors[count++] = (struct iovec){ texts[i], strlen(texts[i]) };
+	}
+	sd_journal_sendv(vectors, count);
+}
+
+/* systemd.exec(5): the variable names the stream that goes to the journal. */
+void systemd_set_up_log(void)
+{
+	const char *stream = getenv("JOURNAL_STREAM");
+	struct stat status;
+	char own[64];
+
+	if (!stream || fstat(STDERR_FILENO, &status))
+		return;
+	text_format(own, sizeof(own), "%ju:%ju", (uintmax_t)status.st_dev, (uintmax_t)status.st_ino);
+	if (!strcmp(own, stream))
+		log_set_sink(write_to_journal);
+}
+
+/* Returns whether it has changed. */
+static bool update_status_line(struct server *server)
+{
+	char line[sizeof(server->status_line)];
+	unsigned unserved = server->unserved_disks;
+
+	text_format(line, sizeof(line), "Targets: %zu, LUs: %zu, sessions: %u",
+		    server->config->target_count, server->config->lun_count, server->session_count);
+	if (unserved)
+		text_append(line, sizeof(line), ", LUs OUT OF SERVICE: %u", unserved);
+
+	bool changed = strcmp(line, server->status_line) != 0;
+
+	memcpy(server->status_line, line, sizeof(line));
+	return changed;
+}
+
+static void beat(struct work *work)
+{
+	container_of(work, struct shard, heartbeat)->heartbeat_pending = false;
+}
+
+/* Returns whether every shard has answered the last one. */
+static bool send_heartbeats(struct server *server)
+{
+	bool alive = true;
+
+	for (size_t i = 0; i < server->shard_count; i++) {
+		struct shard *shard = server->shards[i];
+
+		if (atomic_exchange(&shard->heartbeat_pending, true)) {
+			alive = false;
+			continue;
+		}
+		work_init(&shard->heartbeat, beat);
+		loop_post(shard->loop, &shard->heartbeat);
+	}
+	return alive;
+}
+
+static void tick(struct timer *timer)
+{
+	struct server *server = container_of(timer, struct server, systemd_timer);
+	uint64_t watchdog_us = 0, interval = STATUS_INTERVAL;
+
+	if (sd_watchdog_enabled(false, &watchdog_us) > 0) {
+		interval = min_u64(interval, watchdog_us * MICROSECOND / 4);
+		if (send_heartbeats(server))
+			sd_notify(false, "WATCHDOG=1");
+	}
+	if (server->ready && !server->stopping && update_status_line(server))
+		sd_notifyf(false, "STATUS=%s", server->status_line);
+	timer_start(timer, interval);
+}
+
+void systemd_start(struct server *server)
+{
+	timer_init(&server->systemd_timer, &server->loop->runtime, tick);
+	if (getenv("NOTIFY_SOCKET"))
+		timer_start(&server->systemd_timer, 0);
+}
+
+void systemd_notify_ready(struct server *server)
+{
+	if (!server->ready)
+		log_info(NULL, "lunboxd %s is ready", LUNBOX_VERSION);
+	server->ready = true;
+	update_status_line(server);
+	sd_notifyf(false, "READY=1\nSTATUS=%s", server->status_line);
+}
+
+void systemd_notify_reloading(void)
+{
+	sd_notifyf(false, "RELOADING=1\nMONOTONIC_USEC=%" PRIu64, monotonic_now() / MICROSECOND);
+}
+
+void systemd_notify_stopping(void)
+{
+	sd_notify(false, "STOPPING=1\nSTATUS=Stopping");
+}

@@ -1,0 +1,9 @@
+/* Unix stream sockets at paths of any length. Each call gives a descriptor, or -1 and errno. */
+#pragma once
+
+int unix_connect(const char *path);
+/*
+ * Non-blocking, and open only to this user and its group. It replaces a socket that nobody
+ * listens on; a live one gives EADDRINUSE.
+ */
+int unix_listen(const char *path);

@@ -235,10 +235,11 @@ static bool load_record(struct disk *disk, struct attempt *attempt)
 					  shared ? "" : server_of(disk)->boot_id);
 
 	if (damage)
-		text_format(opening->problem, sizeof(opening->problem),
-			    "cannot use the state file %s: %s. Restore it and reload; or delete it, "
-			    "which drops the disk's reservations and generated identity",
-			    opening->record_location, damage);
+		text_format(
+			opening->problem, sizeof(opening->problem),
+			"cannot use the state file %s: %s. Restore it and reload; or delete it, "
+			"which drops the disk's reservations and generated identity",
+			opening->record_location, damage);
 	return !damage;
 }
 
@@ -389,8 +390,10 @@ bool disk_reconfigure(struct disk *disk, const struct config_lun *lun)
 	if (disk->state == DISK_SERVING) {
 		bool unique = claim_identity(disk, &settings, &disk->lu->state);
 
-		set_problem(disk, unique ? NULL
-					 : "another LU has the same serial or naa, so it keeps its old ones");
+		set_problem(
+			disk,
+			unique ? NULL
+			       : "another LU has the same serial or naa, so it keeps its old ones");
 		if (!unique)
 			settings.identity = disk->lu->settings.identity;
 	}

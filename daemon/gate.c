@@ -30,7 +30,8 @@ static struct verdict terms(struct iscsi_host *host, const struct iscsi_origin *
 	if (origin->target[0] && !shard)
 		return no_target;
 
-	const struct chap_credentials *chap = access_credentials(gate->config, target, &origin->peer);
+	const struct chap_credentials *chap =
+		access_credentials(gate->config, target, &origin->peer);
 
 	if (chap)
 		out->chap = *chap;
@@ -83,7 +84,8 @@ static void add_address(struct text *answer, const struct config_portal *portal,
 	}
 	if (portal->advertise || usable)
 		text_add_pair(answer, key_name(KEY_TARGET_ADDRESS), "%s,%u",
-			      portal->advertise ? portal->advertise : address_format(&address, text),
+			      portal->advertise ? portal->advertise
+						: address_format(&address, text),
 			      portal->tag);
 }
 

@@ -84,7 +84,8 @@ static int keep_spare_descriptors(struct server *server, int fd)
 		lower = fcntl(fd, F_DUPFD_CLOEXEC, 0);
 	} else {
 		server->gate.host.refusals[REFUSED_RESOURCES]++;
-		log_error(NULL, "a connection was refused: out of file descriptors; raise LimitNOFILE");
+		log_error(NULL,
+			  "a connection was refused: out of file descriptors; raise LimitNOFILE");
 	}
 	close(fd);
 	return lower;
@@ -162,7 +163,8 @@ static int passed_socket(const struct server *server, const struct address *want
 {
 	int found = -1;
 
-	for (int fd = SD_LISTEN_FDS_START; fd < SD_LISTEN_FDS_START + server->passed_sockets; fd++) {
+	for (int fd = SD_LISTEN_FDS_START; fd < SD_LISTEN_FDS_START + server->passed_sockets;
+	     fd++) {
 		struct address address;
 
 		if (!local_address(fd, &address))
@@ -198,7 +200,8 @@ static bool is_bound(const struct server *server, const struct address *address)
  * A wildcard and a single address cannot listen on one port together, so a listener that is about
  * to go stops first. Returns whether there is one.
  */
-static bool make_way(struct server *server, const struct config *config, uint16_t port, bool dry_run)
+static bool make_way(struct server *server, const struct config *config, uint16_t port,
+		     bool dry_run)
 {
 	bool found = false;
 
@@ -272,7 +275,7 @@ bool listeners_prepare(struct server *server, const struct config *config, bool 
 				    portal->section.line);
 		text_append(message, sizeof(message), "cannot listen on %s: %s%s",
 			    address_format(&portal->listen, address), strerror(error),
-			    error == EADDRINUSE	     ? "; another target may be running (see ss -ltnp)"
+			    error == EADDRINUSE ? "; another target may be running (see ss -ltnp)"
 			    : error == EADDRNOTAVAIL ? "; this machine has no such address"
 						     : "");
 		report(context, true, message);

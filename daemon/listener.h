@@ -1,4 +1,5 @@
-/* The listening sockets of the portals. They change in two steps, so that a reload can fail whole. */
+/* The listening sockets of the portals. They change in two steps, so that a reload can fail whole.
+ */
 #pragma once
 
 #include "server.h"

@@ -63,8 +63,9 @@ static int run(const struct arguments *arguments, char **files, size_t count)
 		return EXIT_FAILURE;
 	if (!arguments->check)
 		return server_run(config);
-	printf("%s is valid: %zu portal%s, %zu target%s, %zu LU%s\n", file ? file : "the command line",
-	       config->portal_count, config->portal_count == 1 ? "" : "s", config->target_count,
+	printf("%s is valid: %zu portal%s, %zu target%s, %zu LU%s\n",
+	       file ? file : "the command line", config->portal_count,
+	       config->portal_count == 1 ? "" : "s", config->target_count,
 	       config->target_count == 1 ? "" : "s", config->lun_count,
 	       config->lun_count == 1 ? "" : "s");
 	config_unref(config);
@@ -100,7 +101,8 @@ int main(int argc, char **argv)
 			break;
 		case 'h':
 		case 'V':
-			return fputs(option == 'h' ? usage : "lunboxd " LUNBOX_VERSION "\n", stdout) < 0;
+			return fputs(option == 'h' ? usage : "lunboxd " LUNBOX_VERSION "\n",
+				     stdout) < 0;
 		default:
 			return usage_error(NULL);
 		}

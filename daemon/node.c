@@ -37,7 +37,8 @@ static enum lu_access access_of(const struct lu *lu, const struct nexus *nexus)
 static struct node *node_create(struct shard *shard, const struct config_target *config)
 {
 	struct node *node = calloc(1, sizeof(*node));
-	struct target *target = node ? target_create(&shard->loop->runtime, config->section.name) : NULL;
+	struct target *target =
+		node ? target_create(&shard->loop->runtime, config->section.name) : NULL;
 
 	if (!target) {
 		free(node);
@@ -144,7 +145,8 @@ static void apply_disk(struct node *node, const struct config_lun *lun)
 	disk = disk_create(node, lun);
 	if (!disk)
 		log_error(&(struct log_scope){ .lu = lun->section.name }, "out of memory");
-	else if (replaces) /* A host waits for an LU that is becoming ready, but not for a missing one. */
+	else if (replaces) /* A host waits for an LU that is becoming ready, but not for a missing
+			      one. */
 		disk_publish(disk);
 }
 
@@ -196,7 +198,8 @@ void nodes_apply(struct shard *shard, void *context)
 
 		if (placement_find(shard->server, target->iqn) == shard &&
 		    !node_find(shard, target->iqn) && !node_create(shard, target))
-			log_error(&(struct log_scope){ .target = target->section.name }, "out of memory");
+			log_error(&(struct log_scope){ .target = target->section.name },
+				  "out of memory");
 	}
 	list_for_each(node, &shard->nodes, struct node, link)
 		if (!node->retired)
@@ -276,7 +279,8 @@ static void visit_disk(struct shard *shard, void *context)
 bool server_with_disk(struct server *server, const char *name,
 		      void (*function)(struct disk *, void *), void *context)
 {
-	struct disk_visit visit = { config_find_lun(server->config, name), function, context, false };
+	struct disk_visit visit = { config_find_lun(server->config, name), function, context,
+				    false };
 
 	if (visit.lun)
 		server_each_shard(server, visit_disk, &visit);

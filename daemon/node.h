@@ -28,7 +28,8 @@ struct node *node_find(const struct shard *shard, const char *iqn);
 void node_release_part(struct node *node);
 
 /* For the main loop: runs `function` for each node in service, on its shard. */
-void server_each_node(struct server *server, void (*function)(struct node *, void *), void *context);
+void server_each_node(struct server *server, void (*function)(struct node *, void *),
+		      void *context);
 /* Likewise for the disk with that name, such as "store/0". False if there is none. */
 bool server_with_disk(struct server *server, const char *name,
 		      void (*function)(struct disk *, void *), void *context);

@@ -52,9 +52,9 @@ static void start_next(struct server *server);
 
 static void answer(struct reload *reload)
 {
-	json_t *outcome = json_pack("{sb so so so}", "applied", reload->applied, "changes",
-				    reload->changes, "warnings", reload->warnings, "errors",
-				    reload->errors);
+	json_t *outcome =
+		json_pack("{sb so so so}", "applied", reload->applied, "changes", reload->changes,
+			  "warnings", reload->warnings, "errors", reload->errors);
 
 	if (reload->done)
 		reload->done(reload->context, outcome);
@@ -216,7 +216,8 @@ static void run(struct reload *reload)
 	if (!reload->dry_run)
 		systemd_notify_reloading();
 	if (!file)
-		note_problem(reload, true, "lunboxd was started without --config, so it cannot reload");
+		note_problem(reload, true,
+			     "lunboxd was started without --config, so it cannot reload");
 	if (file && attempt(reload, config_load(file, note_problem, reload)))
 		return;
 	if (!reload->dry_run) {

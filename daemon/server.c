@@ -51,7 +51,8 @@ static bool catch_signals(struct server *server)
 	(void)signal(SIGPIPE, SIG_IGN);
 	(void)signal(SIGXFSZ, SIG_IGN);
 	for (size_t i = 0; i < SIGNAL_COUNT; i++) {
-		server->signals[i] = evsignal_new(server->loop->base, numbers[i], on_signal, server);
+		server->signals[i] =
+			evsignal_new(server->loop->base, numbers[i], on_signal, server);
 		if (!server->signals[i] || evsignal_add(server->signals[i], NULL))
 			return false;
 	}
@@ -78,7 +79,8 @@ static void read_boot_id(struct server *server)
 	int fd = open("/proc/sys/kernel/random/boot_id", O_RDONLY | O_CLOEXEC);
 
 	if (fd < 0 || read(fd, server->boot_id, sizeof(server->boot_id) - 1) <= 0)
-		log_warning(NULL, "cannot read the boot ID, so all reservations will survive a reboot");
+		log_warning(NULL,
+			    "cannot read the boot ID, so all reservations will survive a reboot");
 	server->boot_id[strcspn(server->boot_id, "\n")] = '\0';
 	if (fd >= 0)
 		close(fd);

@@ -106,7 +106,8 @@ static void visit_shard(void *context)
 	visit->function(visit->shard, visit->context);
 }
 
-void server_each_shard(struct server *server, void (*function)(struct shard *, void *), void *context)
+void server_each_shard(struct server *server, void (*function)(struct shard *, void *),
+		       void *context)
 {
 	for (size_t i = 0; i < server->shard_count; i++)
 		loop_call(server->shards[i]->loop, visit_shard,

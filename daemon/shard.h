@@ -28,7 +28,8 @@ void shard_destroy(struct shard *shard);
  * Runs `function` on each shard's thread in turn. The main loop waits meanwhile, so the function
  * may use what belongs to it.
  */
-void server_each_shard(struct server *server, void (*function)(struct shard *, void *), void *context);
+void server_each_shard(struct server *server, void (*function)(struct shard *, void *),
+		       void *context);
 
 /* Starts as many shards as `config` will need. Returns NULL, or what went wrong. */
 const char *shards_prepare(struct server *server, const struct config *config);

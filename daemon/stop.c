@@ -20,7 +20,8 @@ static void request_logouts(struct shard *shard, void *unused)
 	uint64_t seconds = shard->server->config->daemon.stop_timeout / 2 / SECOND;
 
 	(void)unused;
-	iscsi_request_logouts(&shard->gate.host, (uint16_t)min_u64(max_u64(seconds, 1), UINT16_MAX));
+	iscsi_request_logouts(&shard->gate.host,
+			      (uint16_t)min_u64(max_u64(seconds, 1), UINT16_MAX));
 }
 
 static void look_for_tasks(struct node *node, void *found)
@@ -47,10 +48,11 @@ static void name_stuck_disk(const struct disk *disk, bool last_word)
 	if (task)
 		log_write(last_word ? LOG_LEVEL_ERROR : LOG_LEVEL_WARNING, &scope,
 			  "%s is stuck: it has been at the store for %" PRIu64 " ms",
-			  task_command_name(task), (monotonic_now() - task->sent_to_store) / MILLISECOND);
+			  task_command_name(task),
+			  (monotonic_now() - task->sent_to_store) / MILLISECOND);
 	else if (last_word)
 		log_error(&scope, "%s is stuck being %s", disk->lun->path,
-			  disk->flushing	       ? "flushed"
+			  disk->flushing		? "flushed"
 			  : disk->state == DISK_OPENING ? "opened"
 							: "closed");
 }

@@ -25,9 +25,9 @@ static void write_to_journal(const struct log_line *line)
 		[LOG_LEVEL_DEBUG] = "7",
 	};
 	const char *const fields[][2] = {
-		{ "MESSAGE", line->text },	  { "PRIORITY", priorities[line->level] },
+		{ "MESSAGE", line->text },	    { "PRIORITY", priorities[line->level] },
 		{ "SYSLOG_IDENTIFIER", "lunboxd" }, { "LUNBOX_TARGET", line->target },
-		{ "LUNBOX_LU", line->lu },	  { "LUNBOX_INITIATOR", line->initiator },
+		{ "LUNBOX_LU", line->lu },	    { "LUNBOX_INITIATOR", line->initiator },
 	};
 	char texts[ARRAY_SIZE(fields)][sizeof(line->text) + 32];
 	struct iovec vectors[ARRAY_SIZE(fields)];
@@ -51,7 +51,8 @@ void systemd_set_up_log(void)
 
 	if (!stream || fstat(STDERR_FILENO, &status))
 		return;
-	text_format(own, sizeof(own), "%ju:%ju", (uintmax_t)status.st_dev, (uintmax_t)status.st_ino);
+	text_format(own, sizeof(own), "%ju:%ju", (uintmax_t)status.st_dev,
+		    (uintmax_t)status.st_ino);
 	if (!strcmp(own, stream))
 		log_set_sink(write_to_journal);
 }

@@ -120,7 +120,8 @@ static void alua(struct call *call)
 	struct listener *listener = listener_find(call->server, call->arguments[0]);
 	enum alua_state state = 0;
 
-	while (state < ALUA_STATE_COUNT && strcmp(config_alua_names[state], call->arguments[1]) != 0)
+	while (state < ALUA_STATE_COUNT &&
+	       strcmp(config_alua_names[state], call->arguments[1]) != 0)
 		state++;
 	if (!listener) {
 		call_fail(call, "there is no portal %s", call->arguments[0]);
@@ -152,7 +153,8 @@ static const struct control_command {
 	{ "alua", NULL, alua, 2, 2, "PORTAL STATE" },
 	{ "drop", NULL, drop, 1, 1, "SESSION" },
 	{ "trace", NULL, command_trace, 1, 1, "SESSION" },
-	{ "fault", NULL, command_fault, 2, MAX_ARGUMENTS, "LU delay TIME|hold|error|clear [OPTION...]" },
+	{ "fault", NULL, command_fault, 2, MAX_ARGUMENTS,
+	  "LU delay TIME|hold|error|clear [OPTION...]" },
 };
 
 static bool take_arguments(struct call *call, json_t *arguments)

@@ -34,7 +34,8 @@ void control_execute(struct call *call, const char *line, size_t length);
 /* Takes over the result. */
 void call_succeed(struct call *call, json_t *result);
 void call_fail(struct call *call, const char *format, ...) PRINTF_LIKE(2, 3);
-/* Runs `function` on its shard for the session with that number. Fails the call if there is none. */
+/* Runs `function` on its shard for the session with that number. Fails the call if there is none.
+ */
 bool call_with_session(struct call *call, void (*function)(struct nexus *, struct call *));
 
 /* fault.c and trace.c */

@@ -74,7 +74,8 @@ static const char *parse(const struct call *call, struct order *order)
 		return call->count > 2 ? "clear takes no options" : NULL;
 	if (!strcmp(kind, "delay")) {
 		order->rule.kind = FAULT_DELAY;
-		return text_parse_time(value, &order->rule.delay) && order->rule.delay <= 86400 * SECOND
+		return text_parse_time(value, &order->rule.delay) &&
+				       order->rule.delay <= 86400 * SECOND
 			       ? parse_options(call, 3, order)
 			       : "delay takes a time of up to a day, such as 2s or 500ms";
 	}
@@ -115,7 +116,8 @@ void command_fault(struct call *call)
 
 	order.failure = parse(call, &order);
 	for (size_t i = 1; i < call->count; i++)
-		text_append(order.description, sizeof(order.description), " %s", call->arguments[i]);
+		text_append(order.description, sizeof(order.description), " %s",
+			    call->arguments[i]);
 	if (!order.failure && !server_with_disk(call->server, call->arguments[0], inject, &order))
 		call_fail(call, "there is no LU %s; 'lunboxctl status' shows their names",
 			  call->arguments[0]);

@@ -22,7 +22,8 @@ struct http {
 	struct evhttp *evhttp;
 	struct evbuffer *answer;
 	uint64_t answer_expires;
-	/* The newest connections. Each has a reference, so it can be looked at after it has closed. */
+	/* The newest connections. Each has a reference, so it can be looked at after it has closed.
+	 */
 	struct bufferevent *connections[MAX_CONNECTIONS];
 	size_t next_connection;
 };
@@ -49,7 +50,8 @@ static void on_metrics(struct evhttp_request *request, void *context)
 	struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
 
 	if (!refresh_answer(http) ||
-	    evbuffer_add_buffer_reference(evhttp_request_get_output_buffer(request), http->answer)) {
+	    evbuffer_add_buffer_reference(evhttp_request_get_output_buffer(request),
+					  http->answer)) {
 		evhttp_send_error(request, HTTP_SERVUNAVAIL, NULL);
 		return;
 	}

@@ -33,10 +33,11 @@ static void sample(struct writer *writer, const char *suffix, const char *more, 
 {
 	bool any = writer->labels[0] || more[0];
 
-	writer->failed |= evbuffer_add_printf(writer->out, "lunbox_%s%s%s%s%s%s%s %.16g\n",
-					      writer->family->name, suffix, any ? "{" : "", writer->labels,
-					      writer->labels[0] && more[0] ? "," : "", more,
-					      any ? "}" : "", value) < 0;
+	writer->failed |=
+		evbuffer_add_printf(writer->out, "lunbox_%s%s%s%s%s%s%s %.16g\n",
+				    writer->family->name, suffix, any ? "{" : "", writer->labels,
+				    writer->labels[0] && more[0] ? "," : "", more, any ? "}" : "",
+				    value) < 0;
 }
 
 static void plain(struct writer *writer, json_t *item)
@@ -128,8 +129,8 @@ static void set_labels(struct writer *writer, const json_t *item)
 	const char *target = json_string_value(json_object_get(item, "target"));
 
 	if (target)
-		text_format(writer->labels, sizeof(writer->labels), "target=\"%s\",lu=\"%s\"", target,
-			    name);
+		text_format(writer->labels, sizeof(writer->labels), "target=\"%s\",lu=\"%s\"",
+			    target, name);
 	else
 		text_format(writer->labels, sizeof(writer->labels), "target=\"%s\"", name);
 }
@@ -145,9 +146,10 @@ bool metrics_write(struct server *server, struct evbuffer *out)
 
 		writer.family = family;
 		writer.labels[0] = '\0';
-		writer.failed |= evbuffer_add_printf(out, "# HELP lunbox_%s %s\n# TYPE lunbox_%s %s\n",
-						     family->name, family->help, family->name,
-						     family->type) < 0;
+		writer.failed |=
+			evbuffer_add_printf(out, "# HELP lunbox_%s %s\n# TYPE lunbox_%s %s\n",
+					    family->name, family->help, family->name,
+					    family->type) < 0;
 		if (!family->list) {
 			family->write(&writer, status);
 			continue;

@@ -30,18 +30,22 @@ static json_int_t age_ms(uint64_t since)
 
 static void add_stats(json_t *object, const struct io_stats stats[IO_CLASS_COUNT], bool buckets)
 {
-	static const char *const names[] = { [IO_READ] = "read", [IO_WRITE] = "write", [IO_OTHER] = "other" };
+	static const char *const names[] = {
+		[IO_READ] = "read", [IO_WRITE] = "write", [IO_OTHER] = "other"
+	};
 
 	for (size_t i = 0; i < IO_CLASS_COUNT; i++) {
 		json_t *list = buckets ? json_array() : NULL;
 
 		for (size_t bucket = 0; list && bucket < LATENCY_BUCKETS; bucket++)
-			json_array_append_new(list, json_integer((json_int_t)stats[i].buckets[bucket]));
-		json_object_set_new(object, names[i],
-				    json_pack("{sI sI sI sI so*}", "commands", (json_int_t)stats[i].commands,
-					      "bytes", (json_int_t)stats[i].bytes, "errors",
-					      (json_int_t)stats[i].errors, "latency_ns",
-					      (json_int_t)stats[i].latency, "latency_buckets", list));
+			json_array_append_new(list,
+					      json_integer((json_int_t)stats[i].buckets[bucket]));
+		json_object_set_new(
+			object, names[i],
+			json_pack("{sI sI sI sI so*}", "commands", (json_int_t)stats[i].commands,
+				  "bytes", (json_int_t)stats[i].bytes, "errors",
+				  (json_int_t)stats[i].errors, "latency_ns",
+				  (json_int_t)stats[i].latency, "latency_buckets", list));
 	}
 }
 
@@ -86,8 +90,8 @@ static json_t *describe_disk(const struct disk *disk)
 		lu->target->name, "lun", lu->number, "path", json_text(disk->lun->path), "state",
 		state_of(disk), "problem", json_text(disk->problem), "size_bytes",
 		(json_int_t)lu_bytes(lu, lu->blocks), "block_size", (int)lu->settings.block_size,
-		"read_only", lu->settings.read_only, "thin", lu_is_thin(lu), "serial", identity.serial,
-		"naa", naa, "tasks", (json_int_t)lu->task_count, "oldest_io_ms",
+		"read_only", lu->settings.read_only, "thin", lu_is_thin(lu), "serial",
+		identity.serial, "naa", naa, "tasks", (json_int_t)lu->task_count, "oldest_io_ms",
 		oldest ? age_ms(oldest->sent_to_store) : 0, "faults",
 		(json_int_t)(lu->faults ? lu->faults->rule_count : 0), "aborted_tasks", aborts);
 
@@ -103,8 +107,9 @@ static void add_node(struct node *node, void *status)
 	list_for_each(port, &target->ports, struct port, link)
 		sessions += port->open_nexuses;
 	json_array_append_new(json_object_get(status, "targets"),
-			      json_pack("{ss ss sI sb}", "name", target->name, "iqn", target->device_name,
-					"sessions", sessions, "power_loss_expected", target->paused));
+			      json_pack("{ss ss sI sb}", "name", target->name, "iqn",
+					target->device_name, "sessions", sessions,
+					"power_loss_expected", target->paused));
 	list_for_each(disk, &node->disks, struct disk, link)
 		if (!disk->retired)
 			json_array_append_new(json_object_get(status, "luns"), describe_disk(disk));
@@ -113,7 +118,8 @@ static void add_node(struct node *node, void *status)
 static void add_refusals(json_t *refusals, const struct iscsi_host *host)
 {
 	for (size_t i = 0; i < REFUSAL_KIND_COUNT; i++) {
-		json_int_t sum = json_integer_value(json_object_get(refusals, refusal_kind_names[i]));
+		json_int_t sum =
+			json_integer_value(json_object_get(refusals, refusal_kind_names[i]));
 
 		json_object_set_new(refusals, refusal_kind_names[i],
 				    json_integer(sum + (json_int_t)host->refusals[i]));
@@ -158,18 +164,19 @@ json_t *report_status(struct server *server)
 {
 	json_t *status = json_pack(
 		"{ss si sI so ss sI sI sI sI s{} s[] s[] s[]}", "version", LUNBOX_VERSION, "pid",
-		getpid(), "uptime_ms", age_ms(server->started), "config", json_text(server->config->file),
-		"io_engine", "threads", "threads", (json_int_t)server->shard_count, "sessions",
-		(json_int_t)server->session_count, "logins", (json_int_t)server->gate.host.guest_count,
-		"buffered_bytes", (json_int_t)server->budget.used, "refused_logins", "portals",
-		"targets", "luns");
+		getpid(), "uptime_ms", age_ms(server->started), "config",
+		json_text(server->config->file), "io_engine", "threads", "threads",
+		(json_int_t)server->shard_count, "sessions", (json_int_t)server->session_count,
+		"logins", (json_int_t)server->gate.host.guest_count, "buffered_bytes",
+		(json_int_t)server->budget.used, "refused_logins", "portals", "targets", "luns");
 	char address[ADDRESS_TEXT_SIZE];
 
 	list_for_each(listener, &server->listeners, struct listener, link)
 		json_array_append_new(json_object_get(status, "portals"),
 				      json_pack("{ss ss si ss}", "name", listener->portal, "listen",
 						address_format(&listener->address, address), "tag",
-						listener->tag, "alua", config_alua_names[listener->alua]));
+						listener->tag, "alua",
+						config_alua_names[listener->alua]));
 	add_refusals(json_object_get(status, "refused_logins"), &server->gate.host);
 	server_each_shard(server, add_shard, status);
 	server_each_node(server, add_node, status);
@@ -197,8 +204,8 @@ static void add_sessions(struct node *node, void *list)
 
 		json_t *session = json_pack("{sI ss ss sI sI}", "id", (json_int_t)nexus->session_id,
 					    "target", node->target->name, "initiator_port",
-					    nexus->initiator, "age_ms", age_ms(nexus->opened), "tasks",
-					    (json_int_t)nexus->tasks_by_tag.count);
+					    nexus->initiator, "age_ms", age_ms(nexus->opened),
+					    "tasks", (json_int_t)nexus->tasks_by_tag.count);
 
 		nexus->ops->describe(nexus, session);
 		add_stats(session, nexus->stats, false);
@@ -216,7 +223,8 @@ static json_t *describe_task(const struct task *task)
 	return json_pack("{ss sI ss sI ss ss sb sI}", "lu", task->lu->name, "session",
 			 (json_int_t)task->nexus->session_id, "initiator", task->nexus->initiator,
 			 "tag", (json_int_t)task->tag, "command", task_command_name(task), "state",
-			 task_state_name(task), "aborted", task->aborted, "age_ms", age_ms(task->arrived));
+			 task_state_name(task), "aborted", task->aborted, "age_ms",
+			 age_ms(task->arrived));
 }
 
 static void add_tasks(struct node *node, void *list)
@@ -239,10 +247,11 @@ static json_t *describe_registrations(const struct reservations *all)
 	for (size_t i = 0; i < all->count; i++) {
 		const struct registration *entry = &all->registrations[i];
 
-		json_array_append_new(list, json_pack("{so ss ss sb}", "key",
-						      json_sprintf("0x%" PRIx64, entry->key), "initiator",
-						      entry->initiator, "port", entry->port, "holder",
-						      registration_holds(all, entry)));
+		json_array_append_new(list,
+				      json_pack("{so ss ss sb}", "key",
+						json_sprintf("0x%" PRIx64, entry->key), "initiator",
+						entry->initiator, "port", entry->port, "holder",
+						registration_holds(all, entry)));
 	}
 	return list;
 }
@@ -256,9 +265,11 @@ static void add_reservations(struct node *node, void *list)
 			json_array_append_new(
 				list, json_pack("{ss ss? ss? sI sb so}", "lu", lu->name, "type",
 						reservation_type_name(all->type), "reserved_by",
-						lu->reserved_by ? lu->reserved_by->nexus->initiator : NULL,
-						"generation", (json_int_t)all->generation, "aptpl", all->aptpl,
-						"registrations", describe_registrations(all)));
+						lu->reserved_by ? lu->reserved_by->nexus->initiator
+								: NULL,
+						"generation", (json_int_t)all->generation, "aptpl",
+						all->aptpl, "registrations",
+						describe_registrations(all)));
 	}
 }
 

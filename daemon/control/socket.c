@@ -106,7 +106,8 @@ static void on_client(struct evconnlistener *listener, evutil_socket_t fd, struc
 
 	(void)listener, (void)address, (void)length;
 	if (client)
-		client->stream = bufferevent_socket_new(server->loop->base, fd, BEV_OPT_CLOSE_ON_FREE);
+		client->stream =
+			bufferevent_socket_new(server->loop->base, fd, BEV_OPT_CLOSE_ON_FREE);
 	if (!client || !client->stream) {
 		close(fd);
 		free(client);
@@ -158,8 +159,9 @@ bool control_open(struct server *server, bool required)
 	struct control *control = calloc(1, sizeof(*control));
 
 	if (control)
-		control->listener = evconnlistener_new(server->loop->base, on_client, server,
-						       LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd);
+		control->listener =
+			evconnlistener_new(server->loop->base, on_client, server,
+					   LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd);
 	if (!control || !control->listener) {
 		log_error(NULL, "cannot open the control socket: out of memory");
 		close(fd);

@@ -34,7 +34,8 @@ static char *encode_request(const struct invocation *invocation)
 	for (size_t i = 0; i < invocation->count; i++)
 		valid &= !json_array_append_new(arguments, json_string(invocation->arguments[i]));
 
-	json_t *request = json_pack("{ss so}", "command", invocation->command, "arguments", arguments);
+	json_t *request =
+		json_pack("{ss so}", "command", invocation->command, "arguments", arguments);
 	char *text = valid ? json_dumps(request, JSON_COMPACT) : NULL;
 
 	json_decref(request);
@@ -55,7 +56,8 @@ FILE *client_send(const struct invocation *invocation)
 	FILE *stream = NULL;
 
 	request[length++] = '\n';
-	if (fd >= 0 && (send(fd, request, length, MSG_NOSIGNAL) < 0 || !(stream = fdopen(fd, "r")))) {
+	if (fd >= 0 &&
+	    (send(fd, request, length, MSG_NOSIGNAL) < 0 || !(stream = fdopen(fd, "r")))) {
 		complain("cannot send to lunboxd: %s", strerror(errno));
 		close(fd);
 	}

@@ -77,7 +77,8 @@ static int run_trace(const struct invocation *invocation)
 	int status = line ? EXIT_SUCCESS : EXIT_FAILURE;
 
 	if (line)
-		(void)fprintf(stderr, "Tracing session %s until it ends.\n", invocation->arguments[0]);
+		(void)fprintf(stderr, "Tracing session %s until it ends.\n",
+			      invocation->arguments[0]);
 	json_decref(line);
 	while (!status && (line = client_read(stream))) {
 		if (invocation->json)
@@ -142,7 +143,8 @@ static int call_daemon(const struct command *command, const struct invocation *i
 
 	if (result && invocation->json) {
 		print_json(result);
-		status = json_array_size(json_object_get(result, "errors")) ? EXIT_FAILURE : EXIT_SUCCESS;
+		status = json_array_size(json_object_get(result, "errors")) ? EXIT_FAILURE
+									    : EXIT_SUCCESS;
 	} else if (result && command->view) {
 		status = command->view(result);
 	}

@@ -11,8 +11,11 @@ const char *format_age(char *out, size_t size, double milliseconds)
 	static const struct {
 		double below, unit;
 		const char *name;
-	} units[] = { { 1e3, 1, "ms" },	  { 12e4, 1e3, "s" }, { 72e5, 6e4, "min" },
-		      { 1728e5, 36e5, "h" }, { 0, 864e5, "d" } };
+	} units[] = { { 1e3, 1, "ms" },
+		      { 12e4, 1e3, "s" },
+		      { 72e5, 6e4, "min" },
+		      { 1728e5, 36e5, "h" },
+		      { 0, 864e5, "d" } };
 	size_t i = 0;
 
 	while (i + 1 < ARRAY_SIZE(units) && milliseconds >= units[i].below)
@@ -78,7 +81,11 @@ static void print_row(const struct column *columns, const int *widths, const jso
 
 		int padding = widths[i] - width_of(cell);
 
-		printf("%*s%s%*s", right ? padding : 0, "", cell, last ? 0 : right ? 2 : padding + 2, "");
+		printf("%*s%s%*s", right ? padding : 0, "", cell,
+		       last    ? 0
+		       : right ? 2
+			       : padding + 2,
+		       "");
 	}
 	putchar('\n');
 }

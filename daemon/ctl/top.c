@@ -20,15 +20,17 @@ static double grown(const json_t *now, const json_t *before, const char *class, 
 
 static json_t *rates_of(const json_t *now, const json_t *before, double seconds)
 {
-	static const char *const kept[] = { "name", "id", "initiator", "target", "tasks", "oldest_io_ms" };
+	static const char *const kept[] = { "name",   "id",    "initiator",
+					    "target", "tasks", "oldest_io_ms" };
 	double reads = grown(now, before, "read", "commands");
 	double writes = grown(now, before, "write", "commands");
-	double waited = grown(now, before, "read", "latency_ns") + grown(now, before, "write", "latency_ns");
-	json_t *rates = json_pack("{sf sf sf sf sf}", "read_iops", reads / seconds, "write_iops",
-				  writes / seconds, "read_bytes_per_s",
-				  grown(now, before, "read", "bytes") / seconds, "write_bytes_per_s",
-				  grown(now, before, "write", "bytes") / seconds, "latency_ms",
-				  reads + writes > 0 ? waited / (reads + writes) / MILLISECOND : 0.0);
+	double waited = grown(now, before, "read", "latency_ns") +
+			grown(now, before, "write", "latency_ns");
+	json_t *rates = json_pack(
+		"{sf sf sf sf sf}", "read_iops", reads / seconds, "write_iops", writes / seconds,
+		"read_bytes_per_s", grown(now, before, "read", "bytes") / seconds,
+		"write_bytes_per_s", grown(now, before, "write", "bytes") / seconds, "latency_ms",
+		reads + writes > 0 ? waited / (reads + writes) / MILLISECOND : 0.0);
 
 	for (size_t i = 0; i < ARRAY_SIZE(kept); i++)
 		json_object_set(rates, kept[i], json_object_get(now, kept[i]));
@@ -69,7 +71,8 @@ static json_t *rates_of_list(const json_t *now, const json_t *before, const char
 #define RATE_COLUMNS                                                                               \
 	{ "READS/s", "read_iops", AS_NUMBER }, { "WRITES/s", "write_iops", AS_NUMBER },            \
 		{ "READ/s", "read_bytes_per_s", AS_SIZE },                                         \
-		{ "WRITTEN/s", "write_bytes_per_s", AS_SIZE }, { "LATENCY", "latency_ms", AS_AGE }, \
+		{ "WRITTEN/s", "write_bytes_per_s", AS_SIZE },                                     \
+		{ "LATENCY", "latency_ms", AS_AGE },                                               \
 	{                                                                                          \
 		"QUEUE", "tasks", AS_NUMBER                                                        \
 	}
@@ -89,8 +92,10 @@ static void show(json_t *luns, json_t *sessions)
 
 	if (!ioctl(STDOUT_FILENO, TIOCGWINSZ, &window)) {
 		while (window.ws_row > OTHER_LINES + 2 &&
-		       json_array_size(luns) + json_array_size(sessions) + OTHER_LINES > window.ws_row) {
-			json_t *longer = json_array_size(luns) > json_array_size(sessions) ? luns : sessions;
+		       json_array_size(luns) + json_array_size(sessions) + OTHER_LINES >
+			       window.ws_row) {
+			json_t *longer =
+				json_array_size(luns) > json_array_size(sessions) ? luns : sessions;
 
 			json_array_remove(longer, json_array_size(longer) - 1);
 		}
@@ -123,8 +128,9 @@ static void report(const struct invocation *invocation, const json_t *now, const
 static json_t *take_sample(const char *socket)
 {
 	json_t *status = client_call(&(struct invocation){ .socket = socket, .command = "status" });
-	json_t *sessions =
-		status ? client_call(&(struct invocation){ .socket = socket, .command = "sessions" }) : NULL;
+	json_t *sessions = status ? client_call(&(struct invocation){ .socket = socket,
+								      .command = "sessions" })
+				  : NULL;
 
 	if (!json_object_update_new(status, sessions))
 		return status;
@@ -135,7 +141,8 @@ static json_t *take_sample(const char *socket)
 static bool parse(const struct invocation *invocation, uint64_t *interval, uint64_t *count)
 {
 	for (size_t i = 0; i + 1 < invocation->count; i += 2) {
-		const char *option = invocation->arguments[i], *value = invocation->arguments[i + 1];
+		const char *option = invocation->arguments[i],
+			   *value = invocation->arguments[i + 1];
 
 		if (!(!strcmp(option, "--interval") && text_parse_time(value, interval)) &&
 		    !(!strcmp(option, "--count") && text_parse_number(value, count)))
@@ -156,7 +163,9 @@ int run_top(const struct invocation *invocation)
 	json_t *before = take_sample(invocation->socket);
 
 	for (; before && count; count--) {
-		nanosleep(&(struct timespec){ (time_t)(interval / SECOND), (long)(interval % SECOND) }, NULL);
+		nanosleep(&(struct timespec){ (time_t)(interval / SECOND),
+					      (long)(interval % SECOND) },
+			  NULL);
 
 		json_t *now = take_sample(invocation->socket);
 

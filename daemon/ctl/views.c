@@ -32,30 +32,42 @@ static void print_troubles(const json_t *luns)
 			printf("! %s: I/O has been stalled for %s\n", name,
 			       format_age(age, sizeof(age), number_of(lun, "oldest_io_ms")));
 		if (number_of(lun, "faults") > 0)
-			printf("! %s: a fault is injected; 'lunboxctl fault %s clear' ends it\n", name, name);
+			printf("! %s: a fault is injected; 'lunboxctl fault %s clear' ends it\n",
+			       name, name);
 	}
 }
 
 int view_status(const json_t *result)
 {
 	static const struct column portals[] = {
-		{ "PORTAL", "name", AS_TEXT }, { "LISTEN", "listen", AS_TEXT },
-		{ "TAG", "tag", AS_NUMBER },   { "ALUA", "alua", AS_TEXT }, { 0 },
+		{ "PORTAL", "name", AS_TEXT },
+		{ "LISTEN", "listen", AS_TEXT },
+		{ "TAG", "tag", AS_NUMBER },
+		{ "ALUA", "alua", AS_TEXT },
+		{ 0 },
 	};
 	static const struct column targets[] = {
-		{ "TARGET", "name", AS_TEXT }, { "IQN", "iqn", AS_TEXT },
-		{ "SESSIONS", "sessions", AS_NUMBER }, { 0 },
+		{ "TARGET", "name", AS_TEXT },
+		{ "IQN", "iqn", AS_TEXT },
+		{ "SESSIONS", "sessions", AS_NUMBER },
+		{ 0 },
 	};
 	static const struct column luns[] = {
-		{ "LU", "name", AS_TEXT }, { "STATE", "state", AS_TEXT },
-		{ "SIZE", "size_bytes", AS_SIZE }, { "TASKS", "tasks", AS_NUMBER },
-		{ "READ", "read.bytes", AS_SIZE }, { "WRITTEN", "write.bytes", AS_SIZE },
-		{ "SERIAL", "serial", AS_TEXT }, { "PATH", "path", AS_TEXT }, { 0 },
+		{ "LU", "name", AS_TEXT },
+		{ "STATE", "state", AS_TEXT },
+		{ "SIZE", "size_bytes", AS_SIZE },
+		{ "TASKS", "tasks", AS_NUMBER },
+		{ "READ", "read.bytes", AS_SIZE },
+		{ "WRITTEN", "write.bytes", AS_SIZE },
+		{ "SERIAL", "serial", AS_TEXT },
+		{ "PATH", "path", AS_TEXT },
+		{ 0 },
 	};
 	char age[32];
 
 	printf("lunboxd %s, process %.0f, up for %s, I/O by %s\n\n", text_of(result, "version"),
-	       number_of(result, "pid"), format_age(age, sizeof(age), number_of(result, "uptime_ms")),
+	       number_of(result, "pid"),
+	       format_age(age, sizeof(age), number_of(result, "uptime_ms")),
 	       text_of(result, "io_engine"));
 	table_print(portals, json_object_get(result, "portals"), "No portals.");
 	putchar('\n');
@@ -69,11 +81,17 @@ int view_status(const json_t *result)
 int view_sessions(const json_t *result)
 {
 	static const struct column columns[] = {
-		{ "ID", "id", AS_NUMBER }, { "TARGET", "target", AS_TEXT },
-		{ "INITIATOR", "initiator", AS_TEXT }, { "ADDRESS", "address", AS_TEXT },
-		{ "PORTAL", "portal", AS_TEXT }, { "AGE", "age_ms", AS_AGE },
-		{ "TASKS", "tasks", AS_NUMBER }, { "READ", "read.bytes", AS_SIZE },
-		{ "WRITTEN", "write.bytes", AS_SIZE }, { "STATE", "state", AS_TEXT }, { 0 },
+		{ "ID", "id", AS_NUMBER },
+		{ "TARGET", "target", AS_TEXT },
+		{ "INITIATOR", "initiator", AS_TEXT },
+		{ "ADDRESS", "address", AS_TEXT },
+		{ "PORTAL", "portal", AS_TEXT },
+		{ "AGE", "age_ms", AS_AGE },
+		{ "TASKS", "tasks", AS_NUMBER },
+		{ "READ", "read.bytes", AS_SIZE },
+		{ "WRITTEN", "write.bytes", AS_SIZE },
+		{ "STATE", "state", AS_TEXT },
+		{ 0 },
 	};
 
 	table_print(columns, json_object_get(result, "sessions"), "No sessions.");
@@ -83,10 +101,10 @@ int view_sessions(const json_t *result)
 int view_tasks(const json_t *result)
 {
 	static const struct column columns[] = {
-		{ "LU", "lu", AS_TEXT }, { "INITIATOR", "initiator", AS_TEXT },
-		{ "TAG", "tag", AS_HEX }, { "COMMAND", "command", AS_TEXT },
+		{ "LU", "lu", AS_TEXT },       { "INITIATOR", "initiator", AS_TEXT },
+		{ "TAG", "tag", AS_HEX },      { "COMMAND", "command", AS_TEXT },
 		{ "STATE", "state", AS_TEXT }, { "ABORTED", "aborted", AS_TEXT },
-		{ "AGE", "age_ms", AS_AGE }, { 0 },
+		{ "AGE", "age_ms", AS_AGE },   { 0 },
 	};
 
 	table_print(columns, json_object_get(result, "tasks"), "No tasks.");
@@ -96,8 +114,11 @@ int view_tasks(const json_t *result)
 int view_reservations(const json_t *result)
 {
 	static const struct column columns[] = {
-		{ "KEY", "key", AS_TEXT }, { "INITIATOR", "initiator", AS_TEXT },
-		{ "PORT", "port", AS_TEXT }, { "HOLDER", "holder", AS_TEXT }, { 0 },
+		{ "KEY", "key", AS_TEXT },
+		{ "INITIATOR", "initiator", AS_TEXT },
+		{ "PORT", "port", AS_TEXT },
+		{ "HOLDER", "holder", AS_TEXT },
+		{ 0 },
 	};
 	const json_t *list = json_object_get(result, "reservations"), *entry;
 	size_t index;
@@ -120,7 +141,8 @@ int view_reservations(const json_t *result)
 	return EXIT_SUCCESS;
 }
 
-static size_t print_lines(FILE *stream, const char *prefix, const json_t *result, const char *member)
+static size_t print_lines(FILE *stream, const char *prefix, const json_t *result,
+			  const char *member)
 {
 	const json_t *lines = json_object_get(result, member), *line;
 	size_t index;
@@ -151,7 +173,8 @@ int view_metrics(const json_t *result)
 
 int view_power_loss(const json_t *result)
 {
-	printf("All tasks are cleared and the disks are being flushed. Service resumes in %.0f ms.\n",
+	printf("All tasks are cleared and the disks are being flushed. Service resumes in %.0f "
+	       "ms.\n",
 	       number_of(result, "timeout_ms"));
 	return EXIT_SUCCESS;
 }

@@ -134,7 +134,7 @@ bool command_send_data_in(struct task *task)
 	struct iscsi_task *own = iscsi_task_of(task);
 
 	own->has_data_in = true;
-own->segment = parameter(own->session->connection, KEY_MAX_RECV_DATA_SEGMENT_LENGTH);
+	own->segment = parameter(own->session->connection, KEY_MAX_RECV_DATA_SEGMENT_LENGTH);
 	if (stream(own))
 		return true;
 	list_append(&own->session->streaming, &own->link);

@@ -196,12 +196,18 @@ static void describe(const struct nexus *nexus, json_t *object)
 	const char *user = session->origin.peer.proven.user;
 	char address[ADDRESS_TEXT_SIZE];
 
-	json_object_update_new(object, json_pack("{ss ss ss ss ss ss?}", "transport", "iscsi", "initiator", session->origin.peer.name,
-		"address", address_format(&session->origin.peer.address, address), "portal", session->origin.portal,
-		"state", session->state == SESSION_ACTIVE ? "logged in" : "waiting for the store",
-		"chap_user", user[0] ? user : NULL));
+	json_object_update_new(
+		object,
+		json_pack("{ss ss ss ss ss ss?}", "transport", "iscsi", "initiator",
+			  session->origin.peer.name, "address",
+			  address_format(&session->origin.peer.address, address), "portal",
+			  session->origin.portal, "state",
+			  session->state == SESSION_ACTIVE ? "logged in" : "waiting for the store",
+			  "chap_user", user[0] ? user : NULL));
 	if (connection)
-		json_object_update_new(object, json_pack("{sb sb}", "header_digest", connection->header_digest, "data_digest", connection->data_digest));
+		json_object_update_new(object, json_pack("{sb sb}", "header_digest",
+							 connection->header_digest, "data_digest",
+							 connection->data_digest));
 }
 
 static void drop(struct nexus *nexus, const char *reason)
@@ -210,8 +216,8 @@ static void drop(struct nexus *nexus, const char *reason)
 }
 
 const struct port_ops iscsi_port_ops = {
-.describe = describe,
-.drop = drop,
+	.describe = describe,
+	.drop = drop,
 	.send_data_in = command_send_data_in,
 	.receive_data_out = data_out_request,
 	.terminate_data_transfer = data_out_terminate,

@@ -30,7 +30,7 @@ struct iscsi_task {
 	bool core_waits;  /* for task_transfer_done() */
 	uint32_t data_sn; /* of the next Data-In, or Data-Out of the sequence at hand */
 	bool has_data_in;
-uint32_t segment; /* as it was when sending began: a Text Request may change it */
+	uint32_t segment; /* as it was when sending began: a Text Request may change it */
 	uint32_t sent, received;
 
 	bool unsolicited_open;

@@ -163,7 +163,8 @@ void lu_clear_faults(struct lu *lu)
 		fault_filter_clear(lu->faults);
 }
 
-struct lu_identity identity_choose(const struct lu_identity *set, const struct lu_identity *generated)
+struct lu_identity identity_choose(const struct lu_identity *set,
+				   const struct lu_identity *generated)
 {
 	struct lu_identity identity = *set;
 

@@ -132,7 +132,8 @@ bool lu_add_fault(struct lu *lu, const struct fault_rule *rule);
 void lu_clear_faults(struct lu *lu);
 
 /* The admin's values where they are set, else the generated ones. */
-struct lu_identity identity_choose(const struct lu_identity *set, const struct lu_identity *generated);
+struct lu_identity identity_choose(const struct lu_identity *set,
+				   const struct lu_identity *generated);
 struct lu_identity lu_identity(const struct lu *lu);
 bool lu_is_thin(const struct lu *lu);
 bool itl_is_write_protected(const struct itl *itl);

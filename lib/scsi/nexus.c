@@ -207,9 +207,9 @@ struct nexus *nexus_open(struct port *port, const char *initiator, void *session
 	nexus->port->open_nexuses++;
 	nexus->session = session;
 	nexus->peer = peer;
-nexus->opened = runtime_now(port->target->runtime);
-if (port->target->last_session_id)
-nexus->session_id = ++*port->target->last_session_id;
+	nexus->opened = runtime_now(port->target->runtime);
+	if (port->target->last_session_id)
+		nexus->session_id = ++*port->target->last_session_id;
 	memset(nexus->stats, 0, sizeof(nexus->stats));
 	nexus_review_access(nexus);
 	target_run(nexus->target);

@@ -24,7 +24,7 @@ struct nexus {
 
 	void (*trace)(void *context, const char *line); /* a NULL line: the session has ended */
 	void *trace_context;
-uint64_t session_id, opened;
+	uint64_t session_id, opened;
 	struct io_stats stats[IO_CLASS_COUNT];
 
 	struct list in_target, in_idle;

@@ -75,10 +75,10 @@ struct port_ops {
 	void (*function_executed)(struct tmf *tmf);
 
 	/* These may be NULL. */
-/* For the admin: adds what the transport knows of the session. */
-void (*describe)(const struct nexus *nexus, json_t *session);
-/* For the admin: ends the session. Unlike the others, it may call back into the core. */
-void (*drop)(struct nexus *nexus, const char *reason);
+	/* For the admin: adds what the transport knows of the session. */
+	void (*describe)(const struct nexus *nexus, json_t *session);
+	/* For the admin: ends the session. Unlike the others, it may call back into the core. */
+	void (*drop)(struct nexus *nexus, const char *reason);
 	/* Someone else is about to abort this task, and all others of its I_T_L nexus. */
 	void (*tasks_cleared)(struct task *first);
 	/* TARGET COLD RESET: close the nexus's connections once what is queued has gone. */

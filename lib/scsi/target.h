@@ -17,7 +17,7 @@ struct target {
 	char boot_id[BOOT_ID_SIZE];	  /* tells a restart from a reboot */
 	enum lu_access (*access)(const struct lu *lu, const struct nexus *nexus);
 	uint64_t power_loss_timeout;
-atomic_uint_least64_t *last_session_id; /* shared by all targets; may be NULL */
+	atomic_uint_least64_t *last_session_id; /* shared by all targets; may be NULL */
 
 	struct list ports, lus, nexuses;
 	struct hash lus_by_number, nexuses_by_name;

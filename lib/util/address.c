@@ -75,8 +75,9 @@ bool address_is_ipv4(const struct address *address)
 
 bool address_is_loopback(const struct address *address)
 {
-	return address_is_ipv4(address) ? address->ip[IPV4_AT] == IN_LOOPBACKNET
-	: !memcmp(address->ip, &in6addr_loopback, sizeof(address->ip));
+	return address_is_ipv4(address)
+		       ? address->ip[IPV4_AT] == IN_LOOPBACKNET
+		       : !memcmp(address->ip, &in6addr_loopback, sizeof(address->ip));
 }
 
 bool address_is_wildcard(const struct address *address)

@@ -33,7 +33,8 @@ static int attach(int fd, const char *path, bool listening)
 		char parent[PATH_MAX];
 
 		errno = ENAMETOOLONG;
-		if (!slash || !text_format(parent, sizeof(parent), "%.*s/", (int)(slash - path), path))
+		if (!slash ||
+		    !text_format(parent, sizeof(parent), "%.*s/", (int)(slash - path), path))
 			return -1;
 		folder = open(parent, O_PATH | O_DIRECTORY | O_CLOEXEC);
 		if (folder < 0)

@@ -40,9 +40,8 @@ static void add_command(struct task *task, uint8_t opcode, const struct command 
 
 	descriptor[0] = opcode;
 	descriptor[3] = command->service_action;
-	descriptor[5] = command->flags & HAS_SERVICE_ACTION ? SERVACTV : 0;
-	if (task->cdb[2] & RCTD)
-descriptor[5] |= CTDP;
+	descriptor[5] = (uint8_t)((command->flags & HAS_SERVICE_ACTION ? SERVACTV : 0) |
+				  (task->cdb[2] & RCTD ? CTDP : 0));
 	put_be16(descriptor + 6, cdb_length(opcode));
 	add_timeouts(task);
 }

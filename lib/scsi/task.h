@@ -15,7 +15,7 @@
 
 struct command;
 
-enum { CDB_SIZE = 16, MAX_TRANSFER = 16 << 20 };
+enum { CDB_SIZE = 16, MAX_TRANSFER = 32 << 20 };
 
 enum task_attribute {
 	ATTRIBUTE_SIMPLE,

@@ -16,7 +16,7 @@
 #include "util/text.h"
 
 enum {
-	SECTOR = 512,
+
 	PAGE = 4096,
 	MAX_GRANULARITY = 1 << 20,
 	LOCK_TRIES = 100,
@@ -176,10 +176,7 @@ static uint64_t queue_attribute(dev_t device, const char *name)
 
 static void measure_device(struct file_store *file, dev_t device)
 {
-	unsigned physical = SECTOR;
 
-	ioctl(file->fd, BLKPBSZGET, &physical);
-	file->store.physical_block = physical;
 	if (queue_attribute(device, "discard_max_bytes") &&
 	    queue_attribute(device, "write_zeroes_max_bytes"))
 		file->store.discard_granularity =
@@ -190,7 +187,6 @@ static void measure_file(struct file_store *file, const struct stat *status)
 {
 	uint32_t block = (uint32_t)min_u64((uint64_t)status->st_blksize, MAX_GRANULARITY);
 
-	file->store.physical_block = min_u32(block, PAGE);
 	/* A hole past the end changes nothing, and shows whether holes can be punched. */
 	if (file->read_only || !fallocate(file->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
 					  (off_t)round_up(file->store.size, block), block))
@@ -239,8 +235,12 @@ static bool measure(struct store_opening *opening, struct file_store *file, bool
 		measure_device(file, status.st_rdev);
 	else
 		measure_file(file, &status);
-	file->store.rotational =
-		queue_attribute(file->is_device ? status.st_rdev : status.st_dev, "rotational");
+	dev_t device = file->is_device ? status.st_rdev : status.st_dev;
+
+	file->store.rotational = queue_attribute(device, "rotational");
+	file->store.physical_block = (uint32_t)queue_attribute(device, "physical_block_size");
+	file->store.preferred_block =
+		file->is_device && file->direct ? file->store.physical_block : PAGE;
 	return true;
 }
 

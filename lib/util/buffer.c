@@ -13,8 +13,9 @@ bool account_may_take(const struct account *account, size_t size)
 	size_t capacity = pool_capacity(size);
 	bool pressure = load(&budget->used) + capacity > load(&budget->limit) / 2;
 
-	return account->used + capacity <=
-	       (pressure ? SHARE_UNDER_PRESSURE : load(&budget->account_limit));
+	if (pressure)
+		return account->used + capacity <= SHARE_UNDER_PRESSURE;
+	return !account->used || account->used + capacity <= load(&budget->account_limit);
 }
 
 struct buffer *buffer_get(struct account *account, size_t size)

@@ -3,7 +3,7 @@
 
 #include "util/base.h"
 
-enum { POOL_CLASSES = 26 }; /* powers of two, up to 32 MiB */
+enum { POOL_CLASSES = 27 }; /* powers of two, up to 64 MiB */
 
 struct pool {
 	void *free[POOL_CLASSES];

@@ -3,7 +3,7 @@
 
 enum { LBPME = 0x80, LBPRZ = 0x40, DEFECT_LISTS_AND_FORMAT = 0x1f };
 
-unsigned physical_block_exponent(const struct lu *lu)
+static unsigned physical_block_exponent(const struct lu *lu)
 {
 	uint64_t blocks = lu->store ? lu_blocks_in(lu, lu->store->physical_block) : 0;
 

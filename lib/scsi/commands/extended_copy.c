@@ -8,7 +8,7 @@ enum {
 	HEADER = 16,
 	LIST_ID_USAGE = 0x18,
 	NO_LIST_ID = 0x18,
-	LU_ID_TYPE = 0xc0,
+
 	NUL = 0x20,
 	DEVICE_TYPE = 0x1f,
 	CODE_SET_BINARY = 0x1,
@@ -69,7 +69,8 @@ static uint32_t check_lengths(const struct task *task)
 	size_t cscds = cscd_bytes(task), segments = segment_bytes(task);
 	size_t inline_data = get_be32(task_data(task) + 12);
 
-	if ((uint64_t)HEADER + cscds + segments + inline_data > task->data_length)
+	if ((uint64_t)HEADER + cscds + segments + inline_data > task->data_length ||
+	    cscds + segments > MAX_DESCRIPTOR_LIST)
 		return SENSE_PARAMETER_LIST_LENGTH_ERROR;
 	if (cscds > (size_t)MAX_CSCD_DESCRIPTORS * CSCD_LENGTH)
 		return SENSE_TOO_MANY_TARGET_DESCRIPTORS;
@@ -89,8 +90,6 @@ static uint32_t read_cscds(struct task *task, struct copy *copy)
 
 		if (descriptor[0] != IDENTIFICATION_DESCRIPTOR)
 			return SENSE_UNSUPPORTED_TARGET_DESCRIPTOR;
-		if (descriptor[1] & LU_ID_TYPE)
-			return SENSE_INVALID_FIELD_IN_PARAMETER_LIST;
 
 		const struct lu *lu = find_designated(task, descriptor);
 

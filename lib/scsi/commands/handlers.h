@@ -11,12 +11,12 @@ enum {
 	OPTIMAL_TRANSFER = 1 << 20,
 	MAX_COMPARE_AND_WRITE = 128 << 10,
 	MAX_WRITE_SAME = 1 << 30,
+	MAX_UNMAP_BLOCKS = 1 << 20,
 	MAX_UNMAP_DESCRIPTORS = 256,
 	READ_PIECE = 256 << 10,
 	WRITE_PIECE = 4 << 20,
 	DISCARD_PIECE = 64 << 20,
 };
-#define MAX_UNMAP (UINT64_C(4) << 30)
 
 static inline uint64_t lu_blocks_in(const struct lu *lu, uint64_t bytes)
 {
@@ -30,7 +30,6 @@ static inline uint32_t max_compare_and_write(const struct lu *lu)
 
 /* capacity.c */
 task_step read_capacity_10, read_capacity_16, read_defect_data_10, read_defect_data_12;
-unsigned physical_block_exponent(const struct lu *lu);
 
 /* compare.c */
 task_step verify, write_and_verify, compare_and_write, orwrite;

@@ -72,7 +72,7 @@ static void report_one_command(struct task *task, uint8_t opcode, unsigned actio
 	if (command && command->service_action == action) {
 		uint8_t *usage = reply_add(task, length);
 
-		header[1] = SUPPORTED | (task->cdb[2] & RCTD ? CTDP : 0);
+		header[1] = task->cdb[2] & RCTD ? SUPPORTED | CTDP : SUPPORTED;
 		put_be16(header + 2, length);
 		usage[0] = opcode;
 		for (size_t i = 1; i < length; i++)

@@ -94,16 +94,18 @@ static void ata_information(struct task *task)
 
 static void block_limits(struct task *task)
 {
+	enum { WSNZ = 0x01 };
 	const uint32_t ugavalid = UINT32_C(1) << 31;
 	const struct lu *lu = task->lu;
 	uint8_t *page = add_long_page(task);
 
+	page[4] = WSNZ;
 	page[5] = (uint8_t)max_compare_and_write(lu);
-	put_be16(page + 6, 1U << physical_block_exponent(lu));
+	put_be16(page + 6, lu->store ? lu_blocks_in(lu, lu->store->preferred_block) : 0);
 	put_be32(page + 8, lu_blocks_in(lu, MAX_TRANSFER));
 	put_be32(page + 12, lu_blocks_in(lu, OPTIMAL_TRANSFER));
 	if (lu_is_thin(lu)) {
-		put_be32(page + 20, lu_blocks_in(lu, MAX_UNMAP));
+		put_be32(page + 20, MAX_UNMAP_BLOCKS);
 		put_be32(page + 24, MAX_UNMAP_DESCRIPTORS);
 		put_be32(page + 28, max_u64(lu_blocks_in(lu, lu->store->discard_granularity), 1));
 		put_be32(page + 32, ugavalid);

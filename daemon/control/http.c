@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
+#include <event2/event.h>
 #include <event2/http.h>
 #include <stdlib.h>
 #include <string.h>
@@ -81,9 +82,12 @@ static struct bufferevent *on_connection(struct event_base *base, void *context)
 	struct bufferevent **slot = &http->connections[http->next_connection++ % MAX_CONNECTIONS];
 
 	retire_connection(slot);
-	*slot = bufferevent_socket_new(base, -1, 0);
-	if (*slot)
+	/* The stream watches its descriptor while we hold it, so evhttp must not close that. */
+	*slot = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
+	if (*slot) {
 		bufferevent_incref(*slot);
+		bufferevent_setwatermark(*slot, EV_READ, 0, 2 * MAX_HEADERS);
+	}
 	return *slot;
 }
 

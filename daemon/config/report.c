@@ -96,24 +96,24 @@ void report_deliver(struct loader *loader, config_report *report, void *context)
 		report(context, true, "out of memory while loading the configuration");
 }
 
-/* Levenshtein's, for words of at most MAX_WORD bytes. */
+/* Levenshtein's, with a swap of neighbours as one edit. For words of at most MAX_WORD bytes. */
 static size_t edit_distance(const char *a, const char *b)
 {
-	size_t row[MAX_WORD + 1], length = strlen(b);
+	uint8_t cost[MAX_WORD + 1][MAX_WORD + 1];
+	size_t rows = strlen(a), columns = strlen(b), best = 0;
 
-	for (size_t j = 0; j <= length; j++)
-		row[j] = j;
-	for (; *a; a++) {
-		size_t diagonal = row[0]++;
-
-		for (size_t j = 1; j <= length; j++) {
-			size_t replace = diagonal + (*a != b[j - 1]);
-
-			diagonal = row[j];
-			row[j] = min_size(replace, min_size(row[j], row[j - 1]) + 1);
+	for (size_t i = 0; i <= rows; i++) {
+		for (size_t j = 0; j <= columns; j++) {
+			best = i + j;
+			if (i && j)
+				best = min_size(cost[i - 1][j - 1] + (size_t)(a[i - 1] != b[j - 1]),
+						min_size(cost[i - 1][j], cost[i][j - 1]) + 1);
+			if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
+				best = min_size(best, cost[i - 2][j - 2] + 1U);
+			cost[i][j] = (uint8_t)best;
 		}
 	}
-	return row[length];
+	return best;
 }
 
 void nearest_consider(struct nearest *nearest, const char *candidate)

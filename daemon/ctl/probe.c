@@ -300,8 +300,10 @@ static void take_capacity(const uint8_t *data, size_t size, json_t *entry)
 {
 	if (size < CAPACITY_SIZE)
 		return;
-	json_object_set_new(entry, "size",
-			    json_integer((json_int_t)((get_be64(data) + 1) * get_be32(data + 8))));
+
+	uint64_t bytes = (get_be64(data) + 1) * get_be32(data + 8);
+
+	json_object_set_new(entry, "size", json_integer((json_int_t)bytes));
 	json_object_set_new(entry, "block_size", json_integer(get_be32(data + 8)));
 }
 

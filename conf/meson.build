@@ -1,5 +1,5 @@
-config_file = get_option('prefix') / get_option('sysconfdir') / 'lunbox' / 'lunbox.conf'
+config_dir = get_option('prefix') / get_option('sysconfdir') / 'lunbox'
 
-install_emptydir(get_option('sysconfdir') / 'lunbox' / 'conf.d')
-meson.add_install_script('install-once', files('lunbox.conf'), config_file)
+install_emptydir(config_dir / 'conf.d')
+meson.add_install_script('install-once', files('lunbox.conf'), config_dir / 'lunbox.conf')
 install_subdir('examples', install_dir: get_option('datadir') / 'doc' / 'lunbox')

@@ -172,6 +172,8 @@ static void spawn(struct daemon *daemon)
 	dup2(log, STDOUT_FILENO);
 	dup2(log, STDERR_FILENO);
 	setenv("NOTIFY_SOCKET", notify, 1);
+	if (daemon->before_exec)
+		daemon->before_exec(daemon);
 	execl(program, program, "--config", daemon->config, NULL);
 	perror(program);
 	_exit(EXEC_FAILED);
@@ -204,8 +206,10 @@ bool daemon_try_start(struct daemon *daemon)
 	while (!ready && poll(events, ARRAY_SIZE(events), PATIENCE_MS) > 0 && !events[1].revents)
 		ready = heard_ready(notify);
 	close(events[1].fd);
-	/* Nobody reads further notifications, so they must fail and not fill the queue. */
-	unlink(daemon_path(daemon, "notify"));
+	daemon->notices = notify;
+	/* Notifications that nobody reads must fail, and not fill the queue. */
+	if (!daemon->keep_notices)
+		unlink(daemon_path(daemon, "notify"));
 	if (!ready && !WIFEXITED(reap(daemon)))
 		give_up("lunboxd crashed or hung at its start:\n%s", file_text(daemon->log));
 	return ready;
@@ -241,6 +245,20 @@ void daemon_kill(struct daemon *daemon)
 	assert_true(daemon->pid > 0);
 	kill(daemon->pid, SIGKILL);
 	assert_int_equal(reap(daemon), SIGKILL);
+}
+
+char *daemon_await_notice(const struct daemon *daemon, const char *part)
+{
+	struct pollfd readable = { .fd = daemon->notices, .events = POLLIN };
+	char message[1024];
+
+	while (poll(&readable, 1, PATIENCE_MS) == 1) {
+		ssize_t length = recv(daemon->notices, message, sizeof(message), 0);
+
+		if (length > 0 && memmem(message, (size_t)length, part, strlen(part)))
+			return text("%.*s", (int)length, message);
+	}
+	give_up("lunboxd never notified %s", part);
 }
 
 void daemon_await_log(const struct daemon *daemon, const char *part)

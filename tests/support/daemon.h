@@ -35,6 +35,9 @@ struct daemon {
 	const char *config, *log;
 	uint16_t port[DAEMON_PORTS]; /* held for the whole case, so a restart finds them free */
 	pid_t pid;		     /* 0 while it does not run */
+	void (*before_exec)(const struct daemon *daemon); /* runs in the child, unless NULL */
+	bool keep_notices; /* the case goes on reading sd_notify's messages */
+	int notices;
 };
 
 #define LAYOUT(...) (&(const struct layout){ __VA_ARGS__ })
@@ -58,6 +61,8 @@ void daemon_kill(struct daemon *daemon);
 /* The path of a program of the build, such as "daemon/lunboxd". */
 char *built_program(const char *name);
 char *daemon_path(const struct daemon *daemon, const char *name);
+/* Returns the next message of sd_notify that holds `part`. Needs keep_notices. */
+char *daemon_await_notice(const struct daemon *daemon, const char *part);
 void daemon_await_log(const struct daemon *daemon, const char *part);
 size_t daemon_resident_bytes(const struct daemon *daemon);
 

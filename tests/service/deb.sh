@@ -1,0 +1,17 @@
+# shellcheck shell=bash
+
+# Prints the path of a package built from the source as it is, and builds it at most once.
+built_package() (
+	set -o pipefail
+	local folder=$LUNBOX_BUILD/service-deb sum
+	exec 9>"$folder.lock"
+	flock 9
+	sum=$(tar -C "$LUNBOX_SOURCE" -c --sort=name --anchored --exclude='./build*' --exclude=./.git \
+		--exclude=./tests --mtime=@0 . | sha256sum)
+	if [[ ! -f $folder/sum || $(<"$folder/sum") != "$sum" ]]; then
+		rm -rf "$folder"
+		"$LUNBOX_SOURCE/packaging/build-deb" "$folder" >/dev/null || exit
+		echo "$sum" >"$folder/sum"
+	fi
+	echo "$folder"/lunbox_*.deb
+)

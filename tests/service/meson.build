@@ -1,0 +1,11 @@
+test_programs += {
+  'suite': 'service',
+  'sources': files('lifecycle.c', 'lunboxctl.c', 'missing_disks.c', 'reload.c'),
+  'dependencies': [support],
+}
+test_scripts += {'suite': 'service', 'scripts': files('manuals')}
+test_scripts += {
+  'suite': 'package',
+  'scripts': files('systemd', 'package', 'install', 'promtool'),
+  'timeout': 1200,
+}

@@ -14,6 +14,7 @@ test_scripts = []
 
 subdir('support')
 subdir('config')
+subdir('unit')
 subdir('protocol')
 subdir('service')
 subdir('interop')

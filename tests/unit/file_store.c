@@ -1,0 +1,162 @@
+/* The file store on a real loop: how it shares syncs, and what it does after one has failed. */
+#include <errno.h>
+#include <stdatomic.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "store/open.h"
+#include "support/harness.h"
+
+enum { BLOCK = 4096, BATCH = 32, FILE_SIZE = BATCH * BLOCK };
+
+static atomic_uint syncs;
+static atomic_int next_sync_error;
+
+/* Takes the place of the C library's, in this program alone. */
+int fdatasync(int fildes)
+{
+	int error = atomic_exchange(&next_sync_error, 0);
+
+	syncs++;
+	errno = error;
+	return error ? -1 : (int)syscall(SYS_fdatasync, fildes);
+}
+
+static struct bench {
+	struct budget budget;
+	struct engine *engine;
+	struct store *store;
+	const char *path;
+	unsigned outstanding;
+} bench;
+
+static void one_less(void)
+{
+	bench.engine->loop->stopping = !--bench.outstanding;
+}
+
+static void on_work(struct work *work)
+{
+	(void)work;
+	one_less();
+}
+
+static void on_request(struct store_request *request)
+{
+	(void)request;
+	one_less();
+}
+
+static void run_loop(void)
+{
+	bench.engine->loop->stopping = !bench.outstanding;
+	loop_run(bench.engine->loop);
+}
+
+static bool close_store(void *unused)
+{
+	struct loop *loop = bench.engine->loop;
+	struct work closed;
+
+	(void)unused;
+	work_init(&closed, on_work);
+	bench.outstanding = 1;
+	bench.store->ops->close(bench.store, &closed);
+	run_loop();
+	engine_destroy(bench.engine);
+	loop_destroy(loop);
+	return true;
+}
+
+static void open_store(void)
+{
+	const char *folder = temporary_folder();
+	struct store_opening opening = { .name = "test/0",
+					 .path = text("%s/disk.img", folder),
+					 .size = FILE_SIZE,
+					 .block_size = BLOCK };
+
+	bench = (struct bench){ .path = opening.path, .outstanding = 1 };
+	opening.engine = bench.engine = engine_create(loop_create(&bench.budget));
+	record_place_init(&opening.place, folder, opening.path, NULL, false);
+	work_init(&opening.job.done, on_work);
+	store_open(&opening);
+	run_loop();
+	assert_non_null(opening.store);
+	bench.store = opening.store;
+	defer(close_store, NULL);
+	syncs = 0;
+}
+
+static struct store_request *start(enum store_op op, uint64_t block, bool fua)
+{
+	struct store_request *request = scratch(sizeof(*request));
+
+	*request = (struct store_request){ .op = op,
+					   .fua = fua,
+					   .offset = block * BLOCK,
+					   .length = BLOCK,
+					   .data = pattern(BLOCK, 1),
+					   .done = on_request };
+	bench.outstanding += !store_submit(bench.store, request);
+	return request;
+}
+
+static int run(enum store_op op, uint64_t block, bool fua)
+{
+	const struct store_request *request = start(op, block, fua);
+
+	run_loop();
+	return request->error;
+}
+
+TEST(flushes_that_come_together_share_one_sync)
+{
+	open_store();
+	assert_int_equal(run(STORE_WRITE, 0, false), 0);
+	assert_int_equal(syncs, 0);
+	for (size_t i = 0; i < BATCH; i++)
+		start(STORE_FLUSH, 0, false);
+	run_loop();
+	assert_int_equal(syncs, 1);
+}
+
+TEST(fua_writes_that_come_together_share_one_sync)
+{
+	open_store();
+	for (size_t i = 0; i < BATCH; i++)
+		start(STORE_WRITE, i, true);
+	run_loop();
+	assert_int_equal(syncs, 1);
+}
+
+TEST(a_flush_syncs_whenever_anything_may_be_in_the_cache)
+{
+	open_store();
+	assert_int_equal(run(STORE_FLUSH, 0, false), 0);
+	assert_int_equal(run(STORE_FLUSH, 0, false), 0);
+	assert_int_equal(syncs, 1);
+	assert_int_equal(run(STORE_DISCARD, 0, false), 0);
+	assert_int_equal(run(STORE_FLUSH, 0, false), 0);
+	assert_int_equal(syncs, 2);
+}
+
+TEST(after_a_failed_sync_nothing_claims_to_be_safe)
+{
+	open_store();
+	next_sync_error = EIO;
+	assert_int_equal(run(STORE_WRITE, 0, false), 0);
+	assert_int_equal(run(STORE_FLUSH, 0, false), EIO);
+	assert_int_equal(run(STORE_FLUSH, 0, false), EIO);
+	assert_int_equal(run(STORE_WRITE, 1, true), EIO);
+	assert_int_equal(run(STORE_READ, 0, false), 0);
+}
+
+TEST(a_file_that_was_cut_short_does_not_read_as_zeros)
+{
+	open_store();
+	assert_int_equal(truncate(bench.path, BLOCK), 0);
+	assert_int_equal(run(STORE_READ, 1, false), EIO);
+	assert_int_equal(run(STORE_WRITE, BATCH - 1, false), EIO);
+	assert_int_equal(run(STORE_READ, 1, false), EIO);
+}

@@ -1,0 +1,13 @@
+rig = declare_dependency(dependencies: [scsi, support],
+  link_with: static_library('rig', 'rig.c', dependencies: [scsi, support]))
+
+test_programs += {
+  'suite': 'unit',
+  'sources': files('abort_rules.c', 'abort_table.c', 'fences.c', 'ordering.c', 'records.c'),
+  'dependencies': [rig],
+}
+test_programs += {
+  'suite': 'unit',
+  'sources': files('file_store.c', 'utilities.c'),
+  'dependencies': [support, store],
+}

@@ -1,0 +1,104 @@
+#include "support/harness.h"
+#include "util/address.h"
+#include "util/hash.h"
+#include "util/interval.h"
+#include "util/text.h"
+
+enum { NODES = 300, ROUNDS = 20000, SPAN = 2000 };
+
+static uint32_t next_random(uint32_t *state, uint32_t bound)
+{
+	*state = *state * 1664525 + 1013904223;
+	return (*state >> 8) % bound;
+}
+
+static void add_serial(struct interval *node, void *sum)
+{
+	*(uint64_t *)sum += node->serial;
+}
+
+TEST(the_interval_tree_finds_what_a_scan_finds)
+{
+	struct interval *nodes = scratch(NODES * sizeof(*nodes)), *root = NULL;
+	uint32_t seed = 1;
+
+	for (uint64_t round = 1; round <= ROUNDS; round++) {
+		struct interval *node = &nodes[next_random(&seed, NODES)];
+		uint64_t start = next_random(&seed, SPAN), end = start + 1 + next_random(&seed, 40);
+		uint64_t found = 0, expected = 0;
+
+		interval_visit_overlaps(root, start, end, add_serial, &found);
+		for (size_t i = 0; i < NODES; i++)
+			if (nodes[i].start < end && nodes[i].end > start)
+				expected += nodes[i].serial;
+		assert_int_equal(found, expected);
+		if (node->serial) {
+			interval_remove(&root, node);
+			node->serial = 0;
+		} else {
+			*node = (struct interval){ .start = start, .end = end, .serial = round };
+			interval_insert(&root, node);
+		}
+	}
+}
+
+TEST(the_hash_table_keeps_repeated_keys_as_it_grows)
+{
+	struct hash_node *nodes = scratch(NODES * sizeof(*nodes));
+	struct hash table = { 0 };
+
+	for (size_t i = 0; i < NODES; i++)
+		hash_insert(&table, &nodes[i], i / 3);
+	for (size_t i = 0; i < NODES; i += 3)
+		hash_remove(&table, &nodes[i]);
+	for (size_t key = 0; key <= NODES / 3; key++) {
+		size_t count = 0;
+
+		for (const struct hash_node *node = hash_find(&table, key); node;
+		     node = hash_find_next(node))
+			count++;
+		assert_int_equal(count, key < NODES / 3 ? 2 : 0);
+	}
+	hash_destroy(&table);
+}
+
+static const struct {
+	const char *name, *raw, *escaped;
+} escapes[] = {
+	{ "accents stay", "d\xc3\xa9j\xc3\xa0", "d\xc3\xa9j\xc3\xa0" },
+	{ "a newline", "a\nb", "a\\x0ab" },
+	{ "a terminal's escape", "\x1b[2J\xc2\x9b", "\\x1b[2J\\xc2\\x9b" },
+	{ "an overlong form", "\xc0\xaf", "\\xc0\\xaf" },
+	{ "a surrogate", "\xed\xa0\x80", "\\xed\\xa0\\x80" },
+	{ "a cut character", "\xe2\x82", "\\xe2\\x82" },
+};
+
+TEST_EACH(escaping, escapes)
+{
+	char out[64];
+
+	text_escape(out, sizeof(out), row->raw);
+	assert_string_equal(out, row->escaped);
+}
+
+static const struct {
+	const char *name, *address;
+	bool inside;
+} ranges[] = {
+	{ "192.0.2.0/25", "192.0.2.127", true },
+	{ "192.0.2.128/25", "192.0.2.127", false },
+	{ "0.0.0.0/0", "[2001:db8::1]", false },
+	{ "::/0", "192.0.2.1", false },
+	{ "2001:db8::/33", "[2001:db8:7fff::1]", true },
+	{ "2001:db8::/34", "[2001:db8:7fff::1]", false },
+};
+
+TEST_EACH(an_address_range, ranges)
+{
+	struct address_range range;
+	struct address address;
+
+	assert_true(address_range_parse(row->name, &range));
+	assert_true(address_parse(row->address, 1, &address));
+	assert_int_equal(address_in_range(&address, &range), row->inside);
+}

@@ -105,7 +105,7 @@ static void start_nexus_loss(struct scene *scene, const struct cause *cause)
 {
 	wire_close(&scene->owner->wire);
 	scene->owner->closed = true;
-	control_await_count(scene->daemon, "sessions", 1);
+	daemon_await_log(scene->daemon, "connection closed");
 	start_reinstatement(scene, cause);
 }
 
@@ -114,8 +114,12 @@ static void start_power_loss(struct scene *scene, const struct cause *cause)
 	(void)cause;
 	kill(scene->daemon->pid, SIGPWR);
 	daemon_await_log(scene->daemon, "power loss");
-	/* It is held back until service resumes. */
-	scene->action = peer_submit(scene->actor, on_lun(1, cmd_inquiry()));
+	/* There is no actor. What confirms the abort is any answer to the owner's next command. */
+	struct request next = urgent(cmd_inquiry());
+
+	next.immediate = true;
+	scene->actor = scene->owner;
+	scene->action = peer_submit(scene->owner, next);
 }
 
 static const struct cause causes[] = {
@@ -268,6 +272,8 @@ static void await_confirmation(struct scene *scene, const struct cause *cause)
 		peer_await_close(scene->actor); /* the response need not arrive */
 	} else if (cause->start == start_error) {
 		AWAIT(scene->action, LBA_OUT_OF_RANGE);
+	} else if (cause->start == start_power_loss) {
+		task_wait(scene->action);
 	} else {
 		assert_int_equal(task_response(scene->action), FUNCTION_COMPLETE);
 		assert_int_equal(scene->action->result.outcome, GOOD);
@@ -277,8 +283,7 @@ static void await_confirmation(struct scene *scene, const struct cause *cause)
 /* Sends all that the task still lacks, so that one that was not aborted would run. */
 static void check_end(struct task *task, bool told, bool may_have_finished)
 {
-	if (may_have_finished)
-		peer_sync(task->peer);
+	peer_sync(task->peer); /* takes what was on its way before the abort */
 	if (may_have_finished && task->done && task->result.outcome == GOOD)
 		return;
 	if (!told)
@@ -351,10 +356,18 @@ static struct peer *log_in_again(const struct scene *scene, const struct peer *p
 	return peer_open(scene->daemon, &options);
 }
 
+/* The second unit attention that a nexus gets, beside that of the cause. */
+static enum outcome second_attention(const struct row *row, enum outcome without_tas)
+{
+	if (row->cause->effects & ENDS_ALL)
+		return UA_NEXUS_LOSS;
+	return row->tas ? GOOD : without_tas;
+}
+
 static void check_bystander(struct scene *scene, const struct row *row)
 {
 	const struct cause *cause = row->cause;
-	enum outcome without_tas = row->tas ? GOOD : cause->idle_gets_without_tas;
+	enum outcome second = second_attention(row, cause->idle_gets_without_tas);
 
 	if (cause->effects & ENDS_ALL) {
 		peer_await_close(scene->idle);
@@ -365,9 +378,9 @@ static void check_bystander(struct scene *scene, const struct row *row)
 		task_send_data(scene->other_lu);
 		AWAIT(scene->other_lu, GOOD);
 	}
-	check_attentions(scene->idle, 0, cause->idle_gets, without_tas);
+	check_attentions(scene->idle, 0, cause->idle_gets, second);
 	if (cause->effects & EVERY_LU)
-		check_attentions(scene->idle, 1, cause->idle_gets, without_tas);
+		check_attentions(scene->idle, 1, cause->idle_gets, second);
 	else
 		check_attentions(scene->idle, 1, GOOD, GOOD);
 	assert_memory_equal(disk_read(scene->daemon, 1, 0, BLOCK),
@@ -399,7 +412,8 @@ static void run_row(void **state)
 			    cause->owner_gets_without_tas == UA_COMMANDS_CLEARED;
 
 	check_attentions(scene.owner, 0, cause->owner_gets,
-			 row->tas || lost_nothing ? GOOD : cause->owner_gets_without_tas);
+			 lost_nothing ? GOOD
+				      : second_attention(row, cause->owner_gets_without_tas));
 	check_bystander(&scene, row);
 	control_await_count(scene.daemon, "tasks", 0);
 	assert_memory_equal(disk_read(scene.daemon, 0, 0, BLOCK), marker, BLOCK);

@@ -338,7 +338,7 @@ TEST(all_else_goes_on_while_an_abort_waits_and_its_actor_may_vanish)
 	assert_false(reset->done);
 	wire_close(&actor->wire);
 	wire_close(&victim->wire);
-	control_await_count(daemon, "sessions", 1);
+	control_await_count(daemon, "sessions", 2); /* the victim's lasts as long as its write */
 	control(daemon, "fault store/0 clear");
 	control_await_count(daemon, "tasks", 0);
 	peer_take_attentions(newcomer, 0);
@@ -384,7 +384,7 @@ TEST(a_stall_and_an_abort_are_logged)
 
 TEST(after_a_power_loss_notice_commands_wait_and_pings_do_not)
 {
-	struct daemon *daemon = SERVE(.daemon = "power_loss_timeout = 600s\nstop_timeout = 1s");
+	struct daemon *daemon = SERVE(.daemon = "power_loss_timeout = 60s\nstop_timeout = 1s");
 	struct peer *peer = LOGIN(daemon, 0);
 
 	control(daemon, "power-loss");

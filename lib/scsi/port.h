@@ -46,11 +46,12 @@ struct tmf {
 };
 
 enum page_control { PAGE_CURRENT, PAGE_CHANGEABLE, PAGE_DEFAULT, PAGE_SAVED };
-enum { MAX_PORT_PAGE = 512 };
+enum { MAX_PORT_PAGE = 1024 };
 
 /* A mode page of the transport. */
 struct port_page {
 	uint8_t code, subpage;
+	bool shared; /* by all ports of the transport */
 	/* Fills zeroed memory with the whole page, and returns its length. */
 	size_t (*sense)(const struct port *port, enum page_control control, uint8_t *page);
 	/* Takes a page that differs only in changeable bits. NULL if there are none. */
@@ -99,7 +100,7 @@ struct port {
 	enum protocol_id protocol;
 	char name[PORT_NAME_SIZE];	/* stable across restarts: registrations refer to it */
 	char scsi_name[SCSI_NAME_SIZE]; /* iSCSI: the target port name */
-	uint64_t sas_address;
+	uint64_t sas_address, sas_device_name;
 	uint16_t relative_id; /* also the number of its target port group */
 	enum alua_state alua;
 
@@ -149,4 +150,9 @@ size_t task_sense_data(const struct task *task, uint8_t out[SENSE_MAX_LENGTH]);
 
 /* Task Management Request Received. The function may be executed when this returns. */
 void tmf_start(struct nexus *nexus, struct tmf *tmf);
+/*
+ * For a tag that a function shares with a task or another function. It ends all of the nexus's
+ * functions and tasks; then `tmf`, which has nothing filled in, is executed.
+ */
+void tmf_overlapped(struct nexus *nexus, struct tmf *tmf);
 const char *tmf_function_name(enum tmf_function function);

@@ -34,7 +34,7 @@ void target_reset_reachable(struct nexus *actor)
 			lu_reset_state(lu);
 }
 
-static void end_tmfs(struct nexus *nexus)
+void nexus_end_tmfs(struct nexus *nexus)
 {
 	for (struct tmf *tmf; (tmf = list_take(&nexus->tmfs, struct tmf, link));) {
 		abort_cancel(&tmf->action);
@@ -46,7 +46,7 @@ static void end_tmfs(struct nexus *nexus)
 void nexus_lose(struct nexus *nexus, struct abort *action, enum abort_cause cause,
 		void (*confirmed)(struct abort *))
 {
-	end_tmfs(nexus);
+	nexus_end_tmfs(nexus);
 	*action = (struct abort){
 		.cause = cause, .actor = nexus, .nexus = nexus, .confirmed = confirmed
 	};
@@ -57,7 +57,7 @@ void nexus_lose(struct nexus *nexus, struct abort *action, enum abort_cause caus
 
 void target_hard_reset(struct nexus *actor, struct abort *action, void (*confirmed)(struct abort *))
 {
-	end_tmfs(actor);
+	nexus_end_tmfs(actor);
 	*action = (struct abort){ .cause = ABORT_BY_HARD_RESET,
 				  .actor = actor,
 				  .reachable_only = true,
@@ -65,6 +65,17 @@ void target_hard_reset(struct nexus *actor, struct abort *action, void (*confirm
 	abort_tasks(actor->target, action);
 	target_reset_reachable(actor);
 	target_run(actor->target);
+}
+
+uint64_t target_power_loss_timeout(const struct target *target)
+{
+	return target->selected_power_loss_timeout ? target->selected_power_loss_timeout
+						   : target->power_loss_timeout;
+}
+
+void target_prolong_pause(struct target *target)
+{
+	timer_start(&target->power_timer, target_power_loss_timeout(target));
 }
 
 static void set_paused(struct target *target, bool paused)
@@ -83,9 +94,9 @@ void target_expect_power_loss(struct target *target)
 {
 	log_warning(&(struct log_scope){ .target = target->name },
 		    "power loss expected: flushing, and taking no work for %" PRIu64 " ms",
-		    target->power_loss_timeout / MILLISECOND);
+		    target_power_loss_timeout(target) / MILLISECOND);
 	set_paused(target, true);
-	timer_start(&target->power_timer, target->power_loss_timeout);
+	target_prolong_pause(target);
 	abort_tasks(target, &(struct abort){ .cause = ABORT_BY_POWER_LOSS });
 	list_for_each(lu, &target->lus, struct lu, in_target)
 		lu_flush_for_power_loss(lu);

@@ -35,6 +35,7 @@ struct target {
 	bool aborts_changed;
 
 	bool paused; /* power loss is expected */
+	uint64_t selected_power_loss_timeout; /* by MODE SELECT; 0 means the host's */
 	struct timer power_timer;
 };
 
@@ -54,11 +55,16 @@ bool nexus_review_access(struct nexus *nexus);
 
 /* reset.c */
 void target_expect_power_loss(struct target *target);
+/* For a repeated notice, when there is nothing more to clear or flush. */
+void target_prolong_pause(struct target *target);
+uint64_t target_power_loss_timeout(const struct target *target);
 void target_power_stayed_on(struct timer *timer);
 /* A hard reset through one of the actor's ports. `confirmed` may run at once. */
 void target_hard_reset(struct nexus *actor, struct abort *action,
 		       void (*confirmed)(struct abort *));
 void target_enable_spinup(struct target *target);
+/* In silence. */
+void nexus_end_tmfs(struct nexus *nexus);
 /* Resets the state of each LU that the actor may reach. */
 void target_reset_reachable(struct nexus *actor);
 

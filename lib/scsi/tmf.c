@@ -196,3 +196,13 @@ void tmf_start(struct nexus *nexus, struct tmf *tmf)
 		functions[tmf->function].run(tmf, itl);
 	target_run(nexus->target);
 }
+
+void tmf_overlapped(struct nexus *nexus, struct tmf *tmf)
+{
+	nexus_end_tmfs(nexus);
+	tmf->nexus = nexus;
+	tmf->function = TMF_ABORT_TASK_SET;
+	list_append(&nexus->tmfs, &tmf->link);
+	abort_scope(tmf, (struct abort){ .cause = ABORT_BY_OVERLAPPED_COMMAND, .nexus = nexus });
+	target_run(nexus->target);
+}

@@ -17,6 +17,11 @@ bool initiator_is_sas(const char *name)
 	       text_parse_hex(name + strlen(SAS_NAME_PREFIX), address, sizeof(address));
 }
 
+void initiator_name_sas(char name[INITIATOR_NAME_SIZE], uint64_t address)
+{
+	text_format(name, INITIATOR_NAME_SIZE, SAS_NAME_PREFIX "%016" PRIx64, address);
+}
+
 bool initiator_is_port_of(const char *name, const char *pattern)
 {
 	size_t length = strlen(pattern);
@@ -53,8 +58,7 @@ size_t transport_id_decode(const uint8_t *id, size_t length, char name[INITIATOR
 	uint8_t isid[ISID_BYTES];
 
 	if (length >= LEAST_LENGTH && id[0] == PROTOCOL_SAS) {
-		text_format(name, INITIATOR_NAME_SIZE, SAS_NAME_PREFIX "%016" PRIx64,
-			    get_be64(id + HEADER));
+		initiator_name_sas(name, get_be64(id + HEADER));
 		return LEAST_LENGTH;
 	}
 	if (length < HEADER || (id[0] & ~FORMAT_WITH_ISID) != PROTOCOL_ISCSI)

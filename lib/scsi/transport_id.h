@@ -19,3 +19,4 @@ size_t transport_id_decode(const uint8_t *id, size_t length, char name[INITIATOR
 /* Whether `pattern` is an iSCSI name without an ISID, and `name` one of its ports. */
 bool initiator_is_port_of(const char *name, const char *pattern);
 bool initiator_is_sas(const char *name);
+void initiator_name_sas(char name[INITIATOR_NAME_SIZE], uint64_t address);

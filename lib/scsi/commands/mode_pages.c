@@ -210,6 +210,19 @@ static struct flaw read_fields(const uint8_t *bytes, size_t at, struct mode_valu
 	return (struct flaw){ 0 };
 }
 
+/* Every LU shows the port's pages, so the other nexuses hear of the change from each. */
+static void select_port_page(struct task *task, const struct port_page *page, const uint8_t *bytes)
+{
+	struct nexus *actor = task->nexus;
+
+	page->select(actor->port, bytes);
+	list_for_each(nexus, &task->target->nexuses, struct nexus, in_target)
+		if (nexus != actor &&
+		    (page->shared ? nexus->ops == actor->ops : nexus->port == actor->port))
+			list_for_each(itl, &nexus->itls, struct itl, in_nexus)
+				attention_establish(itl, UA_MODE_PARAMETERS_CHANGED);
+}
+
 static struct flaw read_page(struct task *task, size_t *at, struct mode_values *values, bool apply)
 {
 	const uint8_t *bytes = task_data(task) + *at;
@@ -234,8 +247,8 @@ static struct flaw read_page(struct task *task, size_t *at, struct mode_values *
 	*at += length;
 	if (page.of_lu)
 		return read_fields(bytes, start, values);
-	if (apply && page.of_port && page.of_port->select)
-		page.of_port->select(task->nexus->port, bytes);
+	if (apply && page.of_port && memcmp(bytes + header, current + header, length - header) != 0)
+		select_port_page(task, page.of_port, bytes);
 	return (struct flaw){ 0 };
 }
 

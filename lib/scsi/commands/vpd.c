@@ -64,8 +64,11 @@ static void device_identification(struct task *task)
 	put_be32(add_designator(task, BINARY | PIV | OF_PORT | RELATIVE_PORT, 4),
 		 port->relative_id);
 	put_be32(add_designator(task, BINARY | PIV | OF_PORT | PORT_GROUP, 4), port->relative_id);
-	if (port->sas_address)
+	if (port->sas_address) {
 		put_be64(add_designator(task, BINARY | PIV | OF_PORT | NAA, 8), port->sas_address);
+		put_be64(add_designator(task, BINARY | PIV | OF_DEVICE | NAA, 8),
+			 port->sas_device_name);
+	}
 	add_name(task, PIV | OF_PORT, port->scsi_name);
 	add_name(task, OF_DEVICE, task->target->device_name);
 }

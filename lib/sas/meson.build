@@ -1,0 +1,14 @@
+sas_lib = static_library('sas',
+  files(
+    'describe.c',
+    'frame.c',
+    'link.c',
+    'pages.c',
+    'phy.c',
+    'port.c',
+    'send.c',
+    'session.c',
+    'transport.c',
+  ),
+  dependencies: [scsi, libevent])
+sas = declare_dependency(link_with: sas_lib, dependencies: [scsi, libevent])

@@ -22,12 +22,22 @@ void ping_announce_window(struct connection *connection)
 		send_nop_in(connection, NO_TAG);
 }
 
+/* The next ping is due an interval after the answer, not when the time-out would have ended. */
+static void take_answer(struct connection *connection)
+{
+	if (!connection->pinged || connection->out.blocked)
+		return;
+	connection->pinged = connection->heard = false;
+	timer_start(&connection->timer, connection->host->limits.ping_interval);
+}
+
 void ping_receive(struct connection *connection, const uint8_t *header, struct buffer *data)
 {
 	uint32_t itt = get_be32(header + AT_ITT);
 	uint8_t reply[BHS_SIZE];
 
 	if (itt == NO_TAG) {
+		take_answer(connection);
 		/* Without a transfer tag it acknowledges a FastAbort message. */
 		if (connection->session && get_be32(header + AT_TTT) == NO_TAG &&
 		    parameter(connection, KEY_TASK_REPORTING) == REPORTING_FAST_ABORT)

@@ -89,6 +89,7 @@ struct lu {
 	struct timer stall_timer;
 	uint64_t last_stall_warning;
 	struct io_stats stats[IO_CLASS_COUNT];
+	uint64_t idle, idle_since; /* time with an empty task set, counted from its first task */
 	uint64_t aborts[ABORT_CAUSE_COUNT];
 	uint64_t medium_errors[IO_CLASS_COUNT];
 

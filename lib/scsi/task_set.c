@@ -129,7 +129,8 @@ void task_set_enter(struct task *task)
 	else
 		list_append(&lu->tasks, &task->in_task_set);
 	task->itl->tasks++;
-	lu->task_count++;
+	if (!lu->task_count++ && lu->idle_since && task->arrived > lu->idle_since)
+		lu->idle += task->arrived - lu->idle_since;
 	lu->barriers += is_barrier(task);
 	lu->dormant++;
 	task->state = TASK_DORMANT;
@@ -152,7 +153,8 @@ void task_set_leave(struct task *task)
 		return;
 	list_remove(&task->in_task_set);
 	task->itl->tasks--;
-	lu->task_count--;
+	if (!--lu->task_count)
+		lu->idle_since = runtime_now(lu->target->runtime);
 	lu->dormant -= task->is_dormant;
 	if (task->itl->aca_task == task)
 		task->itl->aca_task = NULL;

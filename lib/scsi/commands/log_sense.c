@@ -55,7 +55,8 @@ static void read_errors(struct task *task)
 
 static void general_statistics(struct task *task)
 {
-	enum { GENERAL_ACCESS = 0x0001, TIME_INTERVAL = 0x0003, MICROSECOND_EXPONENT = 6 };
+	enum { GENERAL_ACCESS = 0x0001, IDLE_TIME = 0x0002, TIME_INTERVAL = 0x0003 };
+	enum { MICROSECOND_EXPONENT = 6 };
 	const struct lu *lu = task->lu;
 	const struct io_stats *reads = &lu->stats[IO_READ], *writes = &lu->stats[IO_WRITE];
 	/* The last two are weighted by command priority, which is not supported. */
@@ -69,6 +70,7 @@ static void general_statistics(struct task *task)
 	};
 
 	add_counters(task, GENERAL_ACCESS, values, ARRAY_SIZE(values));
+	add_counters(task, IDLE_TIME, &(uint64_t){ lu->idle / MICROSECOND }, 1);
 
 	uint8_t *interval = add_parameter(task, TIME_INTERVAL, LIST_FORMAT, 8);
 

@@ -2,7 +2,7 @@
 #include "support/host.h"
 #include "support/login.h"
 
-enum { REJECT_DATA_DIGEST = 0x02, MAX_TRANSFER_BLOCKS = 16 * MIB / BLOCK };
+enum { REJECT_DATA_DIGEST = 0x02, MAX_TRANSFER_BLOCKS = 32 * MIB / BLOCK };
 
 #define SMALL_BURSTS "FirstBurstLength=4096\nMaxBurstLength=16384\n"
 #define DIGESTS "HeaderDigest=CRC32C\nDataDigest=CRC32C\n"
@@ -55,12 +55,12 @@ TEST_EACH(data_arrives_with, modes)
 TEST(the_largest_transfer_works_and_a_larger_one_is_refused)
 {
 	struct peer *peer = LOGIN(SERVE(0), .keys = "MaxRecvDataSegmentLength=262144\n");
-	const uint8_t *data = pattern(16 * MIB + BLOCK, 1);
+	const uint8_t *data = pattern(32 * MIB + BLOCK, 1);
 
 	assert_int_equal(get_be32(EXPECT_GOOD(peer, cmd_vpd(0xb0))->data + 8), MAX_TRANSFER_BLOCKS);
 	EXPECT_GOOD(peer, cmd_write(0, MAX_TRANSFER_BLOCKS, data));
 	assert_memory_equal(EXPECT_GOOD(peer, cmd_read(0, MAX_TRANSFER_BLOCKS))->data, data,
-			    16 * MIB);
+			    32 * MIB);
 	EXPECT(peer, cmd_read(0, MAX_TRANSFER_BLOCKS + 1), INVALID_FIELD_IN_CDB);
 	EXPECT(peer, cmd_write(0, MAX_TRANSFER_BLOCKS + 1, data), INVALID_FIELD_IN_CDB);
 }

@@ -36,5 +36,5 @@ check 'sg_modes -a decodes everything' decodes sg_modes -a
 check 'sg_logs -a decodes everything' decodes sg_logs -a
 check 'sg_opcodes decodes everything' decodes sg_opcodes
 check 'sg_xcopy gives identical data' copies sg_xcopy
-check "ddpt's token copy gives identical data" copies ddpt --odx
+check "ddpt's token copy gives identical data" copies ddpt --odx skip=0,16384 seek=0,16384
 check 'sg_compare_and_write works' compares_and_writes

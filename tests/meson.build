@@ -15,6 +15,7 @@ test_scripts = []
 subdir('support')
 subdir('config')
 subdir('unit')
+subdir('bench')
 subdir('protocol')
 subdir('service')
 subdir('interop')

@@ -1,0 +1,165 @@
+lunboxctl(8)
+
+# NAME
+
+lunboxctl - inspect and control the lunbox storage target
+
+# SYNOPSIS
+
+*lunboxctl* [*--socket* _PATH_] [*--json*] _COMMAND_ [_ARGUMENT_...]
+
+# DESCRIPTION
+
+*lunboxctl* talks to *lunboxd*(8) through its control socket, which only root,
+the daemon's user and its group may use. An _LU_ is named as in the
+configuration, such as store/0. A _SESSION_ is an ID from *sessions*.
+
+# OPTIONS
+
+*--socket* _PATH_
+	The daemon's *control_socket*. The default is that of the user's own
+	*lunboxd* _FILE_..., if one runs, and else _/run/lunbox/control.sock_.
+
+*--json*
+	Print one JSON object on one line. Later versions may add members.
+
+*-h*, *--help*
+	List the commands.
+
+*-V*, *--version*
+	Show the version.
+
+# COMMANDS
+
+*status*
+	Show portals, targets and LUs. A line that starts with "!" names an LU
+	that is out of service, stalled, or has a fault injected.
+
+*sessions*
+	Show who is logged in. A session that is "waiting for the store" has
+	ended, and stays until its aborted I/O is over.
+
+*tasks*
+	Show up to 10,000 commands that are under way, with state and age.
+
+*reservations*
+	Show reservations and registered keys, for each LU that has any.
+
+*top* [*--interval* _TIME_] [*--count* _N_]
+	Show IOPS, throughput, mean latency and queue depth for each LU and
+	session, the busiest first. By default it does so every second until it is
+	interrupted.
+
+*metrics*
+	Print the counters in Prometheus's text format; see METRICS.
+
+*reload* [*--dry-run*]
+	Read the configuration again, apply the difference, and print it. With an
+	error in the file, or an address that cannot be bound, nothing changes and
+	the command fails. A disk that cannot be opened is a warning. *--dry-run*
+	only checks and prints.
+
+*drop* _SESSION_
+	Abort a session's tasks and close its connection. The host may log in
+	again; to keep it out, take away its access and reload.
+
+*trace* _SESSION_
+	Print a session's commands, statuses and task management functions until
+	it ends. It shows no data. A session has one trace at a time.
+
+*alua* _PORTAL_ _STATE_
+	Set a portal's path state to optimized, non-optimized, standby or
+	unavailable, and tell the hosts. It lasts until *lunboxd* restarts or the
+	portal's *alua* key changes.
+
+*power-loss*
+	Warn that power is about to fail: abort every task, flush every disk, and
+	take no work for *power_loss_timeout*. It returns at once; the log says
+	when each disk is flushed.
+
+*fault* _LU_ *delay* _TIME_|*hold*|*error* [*eio*|*enospc*]|*clear* [_OPTION_...]
+	Make requests to the LU's store slow, stuck or failing, to test initiators
+	and clusters. An abort waits for a delayed or held request, as it would for
+	a real disk. *clear* removes all of the LU's faults and lets their requests
+	go on. An LU has up to 16 faults, and the newest that matches applies.
+
+	*--read*, *--write*, *--flush*
+		Hit only these. The default is all three, or with *--lba* reads and
+		writes. Discards and copies count as writes.
+
+	*--lba* _FIRST_[-_LAST_]
+		Hit only requests that touch these blocks.
+
+	*--count* _N_
+		Hit only the next _N_ requests.
+
+*probe* _URL_ [*--initiator* _IQN_]
+	Log in to any iSCSI target and say what a host would see, or why it cannot
+	get in. It needs no daemon. _URL_ is
+	iscsi://[_USER_%_SECRET_@]_HOST_[:_PORT_][/_TARGET_[/_LUN_]].
+
+# JSON
+
+Sizes are in bytes, and a time has its unit in its name. _COUNTERS_ stands for
+the members read, write and other, each with commands, bytes, errors and
+latency_ns (a sum).
+
+status
+	version, pid, uptime_ms, config, io_engine, threads, sessions, logins,
+	buffered_bytes, refused_logins (by reason), and these lists:
+
+	portals: name, listen, tag, alua.
+
+	targets: name, iqn, sessions, power_loss_expected.
+
+	luns: name, target, lun, path, state, problem, size_bytes, block_size,
+	read_only, thin, serial, naa, tasks, oldest_io_ms, faults, aborted_tasks
+	(by cause), and _COUNTERS_, here with latency_buckets.
+
+sessions
+	sessions: id, target, transport, initiator, initiator_port, address,
+	portal, state, age_ms, tasks, _COUNTERS_; over iSCSI also chap_user,
+	header_digest and data_digest.
+
+tasks
+	tasks: lu, session, initiator, tag, command, state, aborted, age_ms.
+
+reservations
+	reservations: lu, type, reserved_by (for RESERVE), generation, aptpl, and
+	registrations: key, initiator, port, holder.
+
+reload
+	applied, changes, warnings, errors.
+
+top
+	For each interval, luns (name, oldest_io_ms) and sessions (id, initiator,
+	target), all with read_iops, write_iops, read_bytes_per_s,
+	write_bytes_per_s, latency_ms and tasks.
+
+# METRICS
+
+These have the labels target and lu. The first four also have operation, which
+is read, write or other.
+
+- lunbox_commands_total
+- lunbox_bytes_total
+- lunbox_errors_total, for CHECK CONDITIONs other than unit attentions
+- lunbox_command_duration_seconds, a histogram from 16 microseconds up
+- lunbox_aborted_tasks_total, by cause
+- lunbox_lu_ready
+- lunbox_lu_size_bytes
+- lunbox_lu_tasks
+- lunbox_lu_oldest_io_seconds, which shows a stall
+- lunbox_lu_faults
+
+The others are lunbox_sessions (by target), lunbox_logins,
+lunbox_refused_logins_total (by reason), lunbox_buffered_bytes and
+lunbox_uptime_seconds.
+
+# EXIT STATUS
+
+0 on success, 1 on failure, 2 for an unknown command.
+
+# SEE ALSO
+
+*lunboxd*(8), *lunbox.conf*(5)

@@ -72,9 +72,10 @@ static size_t build_lu_page(const struct task *task, const struct lu_page *page,
 		if (mode_fields[i].page != page->code)
 			continue;
 		out[0] |= PS;
-		out[mode_fields[i].byte] |= control == PAGE_CHANGEABLE
-						    ? mode_fields[i].mask
-						    : (uint8_t)(values.field[i] << field_shift(i));
+		if (control == PAGE_CHANGEABLE)
+			out[mode_fields[i].byte] |= mode_fields[i].mask;
+		else
+			out[mode_fields[i].byte] |= (uint8_t)(values.field[i] << field_shift(i));
 	}
 	return page->length;
 }

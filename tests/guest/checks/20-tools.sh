@@ -9,13 +9,13 @@ decodes() {
 	fails grep -Ei 'unable to decode|too short|truncated|unknown|invalid|unexpected|>>>' /tmp/decoded
 }
 
-# copies COMMAND...: it gets if= and of=, and must copy 8 MiB.
+# copies COMMAND...: it gets if= and of=, and must copy at least 8 MiB.
 copies() {
 	local from to
 	from=$(disk one "$PORT_A" 0) to=$(disk one "$PORT_A" 1)
 	head -c 8M /dev/urandom >/tmp/data
 	dd if=/tmp/data of="$from" bs=1M oflag=direct
-	"$@" if="$from" of="$to" bs=512 count=16384
+	"$@" if="$from" of="$to" bs=512
 	dd if="$to" bs=1M count=8 iflag=direct | cmp - /tmp/data
 }
 
@@ -35,6 +35,6 @@ check 'sg_vpd --all decodes everything' decodes sg_vpd --all
 check 'sg_modes -a decodes everything' decodes sg_modes -a
 check 'sg_logs -a decodes everything' decodes sg_logs -a
 check 'sg_opcodes decodes everything' decodes sg_opcodes
-check 'sg_xcopy gives identical data' copies sg_xcopy
-check "ddpt's token copy gives identical data" copies ddpt --odx skip=0,16384 seek=0,16384
+check 'sg_xcopy gives identical data' copies sg_xcopy count=16384
+check "ddpt's token copy gives identical data" copies ddpt --odx
 check 'sg_compare_and_write works' compares_and_writes

@@ -14,7 +14,7 @@
 #include "util/log.h"
 #include "util/text.h"
 
-enum { ACCEPTS_PER_TURN = 16, SPARE_DESCRIPTORS = 16 };
+enum { ACCEPTS_PER_TURN = 16, SPARE_DESCRIPTORS = 16, FIRST_SAS_TAG = 256 };
 
 #define ACCEPT_PAUSE (100 * MILLISECOND)
 
@@ -38,7 +38,31 @@ static bool tag_is_free(const struct config *config, uint32_t tag)
 	for (size_t i = 0; i < config->portal_count; i++)
 		if (config->portals[i]->tag == tag)
 			return false;
+	for (size_t i = 0; i < config->sas_port_count; i++)
+		if (config->sas_ports[i]->tag == tag)
+			return false;
 	return true;
+}
+
+/* They start above the portals', so that adding a portal moves none of them. */
+static void assign_sas_tags(const struct config *old, struct config *config)
+{
+	uint32_t next = FIRST_SAS_TAG;
+
+	for (size_t i = 0; old && i < config->sas_port_count; i++) {
+		struct config_sas_port *port = config->sas_ports[i];
+		const struct config_sas_port *before =
+			config_find_sas_port(old, port->section.name);
+
+		if (!port->tag && before && tag_is_free(config, before->tag))
+			port->tag = before->tag;
+	}
+	for (size_t i = 0; i < config->sas_port_count; i++) {
+		while (!config->sas_ports[i]->tag && !tag_is_free(config, next))
+			next++;
+		if (!config->sas_ports[i]->tag)
+			config->sas_ports[i]->tag = next;
+	}
 }
 
 void listeners_assign_tags(const struct server *server, struct config *config)
@@ -58,6 +82,7 @@ void listeners_assign_tags(const struct server *server, struct config *config)
 		if (!config->portals[i]->tag)
 			config->portals[i]->tag = next;
 	}
+	assign_sas_tags(server->config, config);
 }
 
 static bool local_address(int fd, struct address *address)

@@ -18,7 +18,7 @@ struct listener {
 	enum alua_state alua, configured_alua; /* lunboxctl may change the first */
 };
 
-/* Gives each portal a tag: its own, the one that it has, or else the lowest that is free. */
+/* Gives each portal and SAS port a tag: its own, the one that it has, or the lowest free one. */
 void listeners_assign_tags(const struct server *server, struct config *config);
 /* Binds what `config` adds, and reports each failure. With `dry_run` it disturbs no listener. */
 bool listeners_prepare(struct server *server, const struct config *config, bool dry_run,

@@ -15,14 +15,16 @@ server_lib = static_library('server',
     'listener.c',
     'node.c',
     'reload.c',
+    'sas_ports.c',
+    'sas_sockets.c',
     'server.c',
     'shard.c',
     'stop.c',
     'systemd.c',
   ),
-  dependencies: [config, iscsi, libsystemd, libevent_http])
+  dependencies: [config, iscsi, sas, libsystemd, libevent_http])
 server = declare_dependency(link_with: server_lib,
-  dependencies: [config, iscsi, libsystemd, libevent_http])
+  dependencies: [config, iscsi, sas, libsystemd, libevent_http])
 
 lunboxd = executable('lunboxd', 'main.c',
   dependencies: server,

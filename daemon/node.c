@@ -6,6 +6,7 @@
 #include "config/access.h"
 #include "disk.h"
 #include "listener.h"
+#include "sas_ports.h"
 #include "util/text.h"
 
 struct portal_port {
@@ -31,6 +32,8 @@ static enum lu_access access_of(const struct lu *lu, const struct nexus *nexus)
 {
 	const struct disk *disk = lu->owner;
 
+	if (nexus->port->protocol == PROTOCOL_SAS)
+		return access_sas_to_lun(disk->lun, *(const uint64_t *)nexus->peer);
 	return access_to_lun(disk->lun, nexus->peer);
 }
 
@@ -161,8 +164,10 @@ static void apply_disks(struct node *node, const struct config_target *config)
 
 static void apply(struct node *node, const struct config_target *config)
 {
+	sas_ports_remove_stale(node, config);
 	apply_ports(node, config);
 	apply_disks(node, config);
+	sas_ports_apply(node, config);
 	if (config) {
 		text_copy(node->target->name, sizeof(node->target->name), config->section.name);
 		node->target->power_loss_timeout = node->shard->config->daemon.power_loss_timeout;

@@ -11,6 +11,7 @@
 #include "control/control.h"
 #include "disk.h"
 #include "listener.h"
+#include "sas_ports.h"
 #include "util/text.h"
 
 #define DISK_PATIENCE (3 * SECOND)
@@ -97,6 +98,7 @@ static void publish(struct reload *reload)
 		return;
 	}
 	listeners_start(server);
+	sas_sockets_start(server);
 	systemd_notify_ready(server);
 	start_next(server);
 }
@@ -147,6 +149,7 @@ static void commit(struct reload *reload, struct config *config)
 	server->budget.account_limit = (size_t)config->daemon.session_buffer_limit;
 	log_configure(levels[config->daemon.log_level], config->daemon.log_rate);
 	listeners_commit(server, config);
+	sas_sockets_commit(server, config);
 	http_commit(server);
 	gate_configure(&server->gate, config);
 	iscsi_review_sessions(&server->gate.host);
@@ -193,6 +196,7 @@ static bool attempt(struct reload *reload, struct config *config)
 
 	if (failure)
 		note_problem(reload, true, failure);
+	sound &= sas_sockets_prepare(server, config, note_problem, reload);
 	sound &= http_prepare(server, config, note_problem, reload) && !failure;
 	note_restart_keys(reload, &config->daemon);
 	if (sound && server->config)
@@ -202,6 +206,7 @@ static bool attempt(struct reload *reload, struct config *config)
 		return true;
 	}
 	listeners_roll_back(server);
+	sas_sockets_roll_back(server);
 	http_roll_back(server);
 	config_unref(config);
 	return false;

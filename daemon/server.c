@@ -16,6 +16,7 @@
 #include "listener.h"
 #include "node.h"
 #include "reload.h"
+#include "sas_ports.h"
 
 enum { MMAP_THRESHOLD = 128 << 10 };
 
@@ -101,6 +102,7 @@ static bool set_up(struct server *server, const struct config *config)
 	server->passed_sockets = sd_listen_fds(true);
 	list_init(&server->all_placements);
 	list_init(&server->listeners);
+	list_init(&server->sas_sockets);
 	list_init(&server->queued_reloads);
 	identities_init(&server->identities);
 	read_boot_id(server);
@@ -122,6 +124,7 @@ static void tear_down(struct server *server)
 	control_close(server);
 	http_close(server);
 	listeners_close(server);
+	sas_sockets_close(server);
 	timer_stop(&server->systemd_timer);
 	timer_stop(&server->stop_timer);
 	for (size_t i = 0; i < server->shard_count; i++)

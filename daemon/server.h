@@ -39,7 +39,7 @@ struct server {
 	size_t shard_count;
 	struct hash placements; /* by target name */
 	struct list all_placements;
-	struct list listeners;
+	struct list listeners, sas_sockets;
 	int passed_sockets; /* by systemd */
 	struct control *control;
 	struct http *http, *next_http;

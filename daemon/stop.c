@@ -10,6 +10,7 @@
 #include "disk.h"
 #include "listener.h"
 #include "reload.h"
+#include "sas_ports.h"
 
 #define POLL_INTERVAL (5 * MILLISECOND)
 /* Not every initiator heeds the request, and an idle one loses nothing. */
@@ -106,6 +107,8 @@ void server_stop(struct server *server)
 	systemd_notify_stopping();
 	reloads_abandon(server);
 	listeners_close(server);
+	sas_sockets_close(server);
+	server_each_node(server, sas_ports_wind_down, NULL);
 	iscsi_close_all(&server->gate.host);
 	server_each_shard(server, request_logouts, NULL);
 	timer_init(&server->stop_timer, &server->loop->runtime, poll_stop);

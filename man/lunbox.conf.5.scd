@@ -152,14 +152,18 @@ give a host two paths. There may be 255.
 
 # [initiator NAME]
 
-A host or a group of hosts. It needs *iqn*, *address* or both, and a host must
-match all that is given. The name "any" is reserved.
+A host or a group of hosts. For iSCSI it needs *iqn*, *address* or both, and a
+host must match all that is given. For SAS it needs *sas_address*. The name "any" is reserved.
 
 *iqn* = _NAME_
 	The host's iSCSI name.
 
 *address* = _LIST_
 	Addresses and ranges, such as 192.0.2.7, 192.0.2.0/24 or 2001:db8::/32.
+
+*sas_address* = _HEX_
+	The 16 digits of the address that the host uses at a SAS port. No other
+	key of the section applies there, not even CHAP.
 
 *chap_user* = _TEXT_
 	The host must log in with CHAP under this name, and with the secret from
@@ -272,6 +276,10 @@ A logical unit (LU): one disk of a target. The number is from 0 to 16383.
 *sanitize* = _BOOL_
 	Permits SANITIZE, which erases the whole disk. Default: no.
 
+*wait_for_spinup* = _BOOL_
+	After the LU is opened it is NOT READY, over iSCSI too, until a SAS port
+	of its target receives NOTIFY (ENABLE SPINUP). Default: no.
+
 *queue_depth* = _NUMBER_
 	The commands that one session may have at this LU before it gets TASK SET
 	FULL, up to 65535. Default: 1024.
@@ -311,6 +319,30 @@ change and save them with MODE SELECT.
 *control_page* = shared | per_nexus
 	One Control mode page for all hosts, or one for each I_T nexus.
 	Default: shared.
+
+# [sas-port NAME]
+
+An SSP target port that speaks SAS frames over a Unix socket, for developing and
+testing initiators. It drives no SAS adapter. There may be 255, and no portal may
+have the same name.
+
+*target* = _NAME_
+	Required. The name of a [target] section.
+
+*socket* = _PATH_
+	Required. Its folder must exist; the service may write in _/run/lunbox_.
+	The daemon's user and group may connect, and may claim any SAS address.
+
+*address* = _HEX_
+	The port's SAS address, of 16 digits. Without it one is derived from the
+	target's *iqn* and the port's name.
+
+*tag* = _NUMBER_
+	The relative target port identifier, from 1 to 65535 and unlike that of
+	any portal. Without it the daemon picks one from 256 up.
+
+A link has *login_timeout* to identify itself, and *ping_timeout* for each answer
+that it owes.
 
 # ACCESS
 

@@ -18,7 +18,7 @@ static bool describes(const struct config_initiator *initiator, const struct isc
 	for (size_t i = 0; i < initiator->range_count; i++)
 		if (address_in_range(&peer->address, &initiator->ranges[i]))
 			return true;
-	return !initiator->range_count;
+	return initiator->iqn && !initiator->range_count;
 }
 
 static bool has_proven(const struct iscsi_peer *peer, const struct config_initiator *initiator)
@@ -41,14 +41,36 @@ static bool names_peer(const struct config_allow *allow, const struct iscsi_peer
 	return false;
 }
 
+/* One of the two is set. */
+struct host {
+	const struct iscsi_peer *peer;
+	uint64_t sas_address;
+};
+
+static bool names_host(const struct config_allow *allow, struct host host)
+{
+	if (host.peer)
+		return names_peer(allow, host.peer);
+	for (size_t i = 0; i < allow->count; i++)
+		if (allow->initiators[i]->sas_address == host.sas_address)
+			return true;
+	return false;
+}
+
+static enum lu_access granted_to(const struct config_allow *writers,
+				 const struct config_allow *readers, struct host host)
+{
+	if (names_host(readers, host))
+		return LU_ACCESS_READ_ONLY;
+	if (writers->any || names_host(writers, host))
+		return LU_ACCESS_READ_WRITE;
+	return readers->any ? LU_ACCESS_READ_ONLY : LU_ACCESS_NONE;
+}
+
 static enum lu_access granted(const struct config_allow *writers,
 			      const struct config_allow *readers, const struct iscsi_peer *peer)
 {
-	if (names_peer(readers, peer))
-		return LU_ACCESS_READ_ONLY;
-	if (writers->any || names_peer(writers, peer))
-		return LU_ACCESS_READ_WRITE;
-	return readers->any ? LU_ACCESS_READ_ONLY : LU_ACCESS_NONE;
+	return granted_to(writers, readers, (struct host){ .peer = peer });
 }
 
 /* How well a section fits a peer. The best one decides whether, and with what, it must log in. */
@@ -206,11 +228,28 @@ bool access_may_discover(const struct config *config, const struct config_target
 	return shown;
 }
 
-enum lu_access access_to_lun(const struct config_lun *lun, const struct iscsi_peer *peer)
+static enum lu_access granted_for_lun(const struct config_lun *lun, struct host host)
 {
-	enum lu_access access = granted(&lun->target->allow, &lun->target->allow_read_only, peer);
+	enum lu_access access =
+		granted_to(&lun->target->allow, &lun->target->allow_read_only, host);
 
 	if (lun->allow.set || lun->allow_read_only.set)
-		access = min_u32(access, granted(&lun->allow, &lun->allow_read_only, peer));
+		access = min_u32(access, granted_to(&lun->allow, &lun->allow_read_only, host));
 	return lun->settings.read_only ? min_u32(access, LU_ACCESS_READ_ONLY) : access;
+}
+
+enum lu_access access_to_lun(const struct config_lun *lun, const struct iscsi_peer *peer)
+{
+	return granted_for_lun(lun, (struct host){ .peer = peer });
+}
+
+enum lu_access access_sas_to_target(const struct config_target *target, uint64_t address)
+{
+	return granted_to(&target->allow, &target->allow_read_only,
+			  (struct host){ .sas_address = address });
+}
+
+enum lu_access access_sas_to_lun(const struct config_lun *lun, uint64_t address)
+{
+	return granted_for_lun(lun, (struct host){ .sas_address = address });
 }

@@ -21,3 +21,7 @@ bool access_may_discover(const struct config *config, const struct config_target
 
 /* What a peer that access_refusal() lets in may do with an LU. */
 enum lu_access access_to_lun(const struct config_lun *lun, const struct iscsi_peer *peer);
+
+/* The same for a SAS initiator, whose address is not 0. */
+enum lu_access access_sas_to_target(const struct config_target *target, uint64_t address);
+enum lu_access access_sas_to_lun(const struct config_lun *lun, uint64_t address);

@@ -23,6 +23,8 @@ static const void *section_at(const struct config *config, enum config_kind_id k
 		return i < config->target_count ? config->targets[i] : NULL;
 	case KIND_LUN:
 		return i < config->lun_count ? config->luns[i] : NULL;
+	case KIND_SAS_PORT:
+		return i < config->sas_port_count ? config->sas_ports[i] : NULL;
 	default:
 		return NULL;
 	}

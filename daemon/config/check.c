@@ -1,8 +1,11 @@
 /* The rules that span several keys or sections. */
+#include <inttypes.h>
+#include <openssl/sha.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "config/internal.h"
+#include "util/bytes.h"
 #include "util/text.h"
 
 enum { MAX_PORTALS = 255, KEY_SIZE = 32 };
@@ -172,9 +175,11 @@ void check_initiator(struct loader *loader, struct draft *draft)
 		report_error(loader, place_of(draft, mutual.user),
 			     "mutual CHAP needs the initiator to prove itself first; add chap_user "
 			     "and chap_secret");
-	if (!attempted(draft, "iqn") && !attempted(draft, "address"))
+	if (!attempted(draft, "iqn") && !attempted(draft, "address") &&
+	    !attempted(draft, "sas_address"))
 		report_error(loader, draft->place,
-			     "[%s] does not say which host it is; add iqn, address or both",
+			     "[%s] does not say which host it is; add iqn, address or both, or "
+			     "sas_address",
 			     draft->title);
 	if (initiator->iqn)
 		hash_insert(&loader->model->initiators_by_iqn, &initiator->by_iqn,
@@ -219,7 +224,7 @@ void check_target(struct loader *loader, struct draft *draft)
 		target->portals = (const struct config_portal **)config->portals;
 		target->portal_count = config->portal_count;
 	}
-	if (!config->portal_count && target == config->targets[0])
+	if (!config->portal_count && !config->sas_port_count && target == config->targets[0])
 		report_warning(
 			loader, draft->place,
 			"there is no portal to reach any target through; add a [portal] section");
@@ -270,6 +275,46 @@ void check_lun(struct loader *loader, struct draft *draft)
 	require_unique(loader, draft, "naa", naa);
 	if (settings->block_size)
 		lun->size += -lun->size % settings->block_size;
+}
+
+/* NAA 3, "locally assigned". Hosts know a port by it, so the recipe must never change. */
+static uint64_t derive_sas_address(const char *iqn, const char *port)
+{
+	char name[ISCSI_MAX_NAME + 1 + CONFIG_MAX_NAME + 1];
+	uint8_t digest[SHA256_DIGEST_LENGTH];
+
+	text_format(name, sizeof(name), "%s/%s", iqn, port);
+	SHA256((const uint8_t *)name, strlen(name), digest);
+	return UINT64_C(3) << 60 | get_be64(digest) >> 4;
+}
+
+void check_sas_port(struct loader *loader, struct draft *draft)
+{
+	const struct config *config = &loader->model->config;
+	struct config_sas_port *port = draft->object;
+	char text[KEY_SIZE];
+
+	/* Saved registrations refer to a target port by its name alone. */
+	if (config_find_portal(config, port->section.name))
+		report_error(loader, draft->place, "a portal has the name %s too; rename one",
+			     port->section.name);
+	if (config->sas_port_count > MAX_PORTALS && port == config->sas_ports[MAX_PORTALS])
+		report_error(loader, draft->place, "there are more than %d SAS ports; remove some",
+			     MAX_PORTALS);
+	if (port->socket && config->daemon.control_socket &&
+	    !strcmp(port->socket, config->daemon.control_socket))
+		report_error(loader, place_of(draft, "socket"),
+			     "control_socket has this path too; change one of them");
+	require_unique(loader, draft, "socket", port->socket);
+	if (port->target && port->target->iqn) {
+		port->device_name = derive_sas_address(port->target->iqn, "");
+		if (!port->address)
+			port->address = derive_sas_address(port->target->iqn, port->section.name);
+	}
+	if (port->address && text_format(text, sizeof(text), "%" PRIx64, port->address))
+		require_unique(loader, draft, "address", text);
+	if (port->tag && text_format(text, sizeof(text), "%u", port->tag))
+		require_unique(loader, draft, "tag", text);
 }
 
 static int by_number(const void *a, const void *b)

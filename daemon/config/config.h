@@ -48,10 +48,11 @@ struct config_portal {
 
 struct config_initiator {
 	struct config_section section;
-	char *iqn; /* NULL: any name */
+	char *iqn; /* NULL: any name, if there are ranges */
 	struct hash_node by_iqn;
 	struct address_range *ranges;
-	size_t range_count; /* 0: any address */
+	size_t range_count;   /* 0: any address */
+	uint64_t sas_address; /* 0: it is no SAS initiator */
 	struct chap_credentials chap;
 	bool discovery_chap;
 };
@@ -86,6 +87,14 @@ struct config_target {
 	size_t lun_count;
 };
 
+struct config_sas_port {
+	struct config_section section;
+	const struct config_target *target;
+	char *socket;
+	uint64_t address, device_name;
+	uint32_t tag; /* 0: the daemon picks one */
+};
+
 /* The arrays are in the order of the files. */
 struct config {
 	char *file; /* NULL if made by config_from_files() */
@@ -98,6 +107,8 @@ struct config {
 	size_t target_count;
 	struct config_lun **luns;
 	size_t lun_count;
+	struct config_sas_port **sas_ports;
+	size_t sas_port_count;
 };
 
 /* Takes one finished line, such as "FILE:LINE: cause; fix". It never holds a secret. */
@@ -123,6 +134,7 @@ const struct config_initiator *config_find_initiator(const struct config *config
 const struct config_target *config_find_target(const struct config *config, const char *name);
 const struct config_target *config_find_target_by_iqn(const struct config *config, const char *iqn);
 const struct config_lun *config_find_lun(const struct config *config, const char *name);
+const struct config_sas_port *config_find_sas_port(const struct config *config, const char *name);
 
 /* The values of the alua key. */
 extern const char *const config_alua_names[ALUA_STATE_COUNT];

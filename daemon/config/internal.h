@@ -140,13 +140,14 @@ void check_portal(struct loader *loader, struct draft *draft);
 void check_initiator(struct loader *loader, struct draft *draft);
 void check_target(struct loader *loader, struct draft *draft);
 void check_lun(struct loader *loader, struct draft *draft);
+void check_sas_port(struct loader *loader, struct draft *draft);
 /* Gives each target its LUs, once all have been checked. */
 void check_attach_luns(struct loader *loader);
 
 /* values.c */
 
 extern const struct config_type type_bool, type_choice, type_number, type_size, type_time;
-extern const struct config_type type_text, type_ascii, type_path, type_naa;
+extern const struct config_type type_text, type_ascii, type_path, type_naa, type_sas_address;
 extern const struct config_type type_listen, type_advertise, type_target_name, type_initiator_name;
 
 /* Reports "KEY = VALUE: " and the rest. Not for secrets. Returns false. */
@@ -156,6 +157,8 @@ bool value_choose(const struct value *value, const char *word, unsigned *chosen)
 /* lists.c */
 
 extern const struct config_type type_ranges, type_allow, type_portals, type_choice_bits;
+/* Not a list, but it names a section as they do. */
+extern const struct config_type type_target;
 
 /* secrets.c */
 

@@ -158,6 +158,20 @@ static bool equal_portals(const void *a, const void *b)
 	return x->portal_count == y->portal_count;
 }
 
+static bool parse_target(const struct value *value)
+{
+	const struct config_target **target = value->field;
+
+	*target = find_section(value, KIND_TARGET, value->text);
+	return *target;
+}
+
+static bool equal_target(const void *a, const void *b)
+{
+	return !strcmp((*(const struct config_target *const *)a)->section.name,
+		       (*(const struct config_target *const *)b)->section.name);
+}
+
 static bool parse_choice_bits(const struct value *value)
 {
 	struct value entry = *value;
@@ -176,4 +190,5 @@ const struct config_type type_ranges = { parse_ranges, .equal = equal_ranges };
 /* Taking the last name off a list must shut that host out, not fail the reload. */
 const struct config_type type_allow = { parse_allow, equal_allow, .may_be_empty = true };
 const struct config_type type_portals = { parse_portals, .equal = equal_portals };
+const struct config_type type_target = { parse_target, .equal = equal_target };
 const struct config_type type_choice_bits = { .parse = parse_choice_bits };

@@ -321,6 +321,7 @@ static void second_pass(struct loader *loader)
 	config->initiators = objects_of(loader, KIND_INITIATOR, &config->initiator_count);
 	config->targets = objects_of(loader, KIND_TARGET, &config->target_count);
 	config->luns = objects_of(loader, KIND_LUN, &config->lun_count);
+	config->sas_ports = objects_of(loader, KIND_SAS_PORT, &config->sas_port_count);
 	for (const struct config_kind *kind = config_kinds; kind < config_kinds + KIND_COUNT;
 	     kind++) {
 		list_for_each(draft, &loader->drafts[kind - config_kinds], struct draft, link) {

@@ -96,6 +96,11 @@ const struct config_lun *config_find_lun(const struct config *config, const char
 	return (const struct config_lun *)model_find(model_of(config), KIND_LUN, name);
 }
 
+const struct config_sas_port *config_find_sas_port(const struct config *config, const char *name)
+{
+	return (const struct config_sas_port *)model_find(model_of(config), KIND_SAS_PORT, name);
+}
+
 const struct config_target *config_find_target_by_iqn(const struct config *config, const char *iqn)
 {
 	char lower[ISCSI_MAX_NAME + 1];

@@ -10,6 +10,7 @@ enum { MAX_THREADS = 256, MAX_COUNT = 1000000, MAX_QUEUE_DEPTH = 65535 };
 #define INITIATOR(member) FIELD(struct config_initiator, member)
 #define TARGET(member) FIELD(struct config_target, member)
 #define LUN(member) FIELD(struct config_lun, member)
+#define SAS_PORT(member) FIELD(struct config_sas_port, member)
 #define MODE(name) LUN(settings.mode.field[MODE_##name])
 
 #define CHOICES(...) .choices = ((const struct config_choice[]){ __VA_ARGS__, { NULL, 0 } })
@@ -67,6 +68,7 @@ static const struct config_key portal_keys[] = {
 static const struct config_key initiator_keys[] = {
 	{ "iqn", &type_initiator_name, INITIATOR(iqn) },
 	{ "address", &type_ranges, .offset = offsetof(struct config_initiator, ranges) },
+	{ "sas_address", &type_sas_address, INITIATOR(sas_address) },
 	{ "chap_user", &type_user, INITIATOR(chap.initiator.user) },
 	{ "chap_secret", &type_secret, INITIATOR(chap.initiator.secret) },
 	{ "chap_secret_file", &type_secret_file, INITIATOR(chap.initiator.secret) },
@@ -108,6 +110,7 @@ static const struct config_key lun_keys[] = {
 	{ "direct", &type_bool, LUN(direct), .fallback = "no" },
 	{ "removable", &type_bool, LUN(settings.removable), .fallback = "no" },
 	{ "sanitize", &type_bool, LUN(settings.sanitize), .fallback = "no" },
+	{ "wait_for_spinup", &type_bool, LUN(settings.wait_for_spinup), .fallback = "no" },
 	{ "queue_depth", &type_number, LUN(settings.queue_depth), .fallback = "1024", .min = 1,
 	  .max = MAX_QUEUE_DEPTH },
 	{ "tas", &type_bool, MODE(TAS), .fallback = "yes" },
@@ -127,6 +130,14 @@ static const struct config_key lun_keys[] = {
 	  CHOICES({ "shared", false }, { "per_nexus", true }) },
 };
 
+static const struct config_key sas_port_keys[] = {
+	{ "target", &type_target, .offset = offsetof(struct config_sas_port, target),
+	  .required = "store" },
+	{ "socket", &type_path, SAS_PORT(socket), .required = "/run/lunbox/sas0.sock" },
+	{ "address", &type_sas_address, SAS_PORT(address) },
+	{ "tag", &type_number, SAS_PORT(tag), .min = 1, .max = UINT16_MAX },
+};
+
 #define KIND(name, example)                                                                        \
 	{                                                                                          \
 #name, example, sizeof(struct config_##name), name##_keys,                         \
@@ -134,9 +145,13 @@ static const struct config_key lun_keys[] = {
 	}
 
 const struct config_kind config_kinds[KIND_COUNT] = {
-	[KIND_DAEMON] = KIND(daemon, NULL),	    [KIND_PORTAL] = KIND(portal, "lan"),
-	[KIND_INITIATOR] = KIND(initiator, "web1"), [KIND_TARGET] = KIND(target, "store"),
+	[KIND_DAEMON] = KIND(daemon, NULL),
+	[KIND_PORTAL] = KIND(portal, "lan"),
+	[KIND_INITIATOR] = KIND(initiator, "web1"),
+	[KIND_TARGET] = KIND(target, "store"),
 	[KIND_LUN] = KIND(lun, "store/0"),
+	[KIND_SAS_PORT] = { "sas-port", "sas0", sizeof(struct config_sas_port), sas_port_keys,
+			    ARRAY_SIZE(sas_port_keys), check_sas_port },
 };
 
 const struct config_key *config_find_key(const struct config_kind *kind, const char *name)

@@ -7,7 +7,15 @@ struct draft;
 struct loader;
 struct value;
 
-enum config_kind_id { KIND_DAEMON, KIND_PORTAL, KIND_INITIATOR, KIND_TARGET, KIND_LUN, KIND_COUNT };
+enum config_kind_id {
+	KIND_DAEMON,
+	KIND_PORTAL,
+	KIND_INITIATOR,
+	KIND_TARGET,
+	KIND_LUN,
+	KIND_SAS_PORT,
+	KIND_COUNT
+};
 
 /* What a comment sign in an unquoted value might also be. */
 enum config_content { CONTENT_WORDS, CONTENT_FREE_TEXT, CONTENT_SECRET };

@@ -215,6 +215,13 @@ static bool equal_naa(const void *a, const void *b)
 	return x->naa_length == y->naa_length && !memcmp(x->naa, y->naa, x->naa_length);
 }
 
+static bool parse_sas_address(const struct value *value)
+{
+	return text_parse_sas_address(value->text, value->field) ||
+	       value_error(value, "not a SAS address; give 16 hexadecimal digits, like "
+				  "5000c50012345678");
+}
+
 /* Only portals have a well-known port. */
 static bool parse_listen(const struct value *value)
 {
@@ -301,6 +308,7 @@ const struct config_type type_text = { parse_text, equal_text, .content = CONTEN
 const struct config_type type_ascii = { parse_ascii, .content = CONTENT_FREE_TEXT };
 const struct config_type type_path = { parse_path, equal_text, .content = CONTENT_FREE_TEXT };
 const struct config_type type_naa = { parse_naa, .equal = equal_naa };
+const struct config_type type_sas_address = { .parse = parse_sas_address };
 const struct config_type type_listen = { .parse = parse_listen };
 const struct config_type type_advertise = { parse_advertise, .equal = equal_text };
 const struct config_type type_target_name = { parse_target_name, .equal = equal_text };

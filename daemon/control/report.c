@@ -160,6 +160,23 @@ static void sort_by(json_t *array, const char *key)
 	free(items);
 }
 
+static json_t *describe_sas_ports(const struct config *config)
+{
+	json_t *list = json_array();
+
+	for (size_t i = 0; i < config->sas_port_count; i++) {
+		const struct config_sas_port *port = config->sas_ports[i];
+
+		json_array_append_new(list,
+				      json_pack("{ss ss so so si}", "name", port->section.name,
+						"target", port->target->section.name, "socket",
+						json_text(port->socket), "address",
+						json_sprintf("%016" PRIx64, port->address), "tag",
+						(int)port->tag));
+	}
+	return list;
+}
+
 json_t *report_status(struct server *server)
 {
 	json_t *status = json_pack(
@@ -177,6 +194,7 @@ json_t *report_status(struct server *server)
 						address_format(&listener->address, address), "tag",
 						listener->tag, "alua",
 						config_alua_names[listener->alua]));
+	json_object_set_new(status, "sas_ports", describe_sas_ports(server->config));
 	add_refusals(json_object_get(status, "refused_logins"), &server->gate.host);
 	server_each_shard(server, add_shard, status);
 	server_each_node(server, add_node, status);

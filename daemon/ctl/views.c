@@ -46,6 +46,11 @@ int view_status(const json_t *result)
 		{ "ALUA", "alua", AS_TEXT },
 		{ 0 },
 	};
+	static const struct column sas_ports[] = {
+		{ "SAS PORT", "name", AS_TEXT },   { "TARGET", "target", AS_TEXT },
+		{ "ADDRESS", "address", AS_TEXT }, { "TAG", "tag", AS_NUMBER },
+		{ "SOCKET", "socket", AS_TEXT },   { 0 },
+	};
 	static const struct column targets[] = {
 		{ "TARGET", "name", AS_TEXT },
 		{ "IQN", "iqn", AS_TEXT },
@@ -71,6 +76,10 @@ int view_status(const json_t *result)
 	       text_of(result, "io_engine"));
 	table_print(portals, json_object_get(result, "portals"), "No portals.");
 	putchar('\n');
+	if (json_array_size(json_object_get(result, "sas_ports"))) {
+		table_print(sas_ports, json_object_get(result, "sas_ports"), "");
+		putchar('\n');
+	}
 	table_print(targets, json_object_get(result, "targets"), "No targets.");
 	putchar('\n');
 	table_print(luns, json_object_get(result, "luns"), "No LUs.");

@@ -4,6 +4,8 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
+
+#include "util/bytes.h"
 #include <strings.h>
 
 static bool PRINTF_LIKE(3, 0) format_list(char *out, size_t size, const char *format, va_list args)
@@ -198,6 +200,17 @@ bool text_parse_hex(const char *text, uint8_t *bytes, size_t length)
 		return false;
 	for (size_t i = 0; i < length; i++)
 		bytes[i] = (uint8_t)(digit_value(text[2 * i]) << 4 | digit_value(text[2 * i + 1]));
+	return true;
+}
+
+bool text_parse_sas_address(const char *text, uint64_t *address)
+{
+	uint8_t bytes[sizeof(*address)];
+
+	if (!text_parse_hex(text + (strncasecmp(text, "0x", 2) ? 0 : 2), bytes, sizeof(bytes)) ||
+	    !get_be64(bytes))
+		return false;
+	*address = get_be64(bytes);
 	return true;
 }
 

@@ -25,6 +25,8 @@ bool text_parse_size(const char *text, uint64_t *bytes);
 bool text_parse_time(const char *text, uint64_t *nanoseconds);
 /* Exactly `length` bytes as hexadecimal digits. */
 bool text_parse_hex(const char *text, uint8_t *bytes, size_t length);
+/* Sixteen of them, not all zeros, with or without 0x. */
+bool text_parse_sas_address(const char *text, uint64_t *address);
 
 /* `out` has room for 2 * length + 1 characters. */
 void text_hex(char *out, const uint8_t *bytes, size_t length);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "sat/sat.h"
 #include "scsi/state.h"
 #include "util/text.h"
 
@@ -372,7 +373,7 @@ void disk_publish(struct disk *disk)
 static bool needs_reopening(const struct config_lun *old, const struct config_lun *next)
 {
 	return strcmp(old->path, next->path) != 0 || old->direct != next->direct ||
-	       old->settings.block_size != next->settings.block_size ||
+	       old->type != next->type || old->settings.block_size != next->settings.block_size ||
 	       old->settings.read_only != next->settings.read_only;
 }
 
@@ -408,7 +409,7 @@ struct disk *disk_create(struct node *node, const struct config_lun *lun)
 	if (!disk)
 		return NULL;
 	disk->lu = lu_create(node->target, lun->number, lun->section.name, &lun->settings,
-			     &disk_server);
+			     lun->type == LUN_TYPE_SATA ? &sat_server : &disk_server);
 	if (!disk->lu) {
 		free(disk);
 		return NULL;

@@ -22,9 +22,9 @@ server_lib = static_library('server',
     'stop.c',
     'systemd.c',
   ),
-  dependencies: [config, iscsi, sas, libsystemd, libevent_http])
+  dependencies: [config, iscsi, sas, sat, libsystemd, libevent_http])
 server = declare_dependency(link_with: server_lib,
-  dependencies: [config, iscsi, sas, libsystemd, libevent_http])
+  dependencies: [config, iscsi, sas, sat, libsystemd, libevent_http])
 
 lunboxd = executable('lunboxd', 'main.c',
   dependencies: server,
@@ -36,9 +36,11 @@ lunboxctl = executable('lunboxctl',
     'ctl/client.c',
     'ctl/main.c',
     'ctl/probe.c',
+    'ctl/sas.c',
+    'ctl/sas_verbs.c',
     'ctl/table.c',
     'ctl/top.c',
     'ctl/views.c',
   ),
-  dependencies: [config, jansson, libiscsi],
+  dependencies: [config, jansson, libiscsi, sas],
   install: true)

@@ -231,6 +231,18 @@ A logical unit (LU): one disk of a target. The number is from 0 to 16383.
 	blocks, and a smaller one is grown. A file is never shrunk, and one that
 	has been served before is never created anew.
 
+*type* = disk | sata
+	With sata, hosts see a SATA drive behind a SCSI-to-ATA translation layer.
+	It has ATA PASS-THROUGH, and no copy offload, COMPARE AND WRITE, WRITE
+	SAME, *removable* or *sanitize*. Its *serial* has up to 20 characters, and
+	the defaults of *vendor* and *product* are "ATA" and "LUNBOX SATA DISK".
+	Default: disk.
+
+*ata_abort_retry* = _BOOL_
+	Aborting one queued command of a SATA drive aborts its others. With yes
+	those are sent again, unnoticed. With no, each other host that was hit
+	loses all its commands and gets a unit attention. Default: yes.
+
 *block_size* = 512 | 4096 | 4K
 	Do not change it once the disk holds data. Default: 512.
 

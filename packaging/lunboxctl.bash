@@ -10,10 +10,13 @@ _lunboxctl() {
 		[alua]='optimized non-optimized standby unavailable'
 		[fault]='delay hold error clear eio enospc --read --write --flush --lba --count'
 		[probe]='--initiator'
+		[sas]='inquiry capacity read write cdb tmf notify hard-reset power-loss enable-spinup
+			abort-task abort-task-set clear-task-set lu-reset nexus-reset clear-aca query-task
+			query-task-set query-event --lun --address --timeout --no-retry --trace --data-out'
 	)
 	local current=${COMP_WORDS[COMP_CWORD]} choices="${!words[*]} --socket --json --help --version" word
 
-	if [[ ${COMP_WORDS[COMP_CWORD - 1]} == --socket ]]; then
+	if [[ ${COMP_WORDS[COMP_CWORD - 1]} =~ ^(--socket|--data-out|sas)$ ]]; then
 		mapfile -t COMPREPLY < <(compgen -f -- "$current")
 		compopt -o filenames
 		return

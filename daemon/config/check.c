@@ -255,6 +255,27 @@ static void join_target(struct loader *loader, const struct draft *draft)
 			     name);
 }
 
+static void check_sata(struct loader *loader, const struct draft *draft)
+{
+	enum { MAX_ATA_SERIAL = 20 };
+	struct lu_settings *settings = &((struct config_lun *)draft->object)->settings;
+	const char *lacking = settings->removable ? "removable" : "sanitize";
+
+	if (settings->removable || settings->sanitize)
+		report_error(loader, place_of(draft, lacking),
+			     "a SATA disk cannot have %s; remove the line, or use type = disk",
+			     lacking);
+	if (strlen(settings->identity.serial) > MAX_ATA_SERIAL)
+		report_error(loader, place_of(draft, "serial"),
+			     "a SATA disk's serial has at most %d characters; shorten it",
+			     MAX_ATA_SERIAL);
+	/* SAT prescribes this vendor, and tools look for it. */
+	if (!attempted(draft, "vendor"))
+		text_copy(settings->vendor, sizeof(settings->vendor), "ATA");
+	if (!attempted(draft, "product"))
+		text_copy(settings->product, sizeof(settings->product), "LUNBOX SATA DISK");
+}
+
 void check_lun(struct loader *loader, struct draft *draft)
 {
 	struct config_lun *lun = draft->object;
@@ -263,6 +284,8 @@ void check_lun(struct loader *loader, struct draft *draft)
 	char naa[2 * SCSI_MAX_NAA + 1];
 
 	join_target(loader, draft);
+	if (lun->type == LUN_TYPE_SATA)
+		check_sata(loader, draft);
 	check_lists_differ(loader, draft, &lun->allow, &lun->allow_read_only);
 	if (owner &&
 	    !(settings->read_only && ((struct config_lun *)owner->object)->settings.read_only))

@@ -64,6 +64,8 @@ struct config_allow {
 	size_t count;
 };
 
+enum config_lun_type { LUN_TYPE_DISK, LUN_TYPE_SATA };
+
 struct config_lun {
 	struct config_section section;
 	const struct config_target *target;
@@ -71,6 +73,7 @@ struct config_lun {
 	char *path;
 	uint64_t size; /* 0: as it is */
 	bool direct;
+	enum config_lun_type type;
 	struct config_allow allow, allow_read_only;
 	struct lu_settings settings;
 };

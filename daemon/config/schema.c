@@ -95,6 +95,9 @@ static const struct config_key target_keys[] = {
 static const struct config_key lun_keys[] = {
 	{ "path", &type_path, LUN(path), .required = "/srv/lunbox/disk0.img" },
 	{ "size", &type_size, LUN(size), .min = 512, .max = UINT64_C(1) << 62 },
+	{ "type", &type_choice, LUN(type), .fallback = "disk",
+	  CHOICES({ "disk", LUN_TYPE_DISK }, { "sata", LUN_TYPE_SATA }) },
+	{ "ata_abort_retry", &type_bool, LUN(settings.ata_abort_retry), .fallback = "yes" },
 	{ "block_size", &type_choice, LUN(settings.block_size), .fallback = "512",
 	  CHOICES({ "512", 512 }, { "4096", 4096 }, { "4K", 4096 }) },
 	{ "read_only", &type_bool, LUN(settings.read_only), .fallback = "no" },

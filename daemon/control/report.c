@@ -95,6 +95,8 @@ static json_t *describe_disk(const struct disk *disk)
 		oldest ? age_ms(oldest->sent_to_store) : 0, "faults",
 		(json_int_t)(lu->faults ? lu->faults->rule_count : 0), "aborted_tasks", aborts);
 
+	json_object_set_new(object, "type",
+			    json_string(disk->lun->type == LUN_TYPE_SATA ? "sata" : "disk"));
 	add_stats(object, lu->stats, true);
 	return object;
 }

@@ -50,5 +50,8 @@ int view_reload(const json_t *result);
 int view_metrics(const json_t *result);
 int view_power_loss(const json_t *result);
 
+/* sas.c */
+int run_sas(const struct invocation *invocation);
+
 /* top.c */
 int run_top(const struct invocation *invocation);

@@ -115,6 +115,10 @@ static const struct command {
 	  "        [--read] [--write] [--flush] [--lba FIRST[-LAST]] [--count N]",
 	  "make an LU's store slow, stuck or failing", NULL, NULL },
 	{ "probe", "URL [--initiator IQN]", "log in to a target and say what a host would see", NULL, run_probe },
+	{ "sas", "SOCKET inquiry|capacity|read LBA COUNT|write LBA|cdb HEX... [--data-out FILE]|\n"
+	  "        tmf FUNCTION [TAG]|notify power-loss|notify enable-spinup|hard-reset\n"
+	  "        [--lun N] [--address HEX] [--timeout TIME] [--no-retry] [--trace]",
+	  "be the initiator at a SAS port's socket", NULL, run_sas },
 	// clang-format on
 };
 

@@ -65,6 +65,7 @@ struct sas_link {
 /* For zeroed memory. Sends IDENTIFY. */
 void sas_link_init(struct sas_link *link, const struct sas_link_ops *ops,
 		   const struct sas_identify *local);
+/* The first fault stays. NULL is none. */
 void sas_link_fail(struct sas_link *link, const char *fault);
 
 /* Neither blocks. Each returns whether any bytes moved. */

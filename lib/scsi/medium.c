@@ -1,4 +1,5 @@
 /* A task's locks, and its requests to the store. */
+#include <errno.h>
 #include <inttypes.h>
 #include <string.h>
 
@@ -117,6 +118,11 @@ void task_fail_io(struct task *task)
 	struct log_scope scope = { lu->target->name, lu->name, task->nexus->initiator };
 	uint64_t lba = request->offset >> lu->block_shift;
 
+	/* A collateral abort is no fault of the medium. */
+	if (request->error == ECANCELED) {
+		task_fail(task, code);
+		return;
+	}
 	lu->medium_errors[writing ? IO_WRITE : IO_READ]++;
 	log_error(&scope, "%s at block %" PRIu64 " failed: %s", task_command_name(task), lba,
 		  strerror(request->error));

@@ -44,6 +44,7 @@ struct lu_settings {
 	bool removable;
 	bool sanitize;
 	bool wait_for_spinup; /* for NOTIFY (ENABLE SPINUP) */
+	bool ata_abort_retry; /* a SATA disk sends again what another's abort has hit */
 	bool control_page_per_nexus;
 	struct mode_values mode; /* the default values */
 };

@@ -3,7 +3,7 @@
 
 enum { LBPME = 0x80, LBPRZ = 0x40, DEFECT_LISTS_AND_FORMAT = 0x1f };
 
-static unsigned physical_block_exponent(const struct lu *lu)
+unsigned lu_physical_block_exponent(const struct lu *lu)
 {
 	uint64_t blocks = lu->store ? lu_blocks_in(lu, lu->store->physical_block) : 0;
 
@@ -26,7 +26,7 @@ void read_capacity_16(struct task *task)
 
 	put_be64(data, lu->blocks - 1);
 	put_be32(data + 8, lu->settings.block_size);
-	data[13] = (uint8_t)physical_block_exponent(lu);
+	data[13] = (uint8_t)lu_physical_block_exponent(lu);
 	data[14] = lu_is_thin(lu) ? LBPME | LBPRZ : 0;
 	reply_send(task);
 }

@@ -53,7 +53,7 @@ static struct lu *find_designated(const struct task *task, const uint8_t *descri
 
 		if (identity.naa_length && descriptor[7] == identity.naa_length &&
 		    !memcmp(descriptor + 8, identity.naa, identity.naa_length) &&
-		    nexus_may_reach(task->nexus, lu))
+		    nexus_may_reach(task->nexus, lu) && lu_is_copy_manager(lu))
 			return lu;
 	}
 	return NULL;

@@ -30,6 +30,7 @@ static inline uint32_t max_compare_and_write(const struct lu *lu)
 
 /* capacity.c */
 task_step read_capacity_10, read_capacity_16, read_defect_data_10, read_defect_data_12;
+unsigned lu_physical_block_exponent(const struct lu *lu);
 
 /* compare.c */
 task_step verify, write_and_verify, compare_and_write, orwrite;

@@ -8,6 +8,12 @@ static bool if_thin(const struct lu *lu)
 	return lu->settings.thin;
 }
 
+/* A drive does not tell which of its sectors are trimmed. */
+static bool unless_ata(const struct lu *lu)
+{
+	return !lu->server->ata_information;
+}
+
 static bool if_removable(const struct lu *lu)
 {
 	return lu->settings.removable;
@@ -150,7 +156,7 @@ static const struct command *const table[OPCODE_COUNT] = {
 	[0x9e] = ROWS({ .name = "READ CAPACITY(16)", .run = read_capacity_16, ACTION(0x10, NEEDS_CAPACITY | IN_STANDBY),
 			.conflict = CONFLICT_RESERVE, .allocation_length = { 10, 4 },
 			.usage = { 0, 0, 0, 0, 0, 0, 0, 0, 0, FF4 } },
-		      { .name = "GET LBA STATUS", .run = get_lba_status, ACTION(0x12, NEEDS_MEDIUM),
+		      { .name = "GET LBA STATUS", .run = get_lba_status, ACTION(0x12, NEEDS_MEDIUM), .offered = unless_ata,
 			.conflict = CONFLICT_READ, .ordering = ORDER_AFTER_WRITES, .allocation_length = { 10, 4 },
 			.usage = { 0, FF8, FF4 } }),
 	[0xa0] = ROWS({ .name = "REPORT LUNS", .run = report_luns, .flags = WITHOUT_LU | ALWAYS,

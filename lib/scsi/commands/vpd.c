@@ -4,7 +4,7 @@
 #include "scsi/commands/copy.h"
 #include "scsi/commands/handlers.h"
 
-enum { HEADER = 4, LONG_PAGE = 0x3c };
+enum { HEADER = 4, LONG_PAGE = 0x3c, OP_COMPARE_AND_WRITE = 0x89, OP_WRITE_SAME_16 = 0x93 };
 
 /* The first two bytes of a designation descriptor. */
 enum {
@@ -103,7 +103,8 @@ static void block_limits(struct task *task)
 	uint8_t *page = add_long_page(task);
 
 	page[4] = WSNZ;
-	page[5] = (uint8_t)max_compare_and_write(lu);
+	if (command_first(lu, OP_COMPARE_AND_WRITE))
+		page[5] = (uint8_t)max_compare_and_write(lu);
 	put_be16(page + 6, lu->store ? lu_blocks_in(lu, lu->store->preferred_block) : 0);
 	put_be32(page + 8, lu_blocks_in(lu, MAX_TRANSFER));
 	put_be32(page + 12, lu_blocks_in(lu, OPTIMAL_TRANSFER));
@@ -113,7 +114,8 @@ static void block_limits(struct task *task)
 		put_be32(page + 28, max_u64(lu_blocks_in(lu, lu->store->discard_granularity), 1));
 		put_be32(page + 32, ugavalid);
 	}
-	put_be64(page + 36, lu_blocks_in(lu, MAX_WRITE_SAME));
+	if (command_first(lu, OP_WRITE_SAME_16))
+		put_be64(page + 36, lu_blocks_in(lu, MAX_WRITE_SAME));
 }
 
 static void block_device_characteristics(struct task *task)
@@ -139,7 +141,8 @@ static void logical_block_provisioning(struct task *task)
 	uint8_t *body = reply_add(task, 4);
 
 	if (lu_is_thin(task->lu)) {
-		body[1] = LBPU | LBPWS | LBPWS10 | LBPRZ;
+		body[1] = LBPU | LBPRZ |
+			  (command_first(task->lu, OP_WRITE_SAME_16) ? LBPWS | LBPWS10 : 0);
 		body[2] = THIN;
 	}
 }

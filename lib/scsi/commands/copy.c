@@ -203,10 +203,12 @@ static void next_piece(struct task *task)
 		return;
 	}
 
+	/* Where reach() fails it ends the task, and the run is gone with it. */
+	bool has_source = !run->zeros;
 	struct itl *to = reach(task, &run->destination, true);
-	struct itl *from = to && !run->zeros ? reach(task, &run->source, false) : NULL;
+	struct itl *from = to && has_source ? reach(task, &run->source, false) : NULL;
 
-	if (!to || (!from && !run->zeros))
+	if (!to || (!from && has_source))
 		return;
 	copy->by_reading |= from && (overlaps_itself(run) || !stores_can_copy(from->lu, to->lu));
 	copy->piece = min_u64(run->length, copy->by_reading ? COPY_BOUNCE : WRITE_PIECE);

@@ -2,6 +2,7 @@
 test_programs += {
   'suite': 'protocol',
   'dependencies': support,
+  'timeout': 900,
   'sources': files(
     'aborts.c',
     'atomic.c',

@@ -9,14 +9,15 @@ decodes() {
 	fails grep -Ei 'unable to decode|too short|truncated|unknown|invalid|unexpected|>>>' /tmp/decoded
 }
 
-# copies COMMAND...: it gets if= and of=, and must copy at least 8 MiB.
+# copies BLOCKS COMMAND...: it gets if= and of=, and must copy at least so many blocks.
 copies() {
-	local from to
+	local from to size=$(($1 * 512))
+	shift
 	from=$(disk one "$PORT_A" 0) to=$(disk one "$PORT_A" 1)
-	head -c 8M /dev/urandom >/tmp/data
+	head -c $size /dev/urandom >/tmp/data
 	dd if=/tmp/data of="$from" bs=1M oflag=direct
 	"$@" if="$from" of="$to" bs=512
-	dd if="$to" bs=1M count=8 iflag=direct | cmp - /tmp/data
+	dd if="$to" bs=$size count=1 iflag=direct | cmp - /tmp/data
 }
 
 compares_and_writes() {
@@ -35,6 +36,7 @@ check 'sg_vpd --all decodes everything' decodes sg_vpd --all
 check 'sg_modes -a decodes everything' decodes sg_modes -a
 check 'sg_logs -a decodes everything' decodes sg_logs -a
 check 'sg_opcodes decodes everything' decodes sg_opcodes
-check 'sg_xcopy gives identical data' copies sg_xcopy count=16384
-check "ddpt's token copy gives identical data" copies ddpt --odx
+check 'sg_xcopy gives identical data' copies 16384 sg_xcopy count=16384
+# ddpt 0.97 asks for 256 times the blocks that it is given, so the range must be a small one.
+check "ddpt's token copy gives identical data" copies 1024 ddpt --odx skip=0,1024 seek=0,1024
 check 'sg_compare_and_write works' compares_and_writes

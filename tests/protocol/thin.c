@@ -111,3 +111,26 @@ TEST(a_long_command_lets_others_pass_and_can_be_aborted)
 	assert_memory_equal(EXPECT_GOOD(peer, cmd_read(DISK_BLOCKS / 2 - 1, 1))->data,
 			    scratch(BLOCK), BLOCK);
 }
+
+TEST(unmap_takes_descriptors_that_touch_and_that_do_not)
+{
+	enum { HEADER = 8, DESCRIPTOR = 16, BLOCKS = 32 };
+	static const struct {
+		uint32_t lba, blocks;
+	} ranges[] = { { 2, 3 }, { 5, 1 }, { 6, 0 }, { 6, 2 }, { 9, 1 }, { 20, 2 }, { 18, 2 } };
+	struct iscsi_context *host = HOST(SERVE(0), 0);
+	uint32_t length = HEADER + ARRAY_SIZE(ranges) * DESCRIPTOR;
+	uint8_t *data = pattern((size_t)BLOCKS * BLOCK, 1), *list = scratch(length);
+
+	HOST_GOOD(host, cmd_write(0, BLOCKS, data));
+	put_be16(list, length - 2);
+	put_be16(list + 2, length - HEADER);
+	for (size_t i = 0; i < ARRAY_SIZE(ranges); i++) {
+		put_be64(list + HEADER + i * DESCRIPTOR, ranges[i].lba);
+		put_be32(list + HEADER + i * DESCRIPTOR + 8, ranges[i].blocks);
+		memset(data + (size_t)ranges[i].lba * BLOCK, 0, (size_t)ranges[i].blocks * BLOCK);
+	}
+	HOST_GOOD(host, with_data(list, length, cmd_blocks(OP_UNMAP, 0, length)));
+	assert_memory_equal(HOST_GOOD(host, cmd_read(0, BLOCKS))->data, data,
+			    (size_t)BLOCKS * BLOCK);
+}

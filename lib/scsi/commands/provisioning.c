@@ -74,13 +74,30 @@ static size_t unmap_descriptor_count(const struct task *task)
 	       DESCRIPTOR;
 }
 
+static const uint8_t *descriptor_at(const struct task *task, size_t index)
+{
+	return task_data(task) + UNMAP_HEADER + index * DESCRIPTOR;
+}
+
 static void take_descriptor(struct task *task, size_t index)
 {
-	const uint8_t *descriptor = task_data(task) + UNMAP_HEADER + index * DESCRIPTOR;
+	const uint8_t *descriptor = descriptor_at(task, index);
 
 	task->lba = get_be64(descriptor);
 	task->blocks = get_be32(descriptor + 8);
 	task->done = 0;
+}
+
+/* Descriptors that continue the task's range join it, which saves the store a request each. */
+static void join_descriptors(struct task *task)
+{
+	for (; task->index < unmap_descriptor_count(task); task->index++) {
+		const uint8_t *descriptor = descriptor_at(task, task->index);
+
+		if (get_be64(descriptor) != task->lba + task->blocks)
+			return;
+		task->blocks += get_be32(descriptor + 8);
+	}
 }
 
 static void unmap_next(struct task *task)
@@ -90,6 +107,7 @@ static void unmap_next(struct task *task)
 		return;
 	}
 	take_descriptor(task, task->index++);
+	join_descriptors(task);
 	fill_range(task, STORE_DISCARD, unmap_next);
 }
 

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 enum { RING_ENTRIES = 256, RING_COMPLETIONS = 4096, KERNEL_WORKERS = 256, CHORE_THREADS = 32 };
+enum { WORKER_STACK = 256 << 10, LIBRARY_STACK = 8 << 20 };
 
 #define SUBMIT_RETRY MILLISECOND
 
@@ -128,8 +129,11 @@ struct engine *engine_create(struct loop *loop)
 	if (!engine)
 		return NULL;
 	engine->loop = loop;
-	engine->workers = workers_create(loop);
-	if (!engine->workers) {
+	engine->workers = workers_create(loop, WORKER_STACK);
+	engine->library_workers = engine->workers ? workers_create(loop, LIBRARY_STACK) : NULL;
+	if (!engine->library_workers) {
+		if (engine->workers)
+			workers_destroy(engine->workers);
 		free(engine);
 		return NULL;
 	}
@@ -142,5 +146,6 @@ void engine_destroy(struct engine *engine)
 	if (engine->ring)
 		destroy_ring(engine->ring);
 	workers_destroy(engine->workers);
+	workers_destroy(engine->library_workers);
 	free(engine);
 }

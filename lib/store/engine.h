@@ -9,8 +9,9 @@ struct ring;
 struct engine {
 	struct loop *loop;
 	struct workers *workers;
-	struct ring *ring;  /* NULL without io_uring */
-	struct lane chores; /* opening and closing */
+	struct workers *library_workers; /* with stacks that are enough for anybody's code */
+	struct ring *ring;		 /* NULL without io_uring */
+	struct lane chores;		 /* opening and closing */
 };
 
 struct ring_request {

@@ -4,12 +4,13 @@
 #include <stdlib.h>
 #include <time.h>
 
-enum { MAX_THREADS = 1024, IDLE_SECONDS = 5, STACK_SIZE = 256 << 10, BATCH_COST = 512 << 10 };
+enum { MAX_THREADS = 1024, IDLE_SECONDS = 5, BATCH_COST = 512 << 10 };
 
 #define SPAWN_RETRY (100 * MILLISECOND)
 
 struct workers {
 	struct loop *loop;
+	size_t stack_size;
 	struct timer retry;
 	pthread_mutex_t lock;
 	pthread_cond_t work_waits, thread_ended;
@@ -112,7 +113,7 @@ static bool spawn(struct workers *workers)
 
 	sigfillset(&all);
 	pthread_attr_init(&attributes);
-	pthread_attr_setstacksize(&attributes, STACK_SIZE);
+	pthread_attr_setstacksize(&attributes, workers->stack_size);
 	pthread_attr_setsigmask_np(&attributes, &all);
 	bool started = !pthread_create(&thread, &attributes, work, workers);
 
@@ -174,13 +175,14 @@ void lane_submit(struct lane *lane, struct job *job)
 	runtime_defer(&lane->workers->loop->runtime, &lane->hand_off);
 }
 
-struct workers *workers_create(struct loop *loop)
+struct workers *workers_create(struct loop *loop, size_t stack_size)
 {
 	struct workers *workers = calloc(1, sizeof(*workers));
 
 	if (!workers)
 		return NULL;
 	workers->loop = loop;
+	workers->stack_size = stack_size;
 	timer_init(&workers->retry, &loop->runtime, retry_spawn);
 	pthread_mutex_init(&workers->lock, NULL);
 	pthread_cond_init(&workers->work_waits, NULL);

@@ -26,7 +26,7 @@ struct lane {
 	unsigned queued, running, wanted;
 };
 
-struct workers *workers_create(struct loop *loop);
+struct workers *workers_create(struct loop *loop, size_t stack_size);
 /* Every job must be done. */
 void workers_destroy(struct workers *workers);
 

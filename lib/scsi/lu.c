@@ -95,10 +95,14 @@ void lu_set_standby(struct lu *lu, bool standby)
 	if (lu->standby == standby)
 		return;
 	lu->standby = standby;
+	lu->reservation_epoch++;
 	if (standby) {
 		abort_tasks(lu->target, &(struct abort){ .cause = ABORT_BY_STANDBY, .lu = lu });
 		tokens_revoke(lu, 0, UINT64_MAX);
 		lu_reset_state(lu);
+	} else {
+		/* What a reset would clear has stayed behind on the other gateway. */
+		attention_broadcast(lu, NULL, UA_LU_RESET);
 	}
 	attention_broadcast(lu, NULL, UA_ACCESS_STATE_CHANGED);
 	target_run(lu->target);

@@ -123,9 +123,12 @@ void task_fail_io(struct task *task)
 		task_fail(task, code);
 		return;
 	}
-	lu->medium_errors[writing ? IO_WRITE : IO_READ]++;
-	log_error(&scope, "%s at block %" PRIu64 " failed: %s", task_command_name(task), lba,
-		  strerror(request->error));
+	/* Nothing is wrong with a disk that another gateway has taken. */
+	if (code != SENSE_PORT_IN_STANDBY) {
+		lu->medium_errors[writing ? IO_WRITE : IO_READ]++;
+		log_error(&scope, "%s at block %" PRIu64 " failed: %s", task_command_name(task),
+			  lba, strerror(request->error));
+	}
 	if (sense_key(code) == KEY_MEDIUM_ERROR && request->op != STORE_FLUSH)
 		task_fail_at(task, code, lba);
 	else

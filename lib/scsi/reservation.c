@@ -40,7 +40,8 @@ static const struct reservations none;
 
 const struct reservations *lu_reservations(const struct lu *lu)
 {
-	return lu->state.reservations ? lu->state.reservations : &none;
+	/* What a gateway in standby remembers may be out of date. */
+	return lu->state.reservations && !lu->standby ? lu->state.reservations : &none;
 }
 
 struct reservations *reservations_copy(const struct reservations *from, size_t extra)
@@ -71,7 +72,9 @@ struct registration *registration_find(const struct reservations *all, const cha
 			continue;
 		if (!strcmp(registration->initiator, initiator))
 			return (struct registration *)registration;
-		if (initiator_is_port_of(initiator, registration->initiator))
+		if (initiator_is_port_of(initiator, registration->initiator) ||
+		    (registration->inherited && !(found && found->holder) &&
+		     initiators_are_siblings(initiator, registration->initiator)))
 			found = registration;
 	}
 	return (struct registration *)found;

@@ -26,6 +26,11 @@ enum conflict {
 struct registration {
 	uint64_t key;
 	bool holder; /* never set under an all registrants type */
+	/*
+	 * Made through another gateway, where the host's session had another ISID. It stands for
+	 * any port of that initiator until one of them registers.
+	 */
+	bool inherited;
 	char port[PORT_NAME_SIZE];
 	char initiator[INITIATOR_NAME_SIZE];
 };

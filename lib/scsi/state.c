@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <isa-l/crc.h>
+#include <openssl/sha.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -18,19 +19,40 @@ enum { NAA_REGISTERED_EXTENDED = 0x60, LOCALLY_ADMINISTERED = 0x02 };
  * NAA 6 is what every host takes for a disk's name. Its company identifier gets the bit that marks
  * it as locally administered, so it is nobody's; the other 120 bits or so are random.
  */
-bool state_generate(struct lu_state *state, struct runtime *runtime)
+static void make_state(struct lu_state *state, const uint8_t bits[SCSI_MAX_NAA])
 {
 	struct lu_identity *identity = &state->identity;
 
 	*state = (struct lu_state){ .identity.naa_length = SCSI_MAX_NAA };
-	if (!runtime_random(runtime, identity->naa, SCSI_MAX_NAA))
-		return false;
+	memcpy(identity->naa, bits, SCSI_MAX_NAA);
 	/* The identifier starts at the second digit, so its first byte straddles two. */
 	identity->naa[0] = NAA_REGISTERED_EXTENDED | (identity->naa[0] & 0x0f);
 	identity->naa[1] = LOCALLY_ADMINISTERED << 4 | (identity->naa[1] & 0x0f);
 	/* Twenty characters, which is all that a SATA disk has room for. */
 	text_hex(identity->serial, identity->naa + 6, SCSI_MAX_NAA - 6);
+}
+
+bool state_generate(struct lu_state *state, struct runtime *runtime)
+{
+	uint8_t bits[SCSI_MAX_NAA];
+
+	if (!runtime_random(runtime, bits, sizeof(bits)))
+		return false;
+	make_state(state, bits);
 	return true;
+}
+
+void state_derive(struct lu_state *state, const char *unique_name)
+{
+	uint8_t digest[SHA256_DIGEST_LENGTH];
+
+	make_state(state, SHA256((const uint8_t *)unique_name, strlen(unique_name), digest));
+}
+
+void state_mark_inherited(struct lu_state *state)
+{
+	for (size_t i = 0; state->reservations && i < state->reservations->count; i++)
+		state->reservations->registrations[i].inherited = true;
 }
 
 void state_free(struct lu_state *state)

@@ -10,6 +10,10 @@ enum { STATE_FORMAT = 1 };
 
 /* A fresh state with a random identity. */
 bool state_generate(struct lu_state *state, struct runtime *runtime);
+/* A fresh state with the identity that every gateway gives the disk of that name. */
+void state_derive(struct lu_state *state, const char *unique_name);
+/* For a record that another gateway may have written; see struct registration. */
+void state_mark_inherited(struct lu_state *state);
 /*
  * Returns NULL, or what is wrong with the record. Reservations without APTPL are dropped if they
  * date from another boot than `boot_id`; an empty one keeps them.

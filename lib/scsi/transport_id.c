@@ -30,6 +30,13 @@ bool initiator_is_port_of(const char *name, const char *pattern)
 	       !strncmp(name + length, ISID_SEPARATOR, strlen(ISID_SEPARATOR));
 }
 
+bool initiators_are_siblings(const char *a, const char *b)
+{
+	const char *isid = strstr(a, ISID_SEPARATOR);
+
+	return isid && !strncmp(a, b, (size_t)(isid - a) + strlen(ISID_SEPARATOR));
+}
+
 size_t transport_id_encode(const char *name, uint8_t id[MAX_TRANSPORT_ID])
 {
 	size_t length = (size_t)max_u64(HEADER + round_up(strlen(name) + 1, 4), LEAST_LENGTH);

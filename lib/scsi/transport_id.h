@@ -18,5 +18,7 @@ size_t transport_id_encode(const char *name, uint8_t id[MAX_TRANSPORT_ID]);
 size_t transport_id_decode(const uint8_t *id, size_t length, char name[INITIATOR_NAME_SIZE]);
 /* Whether `pattern` is an iSCSI name without an ISID, and `name` one of its ports. */
 bool initiator_is_port_of(const char *name, const char *pattern);
+/* Whether both are ports of one iSCSI initiator. */
+bool initiators_are_siblings(const char *a, const char *b);
 bool initiator_is_sas(const char *name);
 void initiator_name_sas(char name[INITIATOR_NAME_SIZE], uint64_t address);

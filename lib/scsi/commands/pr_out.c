@@ -8,6 +8,7 @@
 
 #include "scsi/commands/handlers.h"
 #include "scsi/state.h"
+#include "util/text.h"
 
 enum service_action {
 	REGISTER,
@@ -70,6 +71,10 @@ static uint32_t register_nexus(struct change *change, const char *initiator, con
 
 	if (change->action == REGISTER && known && known->key != change->key)
 		return CONFLICT;
+	if (known && known->inherited && initiators_are_siblings(initiator, known->initiator)) {
+		text_copy(known->initiator, sizeof(known->initiator), initiator);
+		known->inherited = false;
+	}
 	if (known && change->action_key)
 		known->key = change->action_key;
 	else if (known)

@@ -7,6 +7,10 @@
 #include "scsi/state.h"
 #include "util/text.h"
 
+#define OPENING_PATIENCE (5 * SECOND)
+#define FIRST_RETRY_DELAY (250 * MILLISECOND)
+#define LONGEST_RETRY_DELAY (5 * SECOND)
+
 struct attempt {
 	struct store_opening opening;
 	struct disk *disk;
@@ -20,7 +24,7 @@ static struct server *server_of(const struct disk *disk)
 	return disk->node->shard->server;
 }
 
-static struct log_scope scope_of(const struct disk *disk)
+struct log_scope disk_log_scope(const struct disk *disk)
 {
 	return (struct log_scope){ disk->node->target->name, disk->lu->name, NULL };
 }
@@ -46,12 +50,31 @@ void disk_stop_awaiting(struct disk *disk)
 
 static void set_problem(struct disk *disk, const char *problem)
 {
-	struct log_scope scope = scope_of(disk);
+	struct log_scope scope = disk_log_scope(disk);
 
 	free(disk->problem);
 	disk->problem = problem ? strdup(problem) : NULL;
 	if (problem)
 		log_error(&scope, "%s", problem);
+}
+
+void disk_set_trouble(struct disk *disk, const char *trouble)
+{
+	struct log_scope scope = disk_log_scope(disk);
+
+	if (trouble && disk->trouble ? !strcmp(trouble, disk->trouble) : trouble == disk->trouble)
+		return;
+	if (trouble)
+		log_warning(&scope, "%s", trouble);
+	else if (disk->state == DISK_SERVING)
+		log_info(&scope, "no longer true: %s", disk->trouble);
+	free(disk->trouble);
+	disk->trouble = trouble ? strdup(trouble) : NULL;
+}
+
+const char *disk_problem(const struct disk *disk)
+{
+	return disk->problem ? disk->problem : disk->trouble;
 }
 
 /* Retiring: a flush at once, in case a task is stuck; another when the LU is gone; then close. */
@@ -61,7 +84,7 @@ static void wind_down(struct disk *disk);
 static void on_flushed(struct store_request *request)
 {
 	struct disk *disk = container_of(request, struct disk, request);
-	struct log_scope scope = scope_of(disk);
+	struct log_scope scope = disk_log_scope(disk);
 
 	if (request->error)
 		log_error(&scope, "the flush before closing failed: %s", strerror(request->error));
@@ -86,6 +109,7 @@ static void close_store(struct disk *disk)
 
 	disk->state = DISK_CLOSING;
 	disk->store = NULL;
+	work_cancel(&disk->store_changed);
 	store->ops->close(store, &disk->closed);
 }
 
@@ -105,7 +129,9 @@ static void destroy(struct disk *disk)
 	lu_destroy(disk->lu);
 	list_remove(&disk->link);
 	config_unref(disk->config);
+	timer_stop(&disk->timer);
 	free(disk->problem);
+	free(disk->trouble);
 	set_awaited(disk, false);
 	free(disk);
 	node_release_part(node);
@@ -113,7 +139,7 @@ static void destroy(struct disk *disk)
 
 static void wind_down(struct disk *disk)
 {
-	if (!disk->lu_is_gone || disk->flushing || disk->resizing)
+	if (!disk->lu_is_gone || disk->flushing || disk->resizing || disk->taking_over)
 		return;
 	if (disk->state == DISK_CLOSED)
 		destroy(disk);
@@ -157,6 +183,7 @@ static void fail(struct disk *disk, const char *problem)
 	char text[STORE_MESSAGE_SIZE + 64];
 
 	text_format(text, sizeof(text), "out of service: %s", problem);
+	disk_set_trouble(disk, NULL);
 	if (!disk->retired)
 		set_problem(disk, text);
 	disk->lu->not_ready = SENSE_MANUAL_INTERVENTION_REQUIRED;
@@ -164,6 +191,20 @@ static void fail(struct disk *disk, const char *problem)
 		close_store(disk);
 	else
 		on_closed(&disk->closed);
+}
+
+static void retry_later(struct disk *disk, const char *problem)
+{
+	char text[STORE_MESSAGE_SIZE + 64];
+
+	text_format(text, sizeof(text), "%s; trying again until it works", problem);
+	set_problem(disk, NULL);
+	disk_set_trouble(disk, text);
+	disk->lu->not_ready = SENSE_BECOMING_READY;
+	disk->retry_delay =
+		min_u64(max_u64(2 * disk->retry_delay, FIRST_RETRY_DELAY), LONGEST_RETRY_DELAY);
+	timer_start(&disk->timer, disk->retry_delay);
+	on_closed(&disk->closed);
 }
 
 static bool claim_identity(struct disk *disk, const struct lu_settings *settings,
@@ -176,7 +217,7 @@ static bool claim_identity(struct disk *disk, const struct lu_settings *settings
 
 static void serve(struct disk *disk, struct attempt *attempt)
 {
-	struct log_scope scope = scope_of(disk);
+	struct log_scope scope = disk_log_scope(disk);
 	char size[32];
 
 	if (disk->retired || !claim_identity(disk, &disk->lu->settings, &attempt->state)) {
@@ -185,11 +226,18 @@ static void serve(struct disk *disk, struct attempt *attempt)
 	}
 	lu_adopt_state(disk->lu, &attempt->state);
 	lu_serve(disk->lu, disk->store);
+	lu_set_standby(disk->lu, disk->store->standby);
+	disk_set_trouble(disk, NULL);
 	disk->state = DISK_SERVING;
 	set_problem(disk, NULL);
-	log_info(&scope, "serving %s (%s) as LUN %u of %s", disk->lun->path,
+	log_info(&scope, "%s %s (%s) as LUN %u of %s",
+		 disk->store->standby ? "standing by for" : "serving", disk->lun->path,
 		 text_size(size, sizeof(size), disk->store->size), disk->lu->number,
 		 disk->node->target->device_name);
+	if (disk->store->ops->watch) {
+		disk->store->ops->watch(disk->store, &disk->store_changed);
+		disk_follow_store(disk);
+	}
 	set_counted(&disk->unserved, &server_of(disk)->unserved_disks, false);
 	set_awaited(disk, false);
 }
@@ -228,19 +276,28 @@ static bool create_record(struct disk *disk, struct attempt *attempt)
 	return true;
 }
 
+/* A store with a unique name needs no record until there is more to keep than an identity. */
 static bool load_record(struct disk *disk, struct attempt *attempt)
 {
 	struct store_opening *opening = &attempt->opening;
+
+	if (!opening->record) {
+		if (opening->store)
+			state_derive(&attempt->state, opening->store->unique_name);
+		return true;
+	}
+
 	bool shared = disk->store && disk->store->shared;
 	const char *damage = state_decode(&attempt->state, opening->record, opening->record_length,
 					  shared ? "" : server_of(disk)->boot_id);
 
+	if (shared)
+		state_mark_inherited(&attempt->state);
 	if (damage)
-		text_format(
-			opening->problem, sizeof(opening->problem),
-			"cannot use the state file %s: %s. Restore it and reload; or delete it, "
-			"which drops the disk's reservations and generated identity",
-			opening->record_location, damage);
+		text_format(opening->problem, sizeof(opening->problem),
+			    "cannot use the state in %s: %s. Restore it and reload; or delete it, "
+			    "which drops the disk's reservations and generated identity",
+			    opening->record_location, damage);
 	return !damage;
 }
 
@@ -251,11 +308,14 @@ static void on_opened(struct work *work)
 	struct disk *disk = attempt->disk;
 
 	disk->store = opening->store;
-	if (disk->store && !opening->record) {
+	timer_stop(&disk->timer);
+	if (opening->may_pass && !disk->retired) {
+		retry_later(disk, opening->problem);
+	} else if (disk->store && !opening->record && !disk->store->unique_name) {
 		if (create_record(disk, attempt))
 			return;
 		fail(disk, "cannot make an identity for it");
-	} else if (opening->record && load_record(disk, attempt) && disk->store) {
+	} else if (load_record(disk, attempt) && disk->store) {
 		serve(disk, attempt);
 	} else {
 		/* With its record, a disk that is missing still shows who it is. */
@@ -299,15 +359,13 @@ static bool record_is_taken(const void *context, const char *name)
 	return false;
 }
 
-static void start_opening(struct disk *disk)
+static struct attempt *make_attempt(struct disk *disk, void (*done)(struct work *))
 {
 	const struct config_lun *lun = disk->lun;
 	struct attempt *attempt = calloc(1, sizeof(*attempt));
 
-	if (!attempt) {
-		fail(disk, "out of memory");
-		return;
-	}
+	if (!attempt)
+		return NULL;
 
 	struct store_opening *opening = &attempt->opening;
 
@@ -324,13 +382,97 @@ static void start_opening(struct disk *disk)
 	find_place(&opening->place, server_of(disk)->state_dir, disk->config, lun);
 	opening->place.is_taken = record_is_taken;
 	opening->place.context = disk->config;
-	work_init(&opening->job.done, on_opened);
+	opening->ceph_config = lun->ceph_config;
+	opening->ceph_user = lun->ceph_user;
+	disk_make_label(disk, opening->label);
+	work_init(&opening->job.done, done);
+	return attempt;
+}
+
+static void start_opening(struct disk *disk)
+{
+	struct attempt *attempt = make_attempt(disk, on_opened);
+
+	if (!attempt) {
+		fail(disk, "out of memory");
+		return;
+	}
 	disk->state = DISK_OPENING;
-	set_awaited(disk, true);
-	store_open(opening);
+	timer_start(&disk->timer, OPENING_PATIENCE);
+	store_open(&attempt->opening);
+}
+
+static void on_timer(struct timer *timer)
+{
+	struct disk *disk = container_of(timer, struct disk, timer);
+
+	if (disk->state == DISK_OPENING && !disk->trouble)
+		disk_set_trouble(disk, "it is still being opened: its storage does not answer");
+	else if (disk->state == DISK_CLOSED && !disk->retired)
+		start_opening(disk);
+}
+
+/* Taking over */
+
+static const char *resume(struct disk *disk, struct attempt *attempt)
+{
+	struct log_scope scope = disk_log_scope(disk);
+
+	if (!attempt->opening.store || !load_record(disk, attempt))
+		return attempt->opening.problem;
+	if (!claim_identity(disk, &disk->lu->settings, &attempt->state))
+		return "another LU has the same serial or naa";
+	lu_adopt_state(disk->lu, &attempt->state);
+	lu_set_standby(disk->lu, false);
+	log_info(&scope, "took over %s", disk->lun->path);
+	return NULL;
+}
+
+static void note_takeover(struct disk *disk, const char *failure)
+{
+	char text[STORE_MESSAGE_SIZE + 64];
+
+	text_format(text, sizeof(text), "the takeover failed: %s", failure ? failure : "");
+	set_problem(disk, failure ? text : NULL);
+	disk_follow_store(disk);
+}
+
+static void on_taken_over(struct work *work)
+{
+	struct attempt *attempt = container_of(work, struct attempt, opening.job.done);
+	struct disk *disk = attempt->disk;
+
+	disk->taking_over = false;
+	if (disk->retired)
+		wind_down(disk);
+	else
+		note_takeover(disk, resume(disk, attempt));
+	free_attempt(attempt);
+}
+
+void disk_take_over(struct disk *disk)
+{
+	if (!disk->lu->standby || disk->taking_over)
+		return;
+
+	struct attempt *attempt = make_attempt(disk, on_taken_over);
+
+	disk->taking_over = attempt;
+	if (attempt)
+		disk->store->ops->take_over(disk->store, &attempt->opening);
+	else
+		note_takeover(disk, "out of memory");
 }
 
 /* In service */
+
+static void on_store_changed(struct work *work)
+{
+	struct disk *disk = container_of(work, struct disk, store_changed);
+
+	if (!disk->retired)
+		disk_follow_store(disk);
+}
 
 static void on_resized(struct work *work)
 {
@@ -354,6 +496,7 @@ void disk_refresh(struct disk *disk)
 	if (disk->retired)
 		return;
 	if (disk->state == DISK_CLOSED) {
+		set_awaited(disk, true);
 		start_opening(disk);
 	} else if (disk->state == DISK_SERVING && !disk->resizing) {
 		disk->resizing = true;
@@ -373,7 +516,9 @@ void disk_publish(struct disk *disk)
 static bool needs_reopening(const struct config_lun *old, const struct config_lun *next)
 {
 	return strcmp(old->path, next->path) != 0 || old->direct != next->direct ||
-	       old->type != next->type || old->settings.block_size != next->settings.block_size ||
+	       strcmp(old->ceph_config, next->ceph_config) != 0 ||
+	       strcmp(old->ceph_user, next->ceph_user) != 0 || old->type != next->type ||
+	       old->settings.block_size != next->settings.block_size ||
 	       old->settings.read_only != next->settings.read_only;
 }
 
@@ -420,6 +565,8 @@ struct disk *disk_create(struct node *node, const struct config_lun *lun)
 	disk->lun = lun;
 	work_init(&disk->lu_gone, on_lu_gone);
 	work_init(&disk->closed, on_closed);
+	work_init(&disk->store_changed, on_store_changed);
+	timer_init(&disk->timer, node->target->runtime, on_timer);
 	work_init(&disk->resize.done, on_resized);
 	list_append(&node->disks, &disk->link);
 	hash_insert(&node->disks_by_number, &disk->by_number, lun->number);

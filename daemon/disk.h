@@ -21,16 +21,19 @@ struct disk {
 	struct store *store;
 	enum disk_state state;
 	char *problem; /* why it is out of service, or did not grow */
+	char *trouble; /* what is amiss for the time being, and ends without a reload */
 	struct identity_claim identity;
 
 	bool published, retired, lu_is_gone;
 	bool awaited;  /* counted in the server's awaited_disks */
 	bool unserved; /* likewise in unserved_disks */
-	bool resizing, flushing, flushed_last;
+	bool resizing, flushing, flushed_last, taking_over;
 	struct attempt *attempt; /* while its first record is saved */
 	struct store_request request;
 	struct lu_chore resize;
-	struct work lu_gone, closed;
+	struct work lu_gone, closed, store_changed;
+	struct timer timer; /* for an opening that takes long, or the next try */
+	uint64_t retry_delay;
 };
 
 /* NULL without memory. */
@@ -43,3 +46,16 @@ void disk_publish(struct disk *disk);
 /* Takes the LU away, then flushes and closes the store, and frees the disk. */
 void disk_retire(struct disk *disk);
 void disk_stop_awaiting(struct disk *disk);
+/* Starts to take a disk in standby from its holder. That has ended when `taking_over` is false. */
+void disk_take_over(struct disk *disk);
+/* NULL if all is well. */
+const char *disk_problem(const struct disk *disk);
+struct log_scope disk_log_scope(const struct disk *disk);
+/* Logs it if it is new. Takes NULL. */
+void disk_set_trouble(struct disk *disk, const char *trouble);
+
+/* standby.c */
+/* How other gateways will know this one. */
+void disk_make_label(const struct disk *disk, char label[STORE_NAME_SIZE]);
+/* Brings the LU in line with what its store has found. */
+void disk_follow_store(struct disk *disk);

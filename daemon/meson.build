@@ -8,6 +8,7 @@ server_lib = static_library('server',
     'control/metrics.c',
     'control/report.c',
     'control/socket.c',
+    'control/takeover.c',
     'control/trace.c',
     'disk.c',
     'gate.c',
@@ -19,6 +20,7 @@ server_lib = static_library('server',
     'sas_sockets.c',
     'server.c',
     'shard.c',
+    'standby.c',
     'stop.c',
     'systemd.c',
   ),
@@ -28,8 +30,20 @@ server = declare_dependency(link_with: server_lib,
 
 lunboxd = executable('lunboxd', 'main.c',
   dependencies: server,
+  link_args: '-Wl,--dynamic-list=' + module_exports,
+  link_depends: module_exports,
   install: true,
   install_dir: get_option('sbindir'))
+
+if have_rbd
+  shared_module('lunbox-rbd', rbd_module_sources,
+    name_prefix: '',
+    gnu_symbol_visibility: 'hidden',
+    include_directories: lib_include,
+    dependencies: [librbd, librados],
+    install: true,
+    install_dir: module_folder)
+endif
 
 lunboxctl = executable('lunboxctl',
   files(

@@ -71,9 +71,10 @@ static void note_disk_problems(struct node *node, void *context)
 	const struct reload *reload = context;
 
 	list_for_each(disk, &node->disks, struct disk, link) {
-		const char *problem = disk->state == DISK_OPENING ? "it is still being opened"
-				      : disk->retired		  ? "it is still being closed"
-								  : disk->problem;
+		const char *problem = disk->state == DISK_OPENING && !disk->trouble
+					      ? "it is still being opened"
+				      : disk->retired ? "it is still being closed"
+						      : disk_problem(disk);
 		char message[STORE_MESSAGE_SIZE + 128];
 
 		if (!problem)

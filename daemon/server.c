@@ -104,6 +104,7 @@ static bool set_up(struct server *server, const struct config *config)
 	list_init(&server->listeners);
 	list_init(&server->sas_sockets);
 	list_init(&server->queued_reloads);
+	list_init(&server->takeovers);
 	identities_init(&server->identities);
 	read_boot_id(server);
 	server->state_dir = strdup(config->daemon.state_dir);

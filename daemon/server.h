@@ -47,7 +47,7 @@ struct server {
 
 	bool ready;
 	struct reload *reload; /* the one under way */
-	struct list queued_reloads;
+	struct list queued_reloads, takeovers;
 	struct timer accept_timer, stop_timer, systemd_timer;
 	uint64_t stop_began;
 	bool sessions_closed;

@@ -106,6 +106,7 @@ void server_stop(struct server *server)
 	log_info(NULL, "stopping");
 	systemd_notify_stopping();
 	reloads_abandon(server);
+	takeovers_abandon(server);
 	listeners_close(server);
 	sas_sockets_close(server);
 	server_each_node(server, sas_ports_wind_down, NULL);

@@ -226,10 +226,23 @@ A logical unit (LU): one disk of a target. The number is from 0 to 16383.
 	Required. A raw image file or a block device. Two LUs may share one only
 	if both have *read_only*.
 
+	rbd:_POOL_[/_NAMESPACE_]/_IMAGE_[@_SNAPSHOT_] names a Ceph image, and needs
+	the package lunbox-rbd. Only one LU may name an image. A snapshot implies
+	*read_only*. For a file whose name starts with "rbd:", put "./" in front.
+
+*ceph_config* = _PATH_
+	For a Ceph image, the cluster's configuration file.
+	Default: /etc/ceph/ceph.conf.
+
+*ceph_user* = _TEXT_
+	For a Ceph image, the user, with or without "client." in front. *lunboxd*
+	must be able to read that user's keyring. Default: admin.
+
 *size* = _SIZE_
 	A missing file is created sparse with this size, rounded up to whole
 	blocks, and a smaller one is grown. A file is never shrunk, and one that
-	has been served before is never created anew.
+	has been served before is never created anew. The same goes for a Ceph
+	image.
 
 *type* = disk | sata
 	With sata, hosts see a SATA drive behind a SCSI-to-ATA translation layer.

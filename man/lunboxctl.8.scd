@@ -72,6 +72,12 @@ configuration, such as store/0. A _SESSION_ is an ID from *sessions*.
 	unavailable, and tell the hosts. It lasts until *lunboxd* restarts or the
 	portal's *alua* key changes.
 
+*takeover* _LU_...|*--all*
+	Serve Ceph images that are in standby here: blocklist whoever holds their
+	locks, and take those. An LU that is active already is left alone. It fails
+	if an LU is not served in the end. After 30 s without an answer from the
+	cluster it fails too, but the takeover goes on when the cluster is back.
+
 *power-loss*
 	Warn that power is about to fail: abort every task, flush every disk, and
 	take no work for *power_loss_timeout*. It returns at once; the log says
@@ -115,6 +121,7 @@ status
 	luns: name, target, lun, path, state, problem, size_bytes, block_size,
 	read_only, thin, serial, naa, tasks, oldest_io_ms, faults, aborted_tasks
 	(by cause), and _COUNTERS_, here with latency_buckets.
+	In standby, holder says who has the image's lock; otherwise it is null.
 
 sessions
 	sessions: id, target, transport, initiator, initiator_port, address,
@@ -130,6 +137,9 @@ reservations
 
 reload
 	applied, changes, warnings, errors.
+
+takeover
+	taken (the LUs' names), errors.
 
 top
 	For each interval, luns (name, oldest_io_ms) and sessions (id, initiator,

@@ -7,6 +7,7 @@ _lunboxctl() {
 		[drop]='' [trace]=''
 		[top]='--interval --count'
 		[reload]='--dry-run'
+		[takeover]='--all'
 		[alua]='optimized non-optimized standby unavailable'
 		[fault]='delay hold error clear eio enospc --read --write --flush --lba --count'
 		[probe]='--initiator'

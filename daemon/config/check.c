@@ -1,10 +1,13 @@
 /* The rules that span several keys or sections. */
 #include <inttypes.h>
+#include <limits.h>
 #include <openssl/sha.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "config/internal.h"
+#include "store/rbd/module.h"
+#include "store/rbd/name.h"
 #include "util/bytes.h"
 #include "util/text.h"
 
@@ -276,23 +279,66 @@ static void check_sata(struct loader *loader, const struct draft *draft)
 		text_copy(settings->product, sizeof(settings->product), "LUNBOX SATA DISK");
 }
 
+static void check_file(struct loader *loader, const struct draft *draft)
+{
+	static const char *const ceph_keys[] = { "ceph_config", "ceph_user" };
+	const struct config_lun *lun = draft->object;
+	const struct draft *owner = take(loader, draft, "path", lun->path);
+
+	if (owner &&
+	    !(lun->settings.read_only && ((struct config_lun *)owner->object)->settings.read_only))
+		report_error(loader, place_of(draft, "path"),
+			     "[%s] has the same path as [%s]; use another file, or set read_only "
+			     "in both",
+			     draft->title, owner->title);
+	for (size_t i = 0; i < ARRAY_SIZE(ceph_keys); i++)
+		if (attempted(draft, ceph_keys[i]))
+			report_error(loader, place_of(draft, ceph_keys[i]),
+				     "%s is only for a path that starts with " IMAGE_PREFIX,
+				     ceph_keys[i]);
+}
+
+static void check_image(struct loader *loader, const struct draft *draft, bool snapshot)
+{
+	struct config_lun *lun = draft->object;
+	const char *absence = module_absence();
+	char where[2 * PATH_MAX];
+
+	text_format(where, sizeof(where), "%s\n%s", lun->ceph_config ? lun->ceph_config : "",
+		    lun->path);
+
+	const struct draft *owner = snapshot ? NULL : take(loader, draft, "image", where);
+
+	if (owner)
+		report_error(loader, place_of(draft, "path"),
+			     "[%s] has the same image as [%s], and only one can hold its lock; use "
+			     "another image or a snapshot",
+			     draft->title, owner->title);
+	if (snapshot && attempted(draft, "read_only") && !lun->settings.read_only)
+		report_error(loader, place_of(draft, "read_only"),
+			     "a snapshot cannot be written; serve a clone of it instead");
+	lun->settings.read_only |= snapshot;
+	/* Not an error, so that the other LUs are served. */
+	if (absence)
+		report_warning(loader, place_of(draft, "path"), "[%s] cannot be served: %s",
+			       draft->title, absence);
+}
+
 void check_lun(struct loader *loader, struct draft *draft)
 {
 	struct config_lun *lun = draft->object;
 	const struct lu_settings *settings = &lun->settings;
-	const struct draft *owner = lun->path ? take(loader, draft, "path", lun->path) : NULL;
+	struct image_name image;
 	char naa[2 * SCSI_MAX_NAA + 1];
 
 	join_target(loader, draft);
 	if (lun->type == LUN_TYPE_SATA)
 		check_sata(loader, draft);
 	check_lists_differ(loader, draft, &lun->allow, &lun->allow_read_only);
-	if (owner &&
-	    !(settings->read_only && ((struct config_lun *)owner->object)->settings.read_only))
-		report_error(loader, place_of(draft, "path"),
-			     "[%s] has the same path as [%s]; use another file, or set read_only "
-			     "in both",
-			     draft->title, owner->title);
+	if (lun->path && image_name_parse(lun->path, &image))
+		check_image(loader, draft, image.snapshot[0]);
+	else if (lun->path)
+		check_file(loader, draft);
 	require_unique(loader, draft, "serial", settings->identity.serial);
 	text_hex(naa, settings->identity.naa, settings->identity.naa_length);
 	require_unique(loader, draft, "naa", naa);

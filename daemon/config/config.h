@@ -70,10 +70,11 @@ struct config_lun {
 	struct config_section section;
 	const struct config_target *target;
 	uint16_t number;
-	char *path;
+	char *path;    /* or that of an RBD image */
 	uint64_t size; /* 0: as it is */
 	bool direct;
 	enum config_lun_type type;
+	char *ceph_config, *ceph_user;
 	struct config_allow allow, allow_read_only;
 	struct lu_settings settings;
 };

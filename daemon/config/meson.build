@@ -16,6 +16,6 @@ config_lib = static_library('config',
     'values.c',
   ),
   include_directories: config_include,
-  dependencies: [util, inih, libcrypto])
+  dependencies: [store, inih, libcrypto])
 config = declare_dependency(link_with: config_lib, include_directories: config_include,
   dependencies: util)

@@ -93,7 +93,7 @@ static const struct config_key target_keys[] = {
 };
 
 static const struct config_key lun_keys[] = {
-	{ "path", &type_path, LUN(path), .required = "/srv/lunbox/disk0.img" },
+	{ "path", &type_store, LUN(path), .required = "/srv/lunbox/disk0.img" },
 	{ "size", &type_size, LUN(size), .min = 512, .max = UINT64_C(1) << 62 },
 	{ "type", &type_choice, LUN(type), .fallback = "disk",
 	  CHOICES({ "disk", LUN_TYPE_DISK }, { "sata", LUN_TYPE_SATA }) },
@@ -111,6 +111,8 @@ static const struct config_key lun_keys[] = {
 	{ "thin", &type_bool, LUN(settings.thin), .fallback = "yes" },
 	{ "write_cache", &type_bool, MODE(WCE), .fallback = "yes" },
 	{ "direct", &type_bool, LUN(direct), .fallback = "no" },
+	{ "ceph_config", &type_path, LUN(ceph_config), .fallback = "/etc/ceph/ceph.conf" },
+	{ "ceph_user", &type_ceph_user, LUN(ceph_user), .fallback = "admin" },
 	{ "removable", &type_bool, LUN(settings.removable), .fallback = "no" },
 	{ "sanitize", &type_bool, LUN(settings.sanitize), .fallback = "no" },
 	{ "wait_for_spinup", &type_bool, LUN(settings.wait_for_spinup), .fallback = "no" },

@@ -8,6 +8,7 @@
 #include <strings.h>
 
 #include "config/internal.h"
+#include "store/rbd/name.h"
 #include "util/text.h"
 
 #define HOST_CHARACTERS "abcdefghijklmnopqrstuvwxyz0123456789-._"
@@ -182,6 +183,28 @@ static bool parse_path(const struct value *value)
 				  "starts with /");
 }
 
+static bool parse_store(const struct value *value)
+{
+	struct image_name name;
+
+	if (!path_is_image(value->text))
+		return parse_path(value);
+	if (!image_name_parse(value->text, &name))
+		return value_error(
+			value, "not an RBD image; write rbd:POOL/IMAGE or "
+			       "rbd:POOL/NAMESPACE/IMAGE, and @SNAPSHOT after it for a snapshot");
+	return store_text(value, value->text);
+}
+
+/* Ceph's own tools take it with and without its type. */
+static bool parse_ceph_user(const struct value *value)
+{
+	size_t type = strncmp(value->text, "client.", strlen("client.")) ? 0 : strlen("client.");
+
+	return value->text[type] ? store_text(value, value->text + type)
+				 : value_error(value, "the user's name is missing");
+}
+
 static bool parse_naa(const struct value *value)
 {
 	struct lu_identity *identity = value->field;
@@ -306,6 +329,8 @@ const struct config_type type_size = { .parse = parse_size };
 const struct config_type type_time = { .parse = parse_time };
 const struct config_type type_text = { parse_text, equal_text, .content = CONTENT_FREE_TEXT };
 const struct config_type type_ascii = { parse_ascii, .content = CONTENT_FREE_TEXT };
+const struct config_type type_store = { parse_store, equal_text, .content = CONTENT_FREE_TEXT };
+const struct config_type type_ceph_user = { parse_ceph_user, equal_text, .content = CONTENT_WORDS };
 const struct config_type type_path = { parse_path, equal_text, .content = CONTENT_FREE_TEXT };
 const struct config_type type_naa = { parse_naa, .equal = equal_naa };
 const struct config_type type_sas_address = { .parse = parse_sas_address };

@@ -151,6 +151,7 @@ static const struct control_command {
 	{ "reload", NULL, reload, 0, 1, "[--dry-run]" },
 	{ "power-loss", NULL, power_loss, 0, 0, "" },
 	{ "alua", NULL, alua, 2, 2, "PORTAL STATE" },
+	{ "takeover", NULL, command_takeover, 1, MAX_ARGUMENTS, "LU...|--all" },
 	{ "drop", NULL, drop, 1, 1, "SESSION" },
 	{ "trace", NULL, command_trace, 1, 1, "SESSION" },
 	{ "fault", NULL, command_fault, 2, MAX_ARGUMENTS,

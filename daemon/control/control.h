@@ -42,6 +42,11 @@ bool call_with_session(struct call *call, void (*function)(struct nexus *, struc
 void command_fault(struct call *call);
 void command_trace(struct call *call);
 
+/* takeover.c */
+void command_takeover(struct call *call);
+/* Answers the calls that still wait. */
+void takeovers_abandon(struct server *server);
+
 /* report.c */
 /* A string from any bytes. */
 json_t *json_text(const char *text);

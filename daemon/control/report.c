@@ -88,7 +88,7 @@ static json_t *describe_disk(const struct disk *disk)
 	json_t *object = json_pack(
 		"{ss ss si so ss so sI si sb sb ss ss sI sI sI so}", "name", lu->name, "target",
 		lu->target->name, "lun", lu->number, "path", json_text(disk->lun->path), "state",
-		state_of(disk), "problem", json_text(disk->problem), "size_bytes",
+		state_of(disk), "problem", json_text(disk_problem(disk)), "size_bytes",
 		(json_int_t)lu_bytes(lu, lu->blocks), "block_size", (int)lu->settings.block_size,
 		"read_only", lu->settings.read_only, "thin", lu_is_thin(lu), "serial",
 		identity.serial, "naa", naa, "tasks", (json_int_t)lu->task_count, "oldest_io_ms",
@@ -97,6 +97,9 @@ static json_t *describe_disk(const struct disk *disk)
 
 	json_object_set_new(object, "type",
 			    json_string(disk->lun->type == LUN_TYPE_SATA ? "sata" : "disk"));
+	json_object_set_new(
+		object, "holder",
+		json_text(lu->standby && lu->store->holder[0] ? lu->store->holder : NULL));
 	add_stats(object, lu->stats, true);
 	return object;
 }

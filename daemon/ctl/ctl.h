@@ -47,6 +47,7 @@ int view_sessions(const json_t *result);
 int view_tasks(const json_t *result);
 int view_reservations(const json_t *result);
 int view_reload(const json_t *result);
+int view_takeover(const json_t *result);
 int view_metrics(const json_t *result);
 int view_power_loss(const json_t *result);
 

@@ -110,6 +110,7 @@ static const struct command {
 	{ "drop", "SESSION", "end a session", NULL, NULL },
 	{ "trace", "SESSION", "follow a session's commands and TMFs", NULL, run_trace },
 	{ "alua", "PORTAL STATE", "optimized, non-optimized, standby or unavailable", NULL, NULL },
+	{ "takeover", "LU...|--all", "serve RBD images in place of another gateway", view_takeover, NULL },
 	{ "power-loss", "", "clear all tasks, flush, and pause", view_power_loss, NULL },
 	{ "fault", "LU delay TIME|hold|error [eio|enospc]|clear\n"
 	  "        [--read] [--write] [--flush] [--lba FIRST[-LAST]] [--count N]",

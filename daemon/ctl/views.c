@@ -28,6 +28,8 @@ static void print_troubles(const json_t *luns)
 
 		if (text_of(lun, "problem")[0])
 			printf("! %s: %s\n", name, text_of(lun, "problem"));
+		if (text_of(lun, "holder")[0])
+			printf("  %s is held by %s\n", name, text_of(lun, "holder"));
 		if (number_of(lun, "oldest_io_ms") >= SLOW_MS)
 			printf("! %s: I/O has been stalled for %s\n", name,
 			       format_age(age, sizeof(age), number_of(lun, "oldest_io_ms")));
@@ -172,6 +174,17 @@ int view_reload(const json_t *result)
 		puts(changes ? "Nothing was applied." : "No changes.");
 	else if (!changes)
 		puts("No changes.");
+	return EXIT_SUCCESS;
+}
+
+int view_takeover(const json_t *result)
+{
+	size_t taken = print_lines(stdout, "Took over ", result, "taken");
+
+	if (print_lines(stderr, "lunboxctl: ", result, "errors"))
+		return EXIT_FAILURE;
+	if (!taken)
+		puts("Nothing was in standby.");
 	return EXIT_SUCCESS;
 }
 

@@ -264,7 +264,7 @@ static void close_store(struct store *store, struct work *closed)
 
 void file_store_init(struct file_store *file)
 {
-	static const struct store_ops ops = { submit, close_store };
+	static const struct store_ops ops = { .submit = submit, .close = close_store };
 	struct workers *workers = file->engine->workers;
 
 	file->store.ops = &ops;

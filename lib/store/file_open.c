@@ -62,14 +62,10 @@ static bool fail_errno(struct store_opening *opening, const char *verb, const ch
 static bool load_record(struct store_opening *opening, bool file_exists)
 {
 	const struct record_place *place = &opening->place;
-	int error = make_folders(place->folder, 0750);
+	int error = record_load(place, file_exists, &opening->record, &opening->record_length);
 
 	text_format(opening->record_location, sizeof(opening->record_location), "%s/%s",
 		    place->folder, place->name);
-	if (error)
-		return fail(opening, "cannot create the state folder %s: %s; check state_dir",
-			    place->folder, strerror(error));
-	error = record_load(place, file_exists, &opening->record, &opening->record_length);
 	if (!error || error == ENOENT)
 		return true;
 	free(opening->record);

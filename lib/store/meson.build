@@ -1,3 +1,5 @@
+subdir('rbd')
+
 store_lib = static_library('store',
   files(
     'engine.c',
@@ -6,7 +8,10 @@ store_lib = static_library('store',
     'file_io.c',
     'file_open.c',
     'open.c',
+    'rbd/module.c',
+    'rbd/name.c',
     'record.c',
   ),
-  dependencies: [util, liburing])
+  c_args: module_arguments,
+  dependencies: [util, liburing, dependency('dl')])
 store = declare_dependency(link_with: store_lib, dependencies: [util, liburing])

@@ -18,9 +18,13 @@ struct store_opening {
 	bool read_only, direct;
 	bool recreate; /* even if it has been served before */
 	struct record_place place;
+	const char *ceph_config, *ceph_user;
+	char label[STORE_NAME_SIZE]; /* what other gateways show as the holder */
+	struct lane lane;	     /* store_open()'s own */
 
 	struct store *store;		  /* NULL if it failed */
 	char problem[STORE_MESSAGE_SIZE]; /* then: the cause and the fix */
+	bool may_pass;			  /* and whether to try again unasked */
 	char *record;			  /* NULL if there is none; the caller frees it */
 	size_t record_length;
 	char record_location[STORE_MESSAGE_SIZE]; /* for messages */

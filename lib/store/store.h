@@ -18,7 +18,10 @@ enum store_op {
 	STORE_OP_COUNT
 };
 
+enum { STORE_NAME_SIZE = 256 };
+
 struct store;
+struct store_opening;
 
 /* Belongs to the store from store_submit() until it completes. It cannot be cancelled. */
 struct store_request {
@@ -39,6 +42,12 @@ struct store_ops {
 	bool (*submit)(struct store *store, struct store_request *request);
 	/* With no request outstanding. Frees the store, then runs `closed` from the loop. */
 	void (*close)(struct store *store, struct work *closed);
+
+	/* The rest is for a store that others can change, and NULL otherwise. */
+	/* Until it is closed, it defers `changed` for a new size, standby, holder or trouble. */
+	void (*watch)(struct store *store, struct work *changed);
+	/* Shuts the holder out and ends standby. It completes as store_open() does. */
+	void (*take_over)(struct store *store, struct store_opening *opening);
 };
 
 struct store {
@@ -51,6 +60,12 @@ struct store {
 	bool rotational;
 	/* The record travels with the disk, so it is not tied to one boot of one machine. */
 	bool shared;
+	/* The same on every machine and for no other disk; NULL if it has none. */
+	const char *unique_name;
+
+	bool standby;		      /* it is not ours to use, and requests fail with ESHUTDOWN */
+	char holder[STORE_NAME_SIZE]; /* then: whose it is; empty if nobody's */
+	const char *trouble;	      /* NULL, or why requests wait */
 };
 
 /*

@@ -14,10 +14,16 @@ enum {
 /* Bit N: POWER CONDITION N is defined. */
 enum { DEFINED_POWER_CONDITIONS = 0x0c8f };
 
-/* The checks of its row have done all the work. */
+/*
+ * The checks of its row have done the rest. While a store is cut off, I/O waits for it, but a host
+ * that tests its paths should turn to another.
+ */
 void test_unit_ready(struct task *task)
 {
-	task_good(task);
+	if (task->lu->store->trouble)
+		task_fail(task, SENSE_BECOMING_READY);
+	else
+		task_good(task);
 }
 
 static struct sense current_sense(struct task *task)

@@ -19,6 +19,7 @@ subdir('bench')
 subdir('protocol')
 subdir('service')
 subdir('interop')
+subdir('ceph')
 subdir('guest')
 
 test_environment = {

@@ -13,7 +13,7 @@
 	"[target other]\niqn = " TEST_IQN(                                                         \
 		"other") "\nallow = any\n[lun other/0]\npath = other.img\nsize = 1M\n"
 
-enum { UA_CAPACITY_CHANGED = SENSE(0x6, 0x2a, 0x09), UA_LUNS_CHANGED = SENSE(0x6, 0x3f, 0x0e) };
+enum { UA_LUNS_CHANGED = SENSE(0x6, 0x3f, 0x0e) };
 
 static void assert_undisturbed(struct peer *peer)
 {
@@ -113,7 +113,7 @@ TEST(grows_a_disk_and_never_shrinks_it)
 	struct peer *peer = LOGIN(daemon, 0);
 
 	assert_contains(RELOAD(daemon, .lun0 = "size = 128M"), "change lun store/0: size");
-	EXPECT(peer, cmd_test_unit_ready(), (enum outcome)UA_CAPACITY_CHANGED);
+	EXPECT(peer, cmd_test_unit_ready(), UA_CAPACITY_CHANGED);
 	assert_int_equal(block_count(peer), 2 * DISK_BLOCKS);
 	EXPECT_GOOD(peer, cmd_write(2 * DISK_BLOCKS - 1, 1, pattern(BLOCK, 1)));
 	RELOAD(daemon, .lun0 = "size = 1M");
@@ -127,7 +127,7 @@ TEST(notices_a_file_that_grew_outside)
 
 	disk_write(daemon, 0, DISK_SIZE, pattern(BLOCK, 1), BLOCK);
 	control(daemon, "reload");
-	EXPECT(peer, cmd_test_unit_ready(), (enum outcome)UA_CAPACITY_CHANGED);
+	EXPECT(peer, cmd_test_unit_ready(), UA_CAPACITY_CHANGED);
 	assert_int_equal(block_count(peer), DISK_BLOCKS + 1);
 }
 

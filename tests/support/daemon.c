@@ -146,18 +146,19 @@ void daemon_configure(struct daemon *daemon, const struct layout *layout)
 
 	file_put(daemon->config,
 		 text("[daemon]\nstate_dir = state\ncontrol_socket = control.sock\n%s%s\n"
-		      "[portal a]\nlisten = 127.0.0.1:%u\ntag = 1\n"
-		      "[portal b]\nlisten = 127.0.0.1:%u\ntag = 2\n%s\n"
+		      "[portal a]\nlisten = 127.0.0.1:%u\ntag = %u\n"
+		      "[portal b]\nlisten = 127.0.0.1:%u\ntag = %u\n%s\n"
 		      "[target store]\niqn = " STORE_IQN "\n%s\n%s%s%s\n",
 		      engine ? text("io_engine = %s\n", engine) : "", or_empty(layout->daemon),
-		      daemon->port[0], daemon->port[1], or_empty(layout->portal_b),
+		      daemon->port[0], 1 + layout->tag_offset, daemon->port[1],
+		      2 + layout->tag_offset, or_empty(layout->portal_b),
 		      layout->target ? layout->target : "allow = any", lun_section(0, layout->lun0),
 		      lun_section(1, layout->lun1), or_empty(layout->sections)));
 }
 
 static void spawn(struct daemon *daemon)
 {
-	const char *program = built_program("daemon/lunboxd");
+	const char *program = daemon->program ? daemon->program : built_program("daemon/lunboxd");
 	const char *notify = daemon_path(daemon, "notify");
 
 	daemon->pid = fork();

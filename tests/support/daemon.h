@@ -28,10 +28,12 @@ struct layout {
 	const char *lun0;   /* one that has a path or a size gets no default size */
 	const char *lun1;
 	const char *sections;
+	unsigned tag_offset; /* added to both tags */
 };
 
 struct daemon {
 	const char *folder;
+	const char *program; /* the build's lunboxd unless set */
 	const char *config, *log;
 	uint16_t port[DAEMON_PORTS]; /* held for the whole case, so a restart finds them free */
 	pid_t pid;		     /* 0 while it does not run */

@@ -1,0 +1,10 @@
+# These need no cluster.
+test_programs += {
+  'suite': 'protocol',
+  'dependencies': [support, declare_dependency(compile_args: module_arguments)],
+  'sources': files('rbd_module.c'),
+}
+
+# One program, so that its cases share a cluster. The script "images" runs it.
+executable('cases', 'blocks.c', 'failover.c', 'outage.c', 'rig.c', dependencies: support)
+test_scripts += {'suite': 'ceph', 'scripts': files('images', 'conformance'), 'timeout': 600}

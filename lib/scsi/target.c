@@ -70,6 +70,9 @@ static void run_step(struct task *task)
 {
 	/* A task with a lock goes on until it lets go, or the ACA task might wait for it. */
 	if (aca_blocks(task) && !task->locks[0].set) {
+		/* It was woken for all that wait for a buffer, on whichever LU. */
+		if (task->state == TASK_STARVED)
+			nexus_feed_starved(task->nexus);
 		task_wait_on(task, &task->lu->blocked, TASK_BLOCKED);
 		return;
 	}

@@ -1,6 +1,13 @@
 #include "util/buffer.h"
 
-#define SHARE_UNDER_PRESSURE MIB
+/* An account's share once the budget is fuller than so many eighths, the fullest first. */
+static const struct {
+	size_t eighths, share, first_buffer;
+} pressures[] = {
+	{ 7, 64 * KIB, 64 * KIB },
+	{ 6, 64 * KIB, MIB },
+	{ 4, MIB, MIB },
+};
 
 static size_t load(const atomic_size_t *value)
 {
@@ -11,10 +18,12 @@ bool account_may_take(const struct account *account, size_t size)
 {
 	const struct budget *budget = account->budget;
 	size_t capacity = pool_capacity(size);
-	bool pressure = load(&budget->used) + capacity > load(&budget->limit) / 2;
+	size_t used = load(&budget->used) + capacity, eighth = load(&budget->limit) / 8;
 
-	if (pressure)
-		return account->used + capacity <= SHARE_UNDER_PRESSURE;
+	for (size_t i = 0; i < ARRAY_SIZE(pressures); i++)
+		if (used > pressures[i].eighths * eighth)
+			return account->used + capacity <=
+			       (account->used ? pressures[i].share : pressures[i].first_buffer);
 	return !account->used || account->used + capacity <= load(&budget->account_limit);
 }
 

@@ -26,7 +26,7 @@ struct buffer {
 
 /*
  * Whether the account is within its share with `size` more. Once half the budget is gone the
- * share is small, so that peers that hoard leave room for the others.
+ * share shrinks in steps, so that peers that hoard leave room for the others.
  */
 bool account_may_take(const struct account *account, size_t size);
 

@@ -25,6 +25,19 @@ struct exchange {
 	struct text *answer;
 };
 
+static const struct verdict passed = { LOGIN_SUCCESS, NULL };
+
+static struct verdict failed(const char *reason)
+{
+	return (struct verdict){ LOGIN_AUTHENTICATION_FAILED, reason };
+}
+
+/* §9.2: keys that do not fit the step are the initiator's error, not a failure to authenticate. */
+static struct verdict out_of_step(const char *reason)
+{
+	return (struct verdict){ LOGIN_INITIATOR_ERROR, reason };
+}
+
 static size_t digest_length(const struct chap *chap)
 {
 	return algorithms[chap->algorithm].length;
@@ -54,21 +67,21 @@ static void add_binary(const struct exchange *exchange, enum key key, const uint
 	text_add_pair(exchange->answer, key_name(key), "0x%s", hex);
 }
 
-static const char *choose_method(const struct exchange *exchange)
+static struct verdict choose_method(const struct exchange *exchange)
 {
 	bool required = chap_is_required(exchange->credentials);
 	const char *method = required ? "CHAP" : "None";
 
 	if (text_choose(exchange->offers[KEY_AUTH_METHOD], &method, 1) < 0)
-		return required
-			       ? "it must use CHAP, and does not offer it"
-			       : "it insists on authentication, and no secret is configured for it";
+		return failed(required ? "it must use CHAP, and does not offer it"
+				       : "it insists on authentication, and no secret is "
+					 "configured for it");
 	text_add_pair(exchange->answer, key_name(KEY_AUTH_METHOD), "%s", method);
 	exchange->chap->state = required ? CHAP_AWAITS_ALGORITHM : CHAP_OVER;
-	return NULL;
+	return passed;
 }
 
-static const char *send_challenge(const struct exchange *exchange)
+static struct verdict send_challenge(const struct exchange *exchange)
 {
 	struct chap *chap = exchange->chap;
 	const char *accepted[ARRAY_SIZE(algorithms)];
@@ -80,19 +93,19 @@ static const char *send_challenge(const struct exchange *exchange)
 	int choice = text_choose(exchange->offers[KEY_CHAP_A], accepted, ARRAY_SIZE(accepted));
 
 	if (choice < 0)
-		return "it offers none of the CHAP algorithms in chap_algorithms";
+		return failed("it offers none of the CHAP algorithms in chap_algorithms");
 	chap->algorithm = (enum chap_algorithm)choice;
 	if (!runtime_random(exchange->runtime, chap->challenge, sizeof(chap->challenge)) ||
 	    !runtime_random(exchange->runtime, &chap->identifier, 1))
-		return "there are no random numbers for a challenge";
+		return failed("there are no random numbers for a challenge");
 	text_add_pair(exchange->answer, key_name(KEY_CHAP_A), "%d", choice);
 	text_add_pair(exchange->answer, key_name(KEY_CHAP_I), "%u", chap->identifier);
 	add_binary(exchange, KEY_CHAP_C, chap->challenge);
 	chap->state = CHAP_AWAITS_RESPONSE;
-	return NULL;
+	return passed;
 }
 
-static const char *prove_target(const struct exchange *exchange)
+static struct verdict prove_target(const struct exchange *exchange)
 {
 	const struct chap *chap = exchange->chap;
 	const struct chap_account *account = &exchange->credentials->target;
@@ -103,19 +116,19 @@ static const char *prove_target(const struct exchange *exchange)
 
 	if (!length || !offers[KEY_CHAP_I] || !text_parse_number(offers[KEY_CHAP_I], &identifier) ||
 	    identifier > UINT8_MAX)
-		return "its CHAP_I or CHAP_C is missing or not valid";
+		return out_of_step("its CHAP_I or CHAP_C is missing or not valid");
 	if (length == digest_length(chap) && !memcmp(challenge, chap->challenge, length))
-		return "it sent our own challenge back";
+		return failed("it sent our own challenge back");
 	if (!account->user[0])
-		return "it asks for mutual CHAP, and no mutual_secret is configured for it";
+		return failed("it asks for mutual CHAP, and no mutual_secret is configured for it");
 	if (!compute(chap, (uint8_t)identifier, account->secret, challenge, length, response))
-		return "the CHAP algorithm is not available";
+		return failed("the CHAP algorithm is not available");
 	text_add_pair(exchange->answer, key_name(KEY_CHAP_N), "%s", account->user);
 	add_binary(exchange, KEY_CHAP_R, response);
-	return NULL;
+	return passed;
 }
 
-static const char *check_response(const struct exchange *exchange)
+static struct verdict check_response(const struct exchange *exchange)
 {
 	struct chap *chap = exchange->chap;
 	const struct chap_account *account = &exchange->credentials->initiator;
@@ -124,28 +137,28 @@ static const char *check_response(const struct exchange *exchange)
 	size_t length = digest_length(chap);
 
 	if (!offers[KEY_CHAP_N] || text_decode_binary(offers[KEY_CHAP_R], given) != length)
-		return "its CHAP_N or CHAP_R is missing or not valid";
+		return out_of_step("its CHAP_N or CHAP_R is missing or not valid");
 	if (!compute(chap, chap->identifier, account->secret, chap->challenge, length, expected))
-		return "the CHAP algorithm is not available";
+		return failed("the CHAP algorithm is not available");
 
 	bool right = !CRYPTO_memcmp(given, expected, length);
 
 	if (strcmp(offers[KEY_CHAP_N], account->user) != 0)
-		return "its CHAP user name is wrong";
+		return failed("its CHAP user name is wrong");
 	if (!right)
-		return "its CHAP secret is wrong";
+		return failed("its CHAP secret is wrong");
 	chap->state = CHAP_OVER;
-	return offers[KEY_CHAP_I] || offers[KEY_CHAP_C] ? prove_target(exchange) : NULL;
+	return offers[KEY_CHAP_I] || offers[KEY_CHAP_C] ? prove_target(exchange) : passed;
 }
 
-const char *chap_step(struct chap *chap, const struct chap_credentials *credentials,
-		      const char *const offers[KEY_COUNT], struct runtime *runtime,
-		      struct text *answer)
+struct verdict chap_step(struct chap *chap, const struct chap_credentials *credentials,
+			 const char *const offers[KEY_COUNT], struct runtime *runtime,
+			 struct text *answer)
 {
 	static const struct {
 		enum chap_state state;
 		enum key key;
-		const char *(*run)(const struct exchange *exchange);
+		struct verdict (*run)(const struct exchange *exchange);
 	} steps[] = {
 		{ CHAP_UNDECIDED, KEY_AUTH_METHOD, choose_method },
 		{ CHAP_AWAITS_ALGORITHM, KEY_CHAP_A, send_challenge },
@@ -154,17 +167,17 @@ const char *chap_step(struct chap *chap, const struct chap_credentials *credenti
 	struct exchange exchange = { chap, credentials, offers, runtime, answer };
 
 	if (!offers[KEY_CHAP_R] && (offers[KEY_CHAP_N] || offers[KEY_CHAP_I] || offers[KEY_CHAP_C]))
-		return "its CHAP keys came out of order";
+		return out_of_step("its CHAP keys came out of order");
 	for (size_t i = 0; i < ARRAY_SIZE(steps); i++) {
 		if (!offers[steps[i].key])
 			continue;
 
-		const char *failure = chap->state == steps[i].state
-					      ? steps[i].run(&exchange)
-					      : "its CHAP keys came out of order";
+		struct verdict verdict = chap->state == steps[i].state
+						 ? steps[i].run(&exchange)
+						 : out_of_step("its CHAP keys came out of order");
 
-		if (failure)
-			return failure;
+		if (verdict.status)
+			return verdict;
 	}
-	return NULL;
+	return passed;
 }

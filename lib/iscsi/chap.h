@@ -1,9 +1,8 @@
 /* The security stage: AuthMethod, and CHAP as in RFC 7143 §12.1.3. */
 #pragma once
 
-#include "iscsi/credentials.h"
+#include "iscsi/host.h"
 #include "iscsi/keys.h"
-#include "util/runtime.h"
 
 enum chap_state { CHAP_UNDECIDED, CHAP_AWAITS_ALGORITHM, CHAP_AWAITS_RESPONSE, CHAP_OVER };
 enum { MAX_CHAP_DIGEST = 32 };
@@ -20,7 +19,7 @@ static inline bool chap_is_required(const struct chap_credentials *credentials)
 	return credentials->initiator.user[0];
 }
 
-/* Answers the security keys of one request. Returns NULL, or why authentication has failed. */
-const char *chap_step(struct chap *chap, const struct chap_credentials *credentials,
-		      const char *const offers[KEY_COUNT], struct runtime *runtime,
-		      struct text *answer);
+/* Answers the security keys of one request. */
+struct verdict chap_step(struct chap *chap, const struct chap_credentials *credentials,
+			 const char *const offers[KEY_COUNT], struct runtime *runtime,
+			 struct text *answer);

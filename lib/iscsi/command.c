@@ -148,7 +148,7 @@ void session_resume_sending(struct session *session)
 		list_remove(&task->link);
 		task_transfer_done(&task->task);
 	}
-	if (!session->connection->out.blocked)
+	if (!session->connection->out.blocked && session->connection->phase < PHASE_CLOSING)
 		nexus_resume(session->nexus);
 }
 
@@ -193,7 +193,7 @@ static void send_status(struct iscsi_task *own)
 	size_t length = task_sense_data(task, sense + 2);
 
 	put_be16(sense, length);
-	put_be32(header + AT_DATA_SN, own->has_data_in ? own->data_sn : own->r2ts_sent);
+	put_be32(header + AT_DATA_SN, own->has_data_in ? own->data_sn : 0);
 	send_pdu(own->session->connection, header, TAKES_STAT_SN, sense, length ? 2 + length : 0);
 }
 

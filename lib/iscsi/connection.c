@@ -193,24 +193,31 @@ void connection_move(struct connection *connection, struct iscsi_host *host,
 	runtime_defer(&connection->host->loop->runtime, &connection->turn_end);
 }
 
+/* Nothing more is sent, so nothing would hold back the reads that wait for a buffer. */
+static void wind_up(struct connection *connection, enum connection_phase phase)
+{
+	connection->phase = phase;
+	if (connection->session)
+		connection->session->nexus->congested = true;
+	runtime_defer(&connection->host->loop->runtime, &connection->turn_end);
+}
+
 void connection_fail(struct connection *connection, const char *reason)
 {
 	if (connection->phase == PHASE_DEAD)
 		return;
 	if (reason && connection->phase != PHASE_CLOSING)
 		connection_log(connection, LOG_LEVEL_WARNING, "connection closed: %s", reason);
-	connection->phase = PHASE_DEAD;
-	runtime_defer(&connection->host->loop->runtime, &connection->turn_end);
+	wind_up(connection, PHASE_DEAD);
 }
 
 void connection_close_after_sending(struct connection *connection)
 {
 	if (connection->phase >= PHASE_CLOSING)
 		return;
-	connection->phase = PHASE_CLOSING;
 	connection->timer.fire = on_timeout;
 	timer_start(&connection->timer, LINGER);
-	runtime_defer(&connection->host->loop->runtime, &connection->turn_end);
+	wind_up(connection, PHASE_CLOSING);
 }
 
 void connection_destroy(struct connection *connection)
@@ -241,9 +248,9 @@ uint32_t connection_new_ttts(struct connection *connection, uint32_t count)
 
 struct buffer *connection_get_buffer(struct connection *connection, size_t size)
 {
-	struct buffer *buffer = connection->account.used < MAX_OWN_BYTES
-					? buffer_get(&connection->account, size)
-					: NULL;
+	struct account *account = &connection->account;
+	bool allowed = account->used < MAX_OWN_BYTES && account_may_take(account, size);
+	struct buffer *buffer = allowed ? buffer_get(account, size) : NULL;
 
 	if (!buffer)
 		connection_fail(connection, "no buffer is left for it; see buffer_limit");

@@ -245,10 +245,13 @@ static struct verdict collect_offers(struct connection *connection, const char *
 		login->stage == STAGE_SECURITY ? OPERATIONAL_STAGE_ONLY : SECURITY_STAGE_ONLY;
 	struct text_pair pair;
 	enum text_result result;
+	unsigned unknown = 0;
 
 	while ((result = text_next_pair(&connection->text.request, &pair)) == TEXT_PAIR) {
 		enum key key = key_find(pair.key);
 
+		if (key == KEY_COUNT && ++unknown > MAX_UNKNOWN_KEYS)
+			return protocol_error("it sent too many unknown keys");
 		if (key == KEY_COUNT) {
 			text_add_pair(&connection->text.answer, pair.key, "NotUnderstood");
 			continue;
@@ -272,15 +275,17 @@ static bool is_authenticated(const struct login *login)
 static struct verdict authenticate(struct connection *connection, const char *const *offers)
 {
 	struct login *login = connection->login;
-	const char *failure = chap_step(&login->chap, &login->terms.chap, offers,
-					&connection->host->loop->runtime, &connection->text.answer);
+	struct verdict verdict =
+		chap_step(&login->chap, &login->terms.chap, offers,
+			  &connection->host->loop->runtime, &connection->text.answer);
 	bool skipping = login->stage != STAGE_SECURITY ||
 			(login->transit && login->chap.state == CHAP_UNDECIDED);
 
-	if (!failure && skipping && !is_authenticated(login))
-		failure = "it must use CHAP, and skipped authentication";
-	if (failure)
-		return (struct verdict){ LOGIN_AUTHENTICATION_FAILED, failure };
+	if (verdict.status)
+		return verdict;
+	if (skipping && !is_authenticated(login))
+		return (struct verdict){ LOGIN_AUTHENTICATION_FAILED,
+					 "it must use CHAP, and skipped authentication" };
 	if (!is_authenticated(login))
 		return accepted;
 	connection->origin.peer.proven = login->terms.chap.initiator;

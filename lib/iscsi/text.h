@@ -4,6 +4,8 @@
 #include "util/base.h"
 
 enum { MAX_REQUEST_TEXT = 32 << 10, MAX_KEY_LENGTH = 63, MAX_BINARY_VALUE = 1024 };
+/* In one request. "NotUnderstood" makes an answer up to five times as long. */
+enum { MAX_UNKNOWN_KEYS = 1024 };
 
 /* All zeros is an empty text. */
 struct text {

@@ -22,25 +22,30 @@ static void send_targets(struct connection *connection, const char *value)
 static bool answer_keys(struct connection *connection)
 {
 	struct text *answer = &connection->text.answer;
+	struct parameters next = connection->parameters;
 	uint64_t seen = 0;
+	unsigned unknown = 0;
 	struct text_pair pair;
 	enum text_result result;
 
 	while ((result = text_next_pair(&connection->text.request, &pair)) == TEXT_PAIR) {
 		enum key key = key_find(pair.key);
 
-		if (key != KEY_COUNT && seen >> key & 1)
+		if (key == KEY_COUNT ? ++unknown > MAX_UNKNOWN_KEYS : seen >> key & 1)
 			return false;
 		seen |= UINT64_C(1) << key;
 		if (key == KEY_SEND_TARGETS)
 			send_targets(connection, pair.value);
 		else if (key == KEY_MAX_RECV_DATA_SEGMENT_LENGTH)
-			key_negotiate(&connection->parameters, key, pair.value, answer);
+			key_negotiate(&next, key, pair.value, answer);
 		else if (key != KEY_INITIATOR_ALIAS)
 			text_add_pair(answer, pair.key,
 				      key == KEY_COUNT ? "NotUnderstood" : "Reject");
 	}
 	text_clear(&connection->text.request);
+	/* §7.12: a request that fails changes nothing. */
+	if (result == TEXT_END)
+		connection->parameters = next;
 	return result == TEXT_END;
 }
 

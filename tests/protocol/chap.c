@@ -184,6 +184,19 @@ TEST(a_response_cannot_be_replayed_even_after_a_restart)
 		LOGIN_AUTHENTICATION_FAILED);
 }
 
+static const struct {
+	const char *name;
+} wrong_steps[] = { { "CHAP_A=5" }, { "CHAP_N=a" }, { "CHAP_R=0x00" } };
+
+TEST_EACH(after_the_challenge_it_is_an_initiator_error_to_send_only, wrong_steps)
+{
+	struct peer *peer = CONNECT(serve(ONE_WAY_KEYS), .chap = { ONE_WAY });
+
+	assert_int_equal(chap_get_challenge(peer).status, LOGIN_OK);
+	assert_int_equal(login_step(peer, IN_SECURITY, text("%s\n", row->name)).status,
+			 LOGIN_INITIATOR_ERROR);
+}
+
 TEST(a_failed_login_does_not_end_the_real_session)
 {
 	struct daemon *daemon = serve(ONE_WAY_KEYS);

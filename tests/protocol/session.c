@@ -245,6 +245,30 @@ TEST(the_segment_length_can_be_declared_anew)
 	assert_int_equal(EXPECT_GOOD(peer, cmd_read(0, 64))->length, 64 * BLOCK);
 }
 
+TEST(a_text_request_that_is_rejected_changes_nothing)
+{
+	struct peer *peer = LOGIN(SERVE(0), .keys = "MaxRecvDataSegmentLength=1024\n");
+	struct pdu request = peer_pdu(peer, PDU_TEXT, FLAG_FINAL);
+
+	peer->allow_rejects = true;
+	pdu_put_keys(&request, "MaxRecvDataSegmentLength=65536\nno pair\n");
+	wire_send(&peer->wire, &request);
+	EXPECT_GOOD(peer, cmd_read(0, 64));
+	assert_int_equal(peer->rejects, 1);
+}
+
+TEST(a_discovery_session_rejects_a_ping)
+{
+	struct peer *peer = LOGIN(SERVE(0), .discovery = true);
+	struct pdu ping = peer_pdu(peer, PDU_NOP_OUT | PDU_IMMEDIATE, FLAG_FINAL);
+
+	peer->allow_rejects = true;
+	wire_send(&peer->wire, &ping);
+	assert_true(peer_step(peer));
+	assert_int_equal(peer->rejects, 1);
+	peer_logout(peer);
+}
+
 TEST(a_new_login_replaces_the_old_session)
 {
 	struct daemon *daemon = SERVE(0);
@@ -270,7 +294,7 @@ TEST_EACH(a_login_replaces_nothing_if_it_differs_in, other_sessions)
 	struct daemon *daemon = SERVE(0);
 	struct peer *first = LOGIN(daemon, 0);
 
-	peer_sync(peer_open(daemon, &row->options));
+	peer_text(peer_open(daemon, &row->options), "InitiatorAlias=second\n", NULL);
 	EXPECT_GOOD(first, cmd_test_unit_ready());
 }
 

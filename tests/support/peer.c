@@ -162,6 +162,8 @@ static void take_status(struct task *task, const struct pdu *pdu)
 static void take_response(struct task *task, const struct pdu *pdu)
 {
 	assert_int_equal(pdu->header[AT_RESPONSE], 0);
+	/* ExpDataSN counts Data-In PDUs, and no R2Ts. */
+	assert_int_equal(pdu_get(pdu, AT_DATA_SN), task->result.length ? task->data_sn : 0);
 	take_status(task, pdu);
 	if (pdu->header[AT_STATUS] != STATUS_CHECK_CONDITION)
 		return;

@@ -1,12 +1,8 @@
 /* Kinds of backing store, through libiscsi. Loop devices and mounts need root. */
-#include <fcntl.h>
-#include <linux/loop.h>
-#include <sched.h>
-#include <sys/ioctl.h>
-#include <sys/mount.h>
 #include <unistd.h>
 
 #include "support/host.h"
+#include "support/mounts.h"
 
 #define TIB (UINT64_C(1) << 40)
 
@@ -115,38 +111,6 @@ TEST(a_file_has_one_writer)
 	HOST_GOOD(HOST(first, 0), cmd_write(0, 1, scratch(BLOCK)));
 }
 
-static bool close_loop(void *fd)
-{
-	return close(*(int *)fd) == 0;
-}
-
-/* The device goes away with its last user, however the test ends. */
-static const char *attach_loop(const char *file)
-{
-	int control = open("/dev/loop-control", O_RDWR | O_CLOEXEC);
-	int *device = scratch(sizeof(*device));
-
-	if (control < 0)
-		skip();
-
-	struct loop_config config = { .fd = (uint32_t)open(file, O_RDWR | O_CLOEXEC),
-				      .info.lo_flags = LO_FLAGS_AUTOCLEAR };
-
-	/* Another program may take the free device first. */
-	for (struct patience wait = { .what = "a loop device" };; keep_waiting(&wait)) {
-		const char *path = text("/dev/loop%d", ioctl(control, LOOP_CTL_GET_FREE));
-
-		*device = open(path, O_RDWR | O_CLOEXEC);
-		if (ioctl(*device, LOOP_CONFIGURE, &config) == 0) {
-			close(control);
-			close((int)config.fd);
-			defer(close_loop, device);
-			return path;
-		}
-		close(*device);
-	}
-}
-
 TEST(serves_and_discards_a_block_device)
 {
 	struct daemon *daemon = daemon_new();
@@ -166,28 +130,10 @@ TEST(serves_and_discards_a_block_device)
 	assert_true(disk_allocated_bytes(daemon, 0) < 5 * MIB);
 }
 
-static bool unmount(void *path)
-{
-	return umount2(path, MNT_DETACH) == 0;
-}
-
-/* The mount is private to this program and its children. */
-static const char *private_mount(const char *type, const char *options)
-{
-	const char *folder = temporary_folder();
-
-	if (unshare(CLONE_NEWNS) != 0)
-		skip();
-	assert_int_equal(mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL), 0);
-	assert_int_equal(mount(type, folder, type, 0, options), 0);
-	defer(unmount, (void *)folder);
-	return folder;
-}
-
 TEST(a_full_file_system_is_reported_until_space_is_freed)
 {
 	enum { BLOCKS = MIB / BLOCK };
-	const char *folder = private_mount("tmpfs", "size=1536k");
+	const char *folder = private_mount("none", "tmpfs", "size=1536k");
 	struct iscsi_context *host =
 		HOST(SERVE(.lun0 = text("path = %s/disk.img\nsize = 64M", folder)), 0);
 	const uint8_t *data = pattern(MIB, 1);
@@ -202,7 +148,7 @@ TEST(a_full_file_system_is_reported_until_space_is_freed)
 TEST(where_holes_cannot_be_punched_blocks_still_become_zeros)
 {
 	enum { UNMAP_BIT = 0x08 };
-	const char *folder = private_mount("ramfs", "");
+	const char *folder = private_mount("none", "ramfs", "");
 	struct iscsi_context *host =
 		HOST(SERVE(.lun0 = text("path = %s/disk.img\nsize = 4M", folder)), 0);
 	struct request zero =
@@ -218,7 +164,7 @@ TEST(where_holes_cannot_be_punched_blocks_still_become_zeros)
 /* The kernel reports a failed write-back once, and then forgets the pages. */
 TEST(no_flush_succeeds_after_one_that_lost_data)
 {
-	const char *file = text("%s/disk.img", private_mount("tmpfs", "size=512k"));
+	const char *file = text("%s/disk.img", private_mount("none", "tmpfs", "size=512k"));
 
 	file_put(file, "");
 	assert_int_equal(truncate(file, DISK_SIZE), 0);

@@ -50,11 +50,11 @@ void defer(bool (*release)(void *object), void *object)
 	latest = entry;
 }
 
-bool release_deferred(void)
+static bool release_down_to(const struct deferred *kept)
 {
 	bool clean = true;
 
-	while (latest) {
+	while (latest != kept) {
 		struct deferred entry = *latest;
 
 		free(latest);
@@ -62,6 +62,19 @@ bool release_deferred(void)
 		clean &= entry.release(entry.object);
 	}
 	return clean;
+}
+
+bool release_deferred(void)
+{
+	return release_down_to(NULL);
+}
+
+void run_round(void (*round)(void *context), void *context)
+{
+	const struct deferred *kept = latest;
+
+	round(context);
+	assert_true(release_down_to(kept));
 }
 
 static int end_case(void **state)

@@ -59,6 +59,8 @@ int harness_run(const char *pattern);
 void defer(bool (*release)(void *object), void *object);
 /* Does that now, and returns whether all went well. */
 bool release_deferred(void);
+/* Runs one round of a long case, and releases what the round has acquired. */
+void run_round(void (*round)(void *context), void *context);
 
 /* These return memory that lives until the case ends. */
 void *scratch(size_t size);

@@ -18,6 +18,10 @@ add_project_arguments(
   '-fstack-protector-strong',
   language: 'c')
 
+if get_option('fuzz')
+  add_project_arguments('-fsanitize=fuzzer-no-link', language: 'c')
+endif
+
 threads = dependency('threads')
 libevent = dependency('libevent_core', version: '>= 2.1')
 libevent_http = dependency('libevent_extra', version: '>= 2.1')

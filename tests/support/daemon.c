@@ -270,12 +270,17 @@ void daemon_await_log(const struct daemon *daemon, const char *part)
 		keep_waiting(&wait);
 }
 
-size_t daemon_resident_bytes(const struct daemon *daemon)
+size_t daemon_memory(const struct daemon *daemon, const char *name)
 {
-	const char *field = strstr(file_text(text("/proc/%d/status", daemon->pid)), "RssAnon:");
+	const char *field = strstr(file_text(text("/proc/%d/status", daemon->pid)), name);
 
 	assert_non_null(field);
 	return strtoul(strchr(field, ':') + 1, NULL, 10) * KIB;
+}
+
+size_t daemon_resident_bytes(const struct daemon *daemon)
+{
+	return daemon_memory(daemon, "RssAnon:");
 }
 
 static int open_disk(const struct daemon *daemon, unsigned lun, int flags)

@@ -66,6 +66,8 @@ char *daemon_path(const struct daemon *daemon, const char *name);
 /* Returns the next message of sd_notify that holds `part`. Needs keep_notices. */
 char *daemon_await_notice(const struct daemon *daemon, const char *part);
 void daemon_await_log(const struct daemon *daemon, const char *part);
+/* A size from its /proc/PID/status, such as "VmData:", in bytes. */
+size_t daemon_memory(const struct daemon *daemon, const char *name);
 size_t daemon_resident_bytes(const struct daemon *daemon);
 
 /* The backing file of store/LUN, behind the daemon's back. */

@@ -1,0 +1,150 @@
+/* Requests to the control socket of a whole daemon, which runs on other threads of the fuzzer. */
+#include <errno.h>
+#include <ftw.h>
+#include <limits.h>
+#include <netinet/in.h>
+#include <openssl/crypto.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include "fuzz/fuzz.h"
+#include "server.h"
+#include "util/text.h"
+
+static char folder[] = "/tmp/lunbox-fuzz.XXXXXX";
+static struct sockaddr_un control = { .sun_family = AF_UNIX };
+static pthread_t daemon_thread;
+
+/* The socket stays open, so that the port stays ours. */
+static uint16_t reserve_port(void)
+{
+	struct sockaddr_in bound = { AF_INET, 0, { htonl(INADDR_LOOPBACK) }, { 0 } };
+	int fd = socket(AF_INET, SOCK_STREAM, 0);
+
+	REQUIRE(!bind(fd, (void *)&bound, sizeof(bound)) &&
+		!setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){ 1 }, sizeof(int)) &&
+		!getsockname(fd, (void *)&bound, &(socklen_t){ sizeof(bound) }));
+	return ntohs(bound.sin_port);
+}
+
+static void print_error(void *context, bool is_error, const char *message)
+{
+	if (is_error)
+		fprintf(context, "%s\n", message);
+}
+
+static void *serve(void *config)
+{
+	REQUIRE(config && !server_run(config));
+	return NULL;
+}
+
+static int unlink_entry(const char *path, const struct stat *status, int kind, struct FTW *where)
+{
+	(void)status, (void)kind, (void)where;
+	return remove(path);
+}
+
+static void stop(void)
+{
+	raise(SIGTERM);
+	pthread_join(daemon_thread, NULL);
+	nftw(folder, unlink_entry, 4, FTW_DEPTH | FTW_PHYS);
+}
+
+static int call(void)
+{
+	int fd = socket(AF_UNIX, SOCK_STREAM, 0);
+
+	if (!connect(fd, (void *)&control, sizeof(control)))
+		return fd;
+	close(fd);
+	return -1;
+}
+
+static void start(void)
+{
+	char path[PATH_MAX];
+	int fd;
+
+	REQUIRE(mkdtemp(folder));
+	text_format(path, sizeof(path), "%s/lunbox.conf", folder);
+	text_format(control.sun_path, sizeof(control.sun_path), "%s/control", folder);
+
+	FILE *file = fopen(path, "we");
+
+	REQUIRE(file);
+	fprintf(file,
+		"[daemon]\nstate_dir = state\ncontrol_socket = control\nlog_level = error\n"
+		"[portal lan]\nlisten = 127.0.0.1:%u\n"
+		"[target store]\niqn = iqn.2026-12.org.example:store\nallow = any\n"
+		"[lun store/0]\npath = disk\nsize = 1M\n",
+		reserve_port());
+	fclose(file);
+	REQUIRE(!pthread_create(&daemon_thread, NULL, serve,
+				config_load(path, print_error, stderr)));
+	while ((fd = call()) < 0)
+		usleep(1000);
+	close(fd);
+	/* OpenSSL cleans up at exit too, and must do so later. */
+	OPENSSL_init_crypto(0, NULL);
+	REQUIRE(!atexit(stop));
+}
+
+/* libFuzzer's alarm interrupts it. */
+static size_t read_some(void *bytes, size_t size, void *fd)
+{
+	return (size_t)TEMP_FAILURE_RETRY(read(*(int *)fd, bytes, size));
+}
+
+/* Any line gets one answer, which is a result or an error. */
+void fuzz_one(struct input *input)
+{
+	if (!control.sun_path[0])
+		start();
+
+	int fd = call();
+
+	REQUIRE(fd >= 0);
+	send(fd, input->bytes, input->left, MSG_NOSIGNAL);
+	send(fd, "\n", 1, MSG_NOSIGNAL);
+
+	json_t *answer = json_load_callback(read_some, &fd, JSON_DISABLE_EOF_CHECK, NULL);
+
+	REQUIRE(json_is_object(json_object_get(answer, "result")) !=
+		json_is_string(json_object_get(answer, "error")));
+	json_decref(answer);
+	close(fd);
+}
+
+void fuzz_seeds(void)
+{
+	static const char *const requests[][2] = {
+		{ "status", "" },
+		{ "sessions", "" },
+		{ "tasks", "" },
+		{ "reservations", "" },
+		{ "metrics", "" },
+		{ "power-loss", "" },
+		{ "reload", "\"--dry-run\"" },
+		{ "alua", "\"lan\",\"standby\"" },
+		{ "drop", "\"1\"" },
+		{ "trace", "\"0x1\"" },
+		{ "fault", "\"store/0\",\"clear\"" },
+		{ "fault", "\"store/0\",\"delay\",\"1.5ms\",\"--read\",\"--lba\",\"1-9\"" },
+		{ "fault", "\"store/0\",\"error\",\"enospc\",\"--count\",\"2\"" },
+	};
+	char line[256];
+
+	for (size_t i = 0; i < ARRAY_SIZE(requests); i++) {
+		text_format(line, sizeof(line), "{\"command\":\"%s\",\"arguments\":[%s]}",
+			    requests[i][0], requests[i][1]);
+		seed_add(line, strlen(line));
+		seed_end();
+	}
+}

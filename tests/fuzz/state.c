@@ -1,0 +1,75 @@
+/* State files. What is accepted must survive being saved and read again. */
+#include <isa-l/crc.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fuzz/fuzz.h"
+#include "scsi/reservation.h"
+#include "scsi/state.h"
+#include "util/text.h"
+
+/* NULL if it is refused. */
+static char *read_and_save(const void *text, size_t length, const char *boot_id)
+{
+	struct lu_state state;
+
+	if (state_decode(&state, text, length, boot_id))
+		return NULL;
+
+	char *saved = state_encode(&state, boot_id);
+
+	REQUIRE(saved);
+	state_free(&state);
+	return saved;
+}
+
+static void check(const void *text, size_t length)
+{
+	char *first = read_and_save(text, length, "boot");
+	char *second = first ? read_and_save(first, strlen(first), "boot") : NULL;
+
+	REQUIRE(!first || (second && !strcmp(first, second)));
+	free(first);
+	free(second);
+}
+
+/* No mutation gets past the checksum, so the input is also tried with a right one. */
+void fuzz_one(struct input *input)
+{
+	json_t *record = json_loadb((const char *)input->bytes, input->left, 0, NULL);
+	char *body = json_dumps(json_object_get(record, "state"), JSON_COMPACT | JSON_SORT_KEYS);
+	char sum[9];
+
+	check(input->bytes, input->left);
+	if (body) {
+		text_format(sum, sizeof(sum), "%08x",
+			    crc32_gzip_refl(0, (uint8_t *)body, strlen(body)));
+		json_object_set_new(record, "crc32", json_string(sum));
+
+		char *mended = json_dumps(record, 0);
+
+		check(mended, strlen(mended));
+		free(mended);
+	}
+	free(body);
+	json_decref(record);
+}
+
+void fuzz_seeds(void)
+{
+	struct lu_state state = { .identity = { "serial", { 0x60 }, SCSI_MAX_NAA },
+				  .reservations = reservations_copy(NULL, 2),
+				  .saved_modes = json_pack("{s{si} s{si}}", "shared", "wce", 0,
+							   "a iqn.a", "qerr", 3) };
+
+	registration_add(state.reservations, "iqn.a,i,0x000000000001", "a", 1)->holder = true;
+	registration_add(state.reservations, "sas:5000c50012345678", "b", 2);
+	state.reservations->type = WRITE_EXCLUSIVE;
+
+	char *text = state_encode(&state, "boot");
+
+	seed_add(text, strlen(text));
+	seed_end();
+	free(text);
+	state_free(&state);
+}

@@ -1,0 +1,9 @@
+stamps_lib = static_library('stamps', 'stamps.c', dependencies: support)
+stamps = declare_dependency(link_with: stamps_lib, dependencies: support)
+
+test_programs += {
+  'suite': 'reliability',
+  'dependencies': stamps,
+  'sources': files('siege.c', 'crash.c', 'limits.c', 'power_cut.c'),
+}
+test_programs += {'suite': 'soak', 'dependencies': stamps, 'sources': files('soak.c')}

@@ -1,0 +1,18 @@
+stage_lib = static_library('stage', 'stage.c',
+  include_directories: support_include, dependencies: scsi)
+stage = declare_dependency(link_with: stage_lib, include_directories: support_include,
+  dependencies: scsi)
+
+simulate = executable('simulate',
+  files(
+    'command.c',
+    'model.c',
+    'model_abort.c',
+    'model_medium.c',
+    'model_reserve.c',
+    'simulate.c',
+    'world.c',
+  ),
+  dependencies: stage)
+test('simulate', simulate, suite: 'simulation', timeout: 300)
+test_scripts += {'suite': 'planted', 'scripts': files('planted-faults')}

@@ -1,0 +1,72 @@
+/* The hosts, the port and the stores around the core. They tell the model all that happens. */
+#pragma once
+
+#include "simulation/model.h"
+#include "simulation/stage.h"
+
+enum { BLOCK = 512 };
+enum host_state { HOST_AWAY, HOST_PRESENT, HOST_LEAVING, HOST_GONE };
+
+struct host {
+	enum host_state state;
+	struct nexus *nexus;
+	struct abort loss;
+	struct demand *demand; /* of its loss */
+};
+
+/* A command on the wire. It has the slot of its op. */
+struct flight {
+	struct task task;
+	struct op *op;
+	bool moving; /* the core waits for task_transfer_done() */
+	uint8_t data[MAX_SPAN * BLOCK];
+};
+
+/* How likely things are in this scene, in 256ths. */
+struct weather {
+	unsigned slow_store, store_error, slow_port, transfer_error;
+};
+
+struct world {
+	bool telling;
+	uint64_t random;
+	struct weather weather;
+	struct host hosts[HOSTS];
+	struct flight *flights[SLOTS];
+	struct tmf tmfs[SLOTS];
+	uint32_t last_tag;
+	uint64_t pause_ends;
+};
+
+extern struct world world;
+
+#define TELL(...) (world.telling ? tell(__VA_ARGS__) : (void)0)
+PRINTF_LIKE(1, 2) void tell(const char *format, ...);
+
+/* SplitMix64. */
+static inline uint32_t pick(uint32_t count)
+{
+	uint64_t bits = world.random += UINT64_C(0x9e3779b97f4a7c15);
+
+	bits = (bits ^ bits >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
+	bits = (bits ^ bits >> 27) * UINT64_C(0x94d049bb133111eb);
+	return (uint32_t)((bits >> 32) * count >> 32);
+}
+
+static inline bool chance(unsigned in_256)
+{
+	return pick(256) < in_256;
+}
+
+/* world.c */
+void world_open(const struct setting *setting);
+/* Call it before the model is told of anything, and after each step. */
+void world_catch_up(void);
+void finish_transfer(struct flight *flight);
+void finish_request(size_t index);
+
+/* command.c */
+void choose_command(struct op *op);
+void encode_command(struct flight *flight);
+void tell_command(const struct op *op);
+struct modes choose_modes(void);

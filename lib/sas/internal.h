@@ -31,7 +31,7 @@ struct sas_session {
 	bool ending;
 	struct timer loss_timer, retry_timer;
 	struct abort loss, hard_reset;
-	struct work drained;
+	struct work cold_reset, drained;
 
 	/*
 	 * Exchanges send one after the other, and each waits for the answers to the one before.

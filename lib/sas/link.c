@@ -65,8 +65,10 @@ static size_t transferred(struct sas_link *link, ssize_t result)
 {
 	if (result > 0)
 		return (size_t)result;
-	if (!result || (errno != EAGAIN && errno != EINTR))
+	if (!link->fault && (!result || (errno != EAGAIN && errno != EINTR))) {
+		link->hung_up = true;
 		sas_link_fail(link, "the peer has closed the link");
+	}
 	return 0;
 }
 

@@ -49,6 +49,7 @@ struct sas_link {
 	uint32_t hashed_local, hashed_attached;
 	enum sas_link_state state;
 	const char *fault; /* once set, the link is dead */
+	bool hung_up;	   /* that fault is the socket's end */
 
 	/* Of the latest connection: */
 	uint8_t rate;

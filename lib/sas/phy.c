@@ -167,7 +167,8 @@ void sas_take_turn(struct work *turn)
 	sas_for_each_phy(phy, port) {
 		flush(phy);
 		if (phy->link.fault) {
-			sas_log(port, phy->link.attached.address, LOG_LEVEL_INFO,
+			sas_log(port, phy->link.attached.address,
+				phy->link.hung_up ? LOG_LEVEL_DEBUG : LOG_LEVEL_WARNING,
 				"phy %u is down: %s", phy->link.local.phy, phy->link.fault);
 			sas_phy_destroy(phy);
 			sas_ask_for_turn(port);

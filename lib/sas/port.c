@@ -30,12 +30,11 @@ static void describe(const struct nexus *nexus, json_t *object)
 {
 	const struct sas_session *session = nexus->session;
 
-	json_object_update_new(object,
-			       json_pack("{ss ss so ss ss sn}", "transport", "sas", "initiator",
-					 nexus->initiator, "address",
-					 json_sprintf("%016" PRIx64, session->address), "portal",
-					 nexus->port->name, "state", state_of(session),
-					 "chap_user"));
+	json_object_update_new(object, json_pack("{ss ss so ss ss sn}", "transport", "sas",
+						 "initiator", nexus->initiator, "address",
+						 json_sprintf("%016" PRIx64, session->address),
+						 "portal", nexus->port->name, "state",
+						 state_of(session), "chap_user"));
 }
 
 static void drop(struct nexus *nexus, const char *reason)
@@ -47,10 +46,8 @@ static void disconnect(struct nexus *nexus)
 {
 	struct sas_session *session = nexus->session;
 
-	sas_for_each_phy(phy, session->port)
-		if (phy->session == session)
-			sas_link_fail(&phy->link, "TARGET COLD RESET");
-	sas_ask_for_turn(session->port);
+	if (!session->ending)
+		runtime_defer(sas_runtime(session->port), &session->cold_reset);
 }
 
 static void power_loss(struct port *core, bool expected)

@@ -50,6 +50,7 @@ void sas_session_end(struct sas_session *session, const char *reason)
 	timer_stop(&session->loss_timer);
 	timer_stop(&session->retry_timer);
 	abort_cancel(&session->hard_reset);
+	work_cancel(&session->cold_reset);
 	sas_for_each_phy(phy, session->port) {
 		if (phy->session != session)
 			continue;
@@ -70,6 +71,11 @@ void sas_session_drop(struct sas_session *session, const char *reason)
 		if (phy->session == session)
 			sas_link_fail(&phy->link, reason);
 	sas_session_end(session, reason);
+}
+
+static void on_cold_reset(struct work *work)
+{
+	sas_session_drop(container_of(work, struct sas_session, cold_reset), "TARGET COLD RESET");
 }
 
 static void on_loss_timer(struct timer *timer)
@@ -153,6 +159,7 @@ static bool create(struct sas_port *port, uint64_t address)
 	list_init(&session->queue);
 	timer_init(&session->loss_timer, sas_runtime(port), on_loss_timer);
 	timer_init(&session->retry_timer, sas_runtime(port), on_retry_timer);
+	work_init(&session->cold_reset, on_cold_reset);
 	work_init(&session->drained, destroy);
 	list_append(&port->sessions, &session->link);
 	port->own_sessions++;
@@ -167,7 +174,8 @@ static bool create(struct sas_port *port, uint64_t address)
 /* If there is none, the oldest session without a link is given up, for the next try. */
 static bool has_room(struct sas_port *port)
 {
-	if (port->own_sessions < SAS_MAX_SESSIONS && *port->session_count < port->limits.max_sessions)
+	if (port->own_sessions < SAS_MAX_SESSIONS &&
+	    *port->session_count < port->limits.max_sessions)
 		return true;
 	list_for_each(session, &port->sessions, struct sas_session, link) {
 		if (!session->ending && !sas_session_has_phy(session)) {

@@ -2,6 +2,7 @@ support_include = include_directories('..')
 support_dependencies = [cmocka, util, jansson, libcrypto, libiscsi]
 support_lib = static_library('support',
   files(
+    'abort_table.c',
     'chap.c',
     'control.c',
     'daemon.c',
@@ -12,6 +13,8 @@ support_lib = static_library('support',
     'mounts.c',
     'peer.c',
     'request.c',
+    'ssp.c',
+    'ssp_link.c',
     'wire.c',
   ),
   include_directories: support_include,

@@ -66,6 +66,10 @@ static void send_sequence(struct task *task, const struct pdu *r2t, uint32_t off
 
 void task_send_data(struct task *task)
 {
+	if (task->peer->carrier) {
+		task->peer->carrier->send_data(task);
+		return;
+	}
 	task->request.withhold = false;
 	for (uint32_t i = 0; i < task->r2t_count; i++) {
 		const struct pdu *r2t = &task->r2ts[i];
@@ -78,6 +82,9 @@ void task_send_data(struct task *task)
 
 struct task *peer_submit(struct peer *peer, struct request request)
 {
+	if (peer->carrier)
+		return peer->carrier->submit(peer, request);
+
 	uint32_t burst = request.withhold ? 0 : min_u32(request.out_length, peer->first_burst);
 	uint32_t immediate = peer->immediate_data ? min_u32(burst, peer->send_segment) : 0;
 	uint32_t unsolicited = peer->initial_r2t ? immediate : burst;
@@ -247,6 +254,8 @@ bool peer_step(struct peer *peer)
 {
 	struct pdu pdu;
 
+	if (peer->carrier)
+		return peer->carrier->step(peer);
 	if (peer->closed || !wire_receive(&peer->wire, &pdu)) {
 		peer->closed = true;
 		return false;
@@ -332,6 +341,11 @@ uint8_t task_response(struct task *task)
 
 void peer_sync(struct peer *peer)
 {
+	if (peer->carrier) {
+		peer->carrier->sync(peer);
+		return;
+	}
+
 	struct pdu ping = peer_pdu(peer, PDU_NOP_OUT | PDU_IMMEDIATE, FLAG_FINAL);
 
 	assert_int_equal(pdu_opcode(&task_wait(peer_send(peer, &ping))->answer), PDU_NOP_IN);
@@ -371,6 +385,9 @@ struct pdu peer_tmf_pdu(struct peer *peer, enum tmf_function function, uint16_t 
 struct task *peer_start_tmf(struct peer *peer, enum tmf_function function, uint16_t lun,
 			    const struct task *subject)
 {
+	if (peer->carrier)
+		return peer->carrier->start_tmf(peer, function, lun, subject);
+
 	struct pdu pdu = peer_tmf_pdu(peer, function, lun, subject);
 
 	return peer_send(peer, &pdu);

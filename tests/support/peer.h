@@ -56,7 +56,9 @@ struct peer_options {
 	const char *keys; /* for the operational stage, each ended by a newline */
 	struct chap_options chap;
 	struct wire_route route;
-	bool keep_attentions; /* otherwise LOGIN() clears those of LUs 0 and 1 */
+	uint64_t sas_address;	/* for ssp.h; the default follows from the name */
+	const char *sas_socket; /* likewise; the default is sas0.sock */
+	bool keep_attentions;	/* otherwise LOGIN() clears those of LUs 0 and 1 */
 };
 
 /* A command, or any other request that gets one answer. */
@@ -73,7 +75,19 @@ struct task {
 	uint32_t r2t_count;
 };
 
+/* Another transport's versions of the functions below. */
+struct carrier {
+	bool (*step)(struct peer *peer);
+	struct task *(*submit)(struct peer *peer, struct request request);
+	void (*send_data)(struct task *task);
+	struct task *(*start_tmf)(struct peer *peer, enum tmf_function function, uint16_t lun,
+				  const struct task *subject);
+	void (*sync)(struct peer *peer);
+};
+
 struct peer {
+	const struct carrier *carrier; /* NULL for iSCSI */
+	struct phy *phy;	       /* see ssp.h */
 	struct wire wire;
 	struct peer_options options;
 	const char *iqn;

@@ -3,6 +3,7 @@
 
 enum {
 	REQUEST_SENSE_DESC = 0x01,
+	IMMED = 0x01,
 	START = 0x01,
 	LOEJ = 0x02,
 	NO_FLUSH = 0x04,
@@ -70,7 +71,11 @@ static void move_medium(struct task *task)
 		lu->ejected = !start;
 	}
 	lu->stopped = !start;
-	task_good(task);
+	/* GOOD without IMMED would say that the unit is ready. */
+	if (start && lu->awaits_spinup && !(task->cdb[1] & IMMED))
+		task_fail(task, SENSE_ENABLE_SPINUP_REQUIRED);
+	else
+		task_good(task);
 }
 
 /* Any reservation lets a unit be started; to stop or move it takes the right to write. */

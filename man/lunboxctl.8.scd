@@ -104,6 +104,45 @@ configuration, such as store/0. A _SESSION_ is an ID from *sessions*.
 	get in. It needs no daemon. _URL_ is
 	iscsi://[_USER_%_SECRET_@]_HOST_[:_PORT_][/_TARGET_[/_LUN_]].
 
+*sas* _SOCKET_ _VERB_ [_OPTION_...]
+	Act as a SAS initiator on the socket of a *sas-port*. It needs no control
+	socket. The verbs are:
+
+	*inquiry*, *capacity*
+		Show the LU's identity or size.
+
+	*read* _LBA_ _COUNT_, *write* _LBA_
+		Copy blocks to the standard output, or from the standard input.
+
+	*cdb* _HEX_... [*--data-out* _FILE_]
+		Send any command. Its data is printed as the *--inhex* option of
+		*sg_vpd*(8) and *sdparm*(8) takes it.
+
+	*tmf* _FUNCTION_ [_TAG_]
+		Send abort-task or query-task, which take a tag, or abort-task-set,
+		clear-task-set, query-task-set, lu-reset, nexus-reset, clear-aca or
+		query-event.
+
+	*notify* *power-loss*|*enable-spinup*, *hard-reset*
+		Send that primitive.
+
+	The options are:
+
+	*--lun* _N_
+		The default is 0.
+
+	*--address* _HEX_
+		The initiator's SAS address. The default is 3000000000000001.
+
+	*--timeout* _TIME_
+		How long to wait for the target. The default is 30 s.
+
+	*--no-retry*
+		Do not repeat a command that gets a unit attention.
+
+	*--trace*
+		Decode each frame and primitive on the standard error.
+
 # JSON
 
 Sizes are in bytes, and a time has its unit in its name. _COUNTERS_ stands for

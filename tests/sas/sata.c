@@ -384,11 +384,11 @@ TEST_EACH(collateral_abort_by, collaterals)
 		task_retire(hit);
 		task_retire(beside);
 	}
-	EXPECT_GOOD(victim, with_attribute(ORDERED, cmd_test_unit_ready()));
 	task_send_data(elsewhere);
 	task_send_data(not_hit);
 	AWAIT(elsewhere, GOOD);
 	AWAIT(not_hit, GOOD);
+	EXPECT_GOOD(victim, with_attribute(ORDERED, cmd_test_unit_ready()));
 	assert_int_equal(attribute(spared, 188), 3);
 	assert_int_equal(attribute(spared, 187), 0);
 	assert_int_equal(peer_tmf(actor, QUERY_TASK_SET, 0, NULL), FUNCTION_COMPLETE);

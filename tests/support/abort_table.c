@@ -82,6 +82,8 @@ static void start_preempt(struct scene *scene, const struct cause *cause)
 	scene->action = peer_submit(scene->actor,
 				    urgent(cmd_reserve_out(PR_PREEMPT_AND_ABORT, PR_WRITE_EXCLUSIVE,
 							   ACTOR_KEY, OWNER_KEY)));
+	if (scene->actor->phy)
+		peer_sync(scene->actor); /* sends the parameter list */
 }
 
 static void start_logout(struct scene *scene, const struct cause *cause)
@@ -221,6 +223,7 @@ static void reach_held(struct scene *scene)
 {
 	control(scene->daemon, "fault store/0 hold --write");
 	scene->subject = peer_submit(scene->owner, subject_write());
+	peer_sync(scene->owner); /* over SAS the data goes only when it is asked for */
 }
 
 static void reach_delayed(struct scene *scene)

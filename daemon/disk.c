@@ -519,6 +519,7 @@ static bool needs_reopening(const struct config_lun *old, const struct config_lu
 	       strcmp(old->ceph_config, next->ceph_config) != 0 ||
 	       strcmp(old->ceph_user, next->ceph_user) != 0 || old->type != next->type ||
 	       old->settings.block_size != next->settings.block_size ||
+	       old->settings.physical_block_size != next->settings.physical_block_size ||
 	       old->settings.read_only != next->settings.read_only;
 }
 

@@ -259,6 +259,11 @@ A logical unit (LU): one disk of a target. The number is from 0 to 16383.
 *block_size* = 512 | 4096 | 4K
 	Do not change it once the disk holds data. Default: 512.
 
+*physical_block_size* = auto | 512 | 4096 | 4K
+	What hosts are told, for a disk that they know from another target. With
+	auto it is that of the device beneath a block device or a *direct* file,
+	and else *block_size*. Default: auto.
+
 *read_only* = _BOOL_
 	Default: no.
 

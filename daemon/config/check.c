@@ -342,6 +342,10 @@ void check_lun(struct loader *loader, struct draft *draft)
 	require_unique(loader, draft, "serial", settings->identity.serial);
 	text_hex(naa, settings->identity.naa, settings->identity.naa_length);
 	require_unique(loader, draft, "naa", naa);
+	if (settings->physical_block_size && settings->physical_block_size < settings->block_size)
+		report_error(loader, place_of(draft, "physical_block_size"),
+			     "physical_block_size is less than block_size; raise it, or remove the "
+			     "line");
 	if (settings->block_size)
 		lun->size += -lun->size % settings->block_size;
 }

@@ -24,7 +24,7 @@ enum {
 	INQUIRY_SIZE = 255,
 	STANDARD_INQUIRY_SIZE = 36,
 	VPD_HEADER = 4,
-	CAPACITY_SIZE = 12,
+	CAPACITY_SIZE = 14,
 	WRITE_PROTECT = 0x80,
 };
 
@@ -305,6 +305,8 @@ static void take_capacity(const uint8_t *data, size_t size, json_t *entry)
 
 	json_object_set_new(entry, "size", json_integer((json_int_t)bytes));
 	json_object_set_new(entry, "block_size", json_integer(get_be32(data + 8)));
+	json_object_set_new(entry, "physical_block_size",
+			    json_integer((json_int_t)get_be32(data + 8) << (data[13] & 0x0f)));
 }
 
 static void take_protection(const uint8_t *data, size_t size, json_t *entry)

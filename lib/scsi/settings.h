@@ -38,7 +38,8 @@ struct lu_settings {
 	struct lu_identity identity; /* overrides the generated one */
 	char vendor[8 + 1], product[16 + 1], revision[4 + 1];
 	uint32_t block_size;
-	uint32_t queue_depth; /* tasks of one nexus, beyond which comes TASK SET FULL */
+	uint32_t physical_block_size; /* 0: that of the store */
+	uint32_t queue_depth;	      /* tasks of one nexus, beyond which comes TASK SET FULL */
 	bool read_only;
 	bool thin;
 	bool removable;

@@ -91,6 +91,8 @@ static const struct {
 	{ "misspelt initiator", LUN "allow = aa\n" HOST_A,
 	  ":8: there is no [initiator aa]; did you mean \"a\"?" },
 	{ "unknown portal", TARGET "portals = wan", ":3: there is no [portal wan]" },
+	{ "small physical block", LUN "block_size = 4K\nphysical_block_size = 512",
+	  ":9: physical_block_size is less than block_size" },
 	{ "truth value", LUN "thin = maybe", ":8: thin = maybe: not a truth value" },
 	{ "choice", LUN "qerr = 2", ":8: qerr = 2: not a known value; write 0, 1 or 3" },
 	{ "range", "[daemon]\npoll = 2ms", ":2: poll = 2ms: out of range; give from 0s to 1ms" },

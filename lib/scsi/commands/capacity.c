@@ -5,7 +5,8 @@ enum { LBPME = 0x80, LBPRZ = 0x40, DEFECT_LISTS_AND_FORMAT = 0x1f };
 
 unsigned lu_physical_block_exponent(const struct lu *lu)
 {
-	uint64_t blocks = lu->store ? lu_blocks_in(lu, lu->store->physical_block) : 0;
+	uint32_t size = lu->settings.physical_block_size;
+	uint64_t blocks = lu_blocks_in(lu, size || !lu->store ? size : lu->store->physical_block);
 
 	return blocks ? (unsigned)__builtin_ctzll(blocks) : 0;
 }

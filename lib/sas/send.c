@@ -143,9 +143,7 @@ static struct sas_phy *choose_phy(const struct sas_exchange *exchange)
 		return session->sender;
 	if (own && own->session == session)
 		return own;
-	sas_for_each_phy(phy, session->port)
-		if (phy->session == session)
-			return phy;
+	sas_for_each_phy(phy, session->port) if (phy->session == session) return phy;
 	return NULL;
 }
 

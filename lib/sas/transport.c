@@ -171,9 +171,9 @@ void sas_command_complete(struct task *task)
 	if (task->silent)
 		sas_exchange_destroy(of_task(task));
 	else
-		sas_exchange_respond(of_task(task),
-				     &(struct ssp_response){ length ? SSP_SENSE_DATA : SSP_NO_DATA,
-							     (uint8_t)task->status, sense, length });
+		sas_exchange_respond(of_task(task), &(struct ssp_response){
+							    length ? SSP_SENSE_DATA : SSP_NO_DATA,
+							    (uint8_t)task->status, sense, length });
 }
 
 /* Data */

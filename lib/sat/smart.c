@@ -146,7 +146,9 @@ bool drive_smart(struct ata_command *command)
 		drive->smart_disabled = feature == SMART_DISABLE;
 	else if (feature == SMART_RETURN_STATUS)
 		command->out.lba =
-			(health(drive) > WORST_VALUE ? SMART_KEY : SMART_THRESHOLD_EXCEEDED) << 8;
+			(uint64_t)(health(drive) > WORST_VALUE ? SMART_KEY
+							       : SMART_THRESHOLD_EXCEEDED)
+			<< 8;
 	else
 		return false;
 	return true;

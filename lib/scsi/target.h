@@ -34,7 +34,7 @@ struct target {
 	struct list dying;  /* aborted tasks at the store */
 	bool aborts_changed;
 
-	bool paused; /* power loss is expected */
+	bool paused;			      /* power loss is expected */
 	uint64_t selected_power_loss_timeout; /* by MODE SELECT; 0 means the host's */
 	struct timer power_timer;
 };

@@ -17,6 +17,7 @@ struct attempt {
 	struct config *config; /* a reload may come while the worker reads it */
 	struct lu_state state;
 	char *fresh_record;
+	bool succeeds_another; /* which may still have the store locked */
 };
 
 static struct server *server_of(const struct disk *disk)
@@ -134,6 +135,7 @@ static void destroy(struct disk *disk)
 	free(disk->trouble);
 	set_awaited(disk, false);
 	free(disk);
+	node->retiring--;
 	node_release_part(node);
 }
 
@@ -158,6 +160,7 @@ static void on_lu_gone(struct work *work)
 void disk_retire(struct disk *disk)
 {
 	disk->retired = true;
+	disk->node->retiring++;
 	set_awaited(disk, true);
 	set_counted(&disk->unserved, &server_of(disk)->unserved_disks, false);
 	hash_remove(&disk->node->disks_by_number, &disk->by_number);
@@ -309,7 +312,7 @@ static void on_opened(struct work *work)
 
 	disk->store = opening->store;
 	timer_stop(&disk->timer);
-	if (opening->may_pass && !disk->retired) {
+	if (!disk->store && (opening->may_pass || attempt->succeeds_another) && !disk->retired) {
 		retry_later(disk, opening->problem);
 	} else if (disk->store && !opening->record && !disk->store->unique_name) {
 		if (create_record(disk, attempt))
@@ -389,6 +392,18 @@ static struct attempt *make_attempt(struct disk *disk, void (*done)(struct work 
 	return attempt;
 }
 
+static bool has_predecessor(const struct disk *disk)
+{
+	for (const struct list *at = disk->node->disks.next;
+	     disk->node->retiring && at != &disk->link; at = at->next) {
+		const struct disk *other = container_of(at, struct disk, link);
+
+		if (other->retired && !strcmp(other->lun->path, disk->lun->path))
+			return true;
+	}
+	return false;
+}
+
 static void start_opening(struct disk *disk)
 {
 	struct attempt *attempt = make_attempt(disk, on_opened);
@@ -397,6 +412,7 @@ static void start_opening(struct disk *disk)
 		fail(disk, "out of memory");
 		return;
 	}
+	attempt->succeeds_another = has_predecessor(disk);
 	disk->state = DISK_OPENING;
 	timer_start(&disk->timer, OPENING_PATIENCE);
 	store_open(&attempt->opening);
@@ -418,12 +434,16 @@ static const char *resume(struct disk *disk, struct attempt *attempt)
 {
 	struct log_scope scope = disk_log_scope(disk);
 
+	if (attempt->opening.only_if_lost)
+		return attempt->opening.store ? NULL : attempt->opening.problem;
+	lu_set_standby(disk->lu, true);
 	if (!attempt->opening.store || !load_record(disk, attempt))
 		return attempt->opening.problem;
 	if (!claim_identity(disk, &disk->lu->settings, &attempt->state))
 		return "another LU has the same serial or naa";
 	lu_adopt_state(disk->lu, &attempt->state);
 	lu_set_standby(disk->lu, false);
+	disk->takeovers++;
 	log_info(&scope, "took over %s", disk->lun->path);
 	return NULL;
 }
@@ -433,6 +453,7 @@ static void note_takeover(struct disk *disk, const char *failure)
 	char text[STORE_MESSAGE_SIZE + 64];
 
 	text_format(text, sizeof(text), "the takeover failed: %s", failure ? failure : "");
+	disk->takeover_failed = failure;
 	set_problem(disk, failure ? text : NULL);
 	disk_follow_store(disk);
 }
@@ -452,16 +473,18 @@ static void on_taken_over(struct work *work)
 
 void disk_take_over(struct disk *disk)
 {
-	if (!disk->lu->standby || disk->taking_over)
+	if (!disk->store->shared || disk->taking_over)
 		return;
 
 	struct attempt *attempt = make_attempt(disk, on_taken_over);
 
 	disk->taking_over = attempt;
-	if (attempt)
-		disk->store->ops->take_over(disk->store, &attempt->opening);
-	else
+	if (!attempt) {
 		note_takeover(disk, "out of memory");
+		return;
+	}
+	attempt->opening.only_if_lost = !disk->lu->standby;
+	disk->store->ops->take_over(disk->store, &attempt->opening);
 }
 
 /* In service */

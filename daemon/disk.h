@@ -27,7 +27,8 @@ struct disk {
 	bool published, retired, lu_is_gone;
 	bool awaited;  /* counted in the server's awaited_disks */
 	bool unserved; /* likewise in unserved_disks */
-	bool resizing, flushing, flushed_last, taking_over;
+	bool resizing, flushing, flushed_last, taking_over, takeover_failed;
+	unsigned takeovers;
 	struct attempt *attempt; /* while its first record is saved */
 	struct store_request request;
 	struct lu_chore resize;
@@ -46,7 +47,8 @@ void disk_publish(struct disk *disk);
 /* Takes the LU away, then flushes and closes the store, and frees the disk. */
 void disk_retire(struct disk *disk);
 void disk_stop_awaiting(struct disk *disk);
-/* Starts to take a disk in standby from its holder. That has ended when `taking_over` is false. */
+/* Starts to take a shared disk from any other holder. That has ended when `taking_over` is false.
+ */
 void disk_take_over(struct disk *disk);
 /* NULL if all is well. */
 const char *disk_problem(const struct disk *disk);

@@ -311,10 +311,15 @@ bool listeners_prepare(struct server *server, const struct config *config, bool 
 
 void listeners_roll_back(struct server *server)
 {
-	list_for_each(listener, &server->listeners, struct listener, link)
-		if (listener->fresh)
+	/* The fresh ones are last, and must be gone before an old one can have its port back. */
+	for (struct list *at = server->listeners.prev; at != &server->listeners;) {
+		struct listener *listener = container_of(at, struct listener, link);
+
+		at = at->prev;
+		if (listener->fresh) {
 			destroy(listener);
-	list_for_each(listener, &server->listeners, struct listener, link) {
+			continue;
+		}
 		if (listener->suspended && listen(listener->fd, SOMAXCONN))
 			log_error(NULL, "portal %s cannot listen again: %s", listener->portal,
 				  strerror(errno));

@@ -13,12 +13,13 @@ struct node {
 	struct target *target;
 	struct list disks; /* with those on their way out */
 	struct hash disks_by_number;
-	size_t parts; /* disks and ports, likewise */
+	size_t parts;	 /* disks and ports, likewise */
+	size_t retiring; /* disks */
 	bool retired;
 };
 
 /* On the shard, while the main loop waits. Each is a phase of a reload; see reload.c. */
-void nodes_apply(struct shard *shard, void *config);
+void nodes_apply(struct shard *shard, void *context);
 void nodes_open_disks(struct shard *shard, void *unused);
 void nodes_publish_disks(struct shard *shard, void *unused);
 void nodes_retire_all(struct shard *shard, void *unused);

@@ -124,7 +124,7 @@ _LIST_
 	Default: 4096.
 
 *buffer_limit* = _SIZE_
-	Memory for the data of all commands, at least 32M. Default: 384M.
+	Memory for the data of all commands, at least 128M. Default: 384M.
 
 *session_buffer_limit* = _SIZE_
 	One session's share of it, at least 32M. Default: 64M.
@@ -254,7 +254,7 @@ A logical unit (LU): one disk of a target. The number is from 0 to 16383.
 *ata_abort_retry* = _BOOL_
 	Aborting one queued command of a SATA drive aborts its others. With yes
 	those are sent again, unnoticed. With no, each other host that was hit
-	loses all its commands and gets a unit attention. Default: yes.
+	loses all its commands on that LU and gets a unit attention. Default: yes.
 
 *block_size* = 512 | 4096 | 4K
 	Do not change it once the disk holds data. Default: 512.

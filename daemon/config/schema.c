@@ -16,7 +16,7 @@ enum { MAX_THREADS = 256, MAX_COUNT = 1000000, MAX_QUEUE_DEPTH = 65535 };
 #define CHOICES(...) .choices = ((const struct config_choice[]){ __VA_ARGS__, { NULL, 0 } })
 #define TIMEOUT .min = 10 * MILLISECOND, .max = 3600 * SECOND
 #define COUNT .min = 1, .max = MAX_COUNT
-#define BUFFER .min = 32 * MIB, .max = UINT64_C(1) << 40
+#define BUFFER(least) .min = (least)*MIB, .max = UINT64_C(1) << 40
 
 const char *const config_alua_names[ALUA_STATE_COUNT] = {
 	[ALUA_OPTIMIZED] = "optimized",
@@ -51,9 +51,10 @@ static const struct config_key daemon_keys[] = {
 	{ "max_logins_per_address", &type_number, DAEMON(max_logins_per_address), .fallback = "256",
 	  COUNT },
 	{ "max_sessions", &type_number, DAEMON(max_sessions), .fallback = "4096", COUNT },
-	{ "buffer_limit", &type_size, DAEMON(buffer_limit), .fallback = "384M", BUFFER },
+	/* Only the first half serves large transfers, which take up to 32 MiB. */
+	{ "buffer_limit", &type_size, DAEMON(buffer_limit), .fallback = "384M", BUFFER(128) },
 	{ "session_buffer_limit", &type_size, DAEMON(session_buffer_limit), .fallback = "64M",
-	  BUFFER },
+	  BUFFER(32) },
 };
 
 static const struct config_key portal_keys[] = {

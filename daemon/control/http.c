@@ -7,20 +7,28 @@
 #include <event2/bufferevent.h>
 #include <event2/event.h>
 #include <event2/http.h>
+#include <event2/listener.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include "control/control.h"
 #include "listener.h"
+#include "util/log.h"
 #include "util/text.h"
 
-enum { MAX_HEADERS = 8192, TIMEOUT_SECONDS = 5, MAX_CONNECTIONS = 32 };
+enum { MAX_HEADERS = 8192, TIMEOUT_SECONDS = 5, MAX_CONNECTIONS = 8 };
+
+#define ACCEPT_PAUSE (100 * MILLISECOND)
 
 struct http {
 	struct server *server;
 	struct address address;
 	struct evhttp *evhttp;
+	struct evconnlistener *listener;
+	struct timer pause;
+	bool suspended;
 	struct evbuffer *answer;
 	uint64_t answer_expires;
 	/* The newest connections. Each has a reference, so it can be looked at after it has closed.
@@ -28,6 +36,9 @@ struct http {
 	struct bufferevent *connections[MAX_CONNECTIONS];
 	size_t next_connection;
 };
+
+/* The one that serves. evhttp keeps the context of its listener's callbacks for itself. */
+static struct http *serving;
 
 /* An answer is kept for ten times as long as it took, which caps the load that strangers cause. */
 static bool refresh_answer(struct http *http)
@@ -91,10 +102,24 @@ static struct bufferevent *on_connection(struct event_base *base, void *context)
 	return *slot;
 }
 
+/* Without a descriptor for it, a connection would wake the loop again at once. */
+static void on_accept_error(struct evconnlistener *listener, void *context)
+{
+	(void)context;
+	evconnlistener_disable(listener);
+	timer_start(&serving->pause, ACCEPT_PAUSE);
+}
+
+static void end_pause(struct timer *timer)
+{
+	evconnlistener_enable(container_of(timer, struct http, pause)->listener);
+}
+
 static void destroy(struct http *http)
 {
 	if (!http)
 		return;
+	timer_stop(&http->pause);
 	for (size_t i = 0; i < MAX_CONNECTIONS; i++)
 		retire_connection(&http->connections[i]);
 	if (http->evhttp)
@@ -116,19 +141,37 @@ static struct http *create(struct server *server, const struct address *address)
 	http->server = server;
 	http->address = *address;
 	http->evhttp = evhttp_new(server->loop->base);
-	if (!http->evhttp || evhttp_set_cb(http->evhttp, "/metrics", on_metrics, http) ||
-	    evhttp_accept_socket(http->evhttp, fd)) {
+	timer_init(&http->pause, &server->loop->runtime, end_pause);
+
+	struct evhttp_bound_socket *bound =
+		http->evhttp && !evhttp_set_cb(http->evhttp, "/metrics", on_metrics, http)
+			? evhttp_accept_socket_with_handle(http->evhttp, fd)
+			: NULL;
+
+	if (!bound) {
 		close(fd);
 		destroy(http);
 		errno = ENOMEM;
 		return NULL;
 	}
+	http->listener = evhttp_bound_socket_get_listener(bound);
+	evconnlistener_set_error_cb(http->listener, on_accept_error);
 	evhttp_set_allowed_methods(http->evhttp, EVHTTP_REQ_GET);
 	evhttp_set_max_headers_size(http->evhttp, MAX_HEADERS);
 	evhttp_set_max_body_size(http->evhttp, 0);
 	evhttp_set_timeout(http->evhttp, TIMEOUT_SECONDS);
 	evhttp_set_bevcb(http->evhttp, on_connection, http);
 	return http;
+}
+
+/* A wildcard and a single address cannot listen on one port together. */
+static struct http *replace(struct server *server, const struct address *address)
+{
+	struct http *old = server->http;
+
+	if (old && old->address.port == address->port)
+		old->suspended = !shutdown(evconnlistener_get_fd(old->listener), SHUT_RD);
+	return create(server, address);
 }
 
 bool http_prepare(struct server *server, const struct config *config, config_report *report,
@@ -140,7 +183,7 @@ bool http_prepare(struct server *server, const struct config *config, config_rep
 	if (server->http && address_equal(&server->http->address, address))
 		server->next_http = server->http;
 	else
-		server->next_http = address->port ? create(server, address) : NULL;
+		server->next_http = address->port ? replace(server, address) : NULL;
 	if (server->next_http || !address->port)
 		return true;
 	text_format(message, sizeof(message), "metrics_listen: cannot listen on %s: %s",
@@ -154,13 +197,18 @@ void http_roll_back(struct server *server)
 	if (server->next_http != server->http)
 		destroy(server->next_http);
 	server->next_http = NULL;
+	if (server->http && server->http->suspended) {
+		server->http->suspended = false;
+		if (listen(evconnlistener_get_fd(server->http->listener), SOMAXCONN))
+			log_error(NULL, "metrics_listen: cannot listen again: %s", strerror(errno));
+	}
 }
 
 void http_commit(struct server *server)
 {
 	if (server->next_http != server->http)
 		destroy(server->http);
-	server->http = server->next_http;
+	serving = server->http = server->next_http;
 	server->next_http = NULL;
 }
 

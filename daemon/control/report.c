@@ -59,6 +59,7 @@ static const char *state_of(const struct disk *disk)
 		{ SENSE_BECOMING_READY, "opening" },
 		{ SENSE_PORT_IN_STANDBY, "standby" },
 		{ SENSE_FORMAT_IN_PROGRESS, "formatting" },
+		{ SENSE_MEDIUM_FORMAT_CORRUPTED, "format failed" },
 		{ SENSE_SANITIZE_IN_PROGRESS, "sanitizing" },
 		{ SENSE_SANITIZE_FAILED, "sanitize failed" },
 		{ SENSE_MEDIUM_NOT_PRESENT, "ejected" },

@@ -15,7 +15,7 @@ struct takeover {
 	struct call *call;
 	struct timer timer;
 	uint64_t began;
-	json_t *pending; /* an object with the LUs' names as its keys */
+	json_t *pending; /* for the name of each LU, how often it had been taken over */
 	json_t *taken, *errors;
 };
 
@@ -40,8 +40,10 @@ static void begin(struct disk *disk, void *context)
 
 	if (disk->state != DISK_SERVING) {
 		note_failure(takeover, disk);
-	} else if (disk->lu->standby) {
-		json_object_set_new(takeover->pending, disk->lu->name, json_true());
+	} else if (disk->store->shared) {
+		/* Even one that seems active: it may have lost its lock and not know it yet. */
+		json_object_set_new(takeover->pending, disk->lu->name,
+				    json_integer(disk->takeovers));
 		disk_take_over(disk);
 	}
 }
@@ -58,13 +60,15 @@ static void collect(struct node *node, void *context)
 	struct takeover *takeover = context;
 
 	list_for_each(disk, &node->disks, struct disk, link) {
-		if (disk->retired || disk->taking_over ||
-		    json_object_del(takeover->pending, disk->lu->name))
+		json_t *before = json_object_get(takeover->pending, disk->lu->name);
+
+		if (disk->retired || disk->taking_over || !before)
 			continue;
-		if (disk->state == DISK_SERVING && !disk->lu->standby)
-			json_array_append_new(takeover->taken, json_string(disk->lu->name));
-		else
+		if (disk->state != DISK_SERVING || disk->lu->standby || disk->takeover_failed)
 			note_failure(takeover, disk);
+		else if (json_integer_value(before) != disk->takeovers)
+			json_array_append_new(takeover->taken, json_string(disk->lu->name));
+		json_object_del(takeover->pending, disk->lu->name);
 	}
 }
 

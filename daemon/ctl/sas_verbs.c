@@ -152,7 +152,7 @@ int sas_capacity(struct sas_call *call)
 		return EXIT_FAILURE;
 	return show(call, json_pack("{sI sI sI}", "blocks", (json_int_t)capacity.blocks,
 				    "block_size", (json_int_t)capacity.block_size, "size_bytes",
-				    (json_int_t)(capacity.blocks * capacity.block_size)));
+				    (json_int_t)capacity.blocks * capacity.block_size));
 }
 
 static const uint8_t *range_cdb(uint8_t cdb[SAS_CDB_SIZE], uint8_t opcode, uint64_t lba,

@@ -18,6 +18,7 @@ enum {
 	MAX_QUEUED_PDUS = 4096,
 	MAX_QUEUED_BYTES = 512 << 10,
 	MAX_OWN_BYTES = 4 << 20,
+	MAX_DISCOVERY_BYTES = 32 << 10,
 	/* Keeps a peer that does not read from filling megabytes of the kernel's memory. */
 	MAX_UNSENT_IN_KERNEL = 512 << 10,
 };
@@ -249,7 +250,8 @@ uint32_t connection_new_ttts(struct connection *connection, uint32_t count)
 struct buffer *connection_get_buffer(struct connection *connection, size_t size)
 {
 	struct account *account = &connection->account;
-	bool allowed = account->used < MAX_OWN_BYTES && account_may_take(account, size);
+	size_t most = is_discovery(connection) ? MAX_DISCOVERY_BYTES : MAX_OWN_BYTES;
+	bool allowed = account->used < most && account_may_take(account, size);
 	struct buffer *buffer = allowed ? buffer_get(account, size) : NULL;
 
 	if (!buffer)

@@ -109,6 +109,12 @@ static inline bool is_discovery(const struct connection *connection)
 	return !connection->origin.target[0];
 }
 
+/* Anybody may open a discovery session, so it gets little memory. */
+static inline uint32_t our_max_segment(const struct connection *connection)
+{
+	return is_discovery(connection) ? DEFAULT_MAX_SEGMENT : OUR_MAX_SEGMENT;
+}
+
 /* receive.c */
 void receiver_init(struct receiver *in);
 void connection_receive(struct connection *connection);

@@ -299,8 +299,8 @@ static void declare(struct connection *connection)
 
 	if (login->stage == STAGE_OPERATIONAL && !login->declared_segment) {
 		login->declared_segment = true;
-		text_add_pair(answer, key_name(KEY_MAX_RECV_DATA_SEGMENT_LENGTH), "%d",
-			      OUR_MAX_SEGMENT);
+		text_add_pair(answer, key_name(KEY_MAX_RECV_DATA_SEGMENT_LENGTH), "%u",
+			      our_max_segment(connection));
 	}
 	/* Only to one who is let in. */
 	if (login->terms.alias[0] && is_authenticated(login)) {

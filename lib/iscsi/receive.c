@@ -61,7 +61,7 @@ static void begin_pdu(struct connection *connection)
 	in->ignored = false;
 	in->digest = DIGEST_START;
 	in->after_large_segment = length >= LARGE_SEGMENT;
-	if (length > OUR_MAX_SEGMENT)
+	if (length > our_max_segment(connection))
 		connection_fail(connection, "a data segment is longer than was agreed");
 	else if (connection->session && opcode == OP_SCSI_COMMAND)
 		command_begin(connection->session, in);

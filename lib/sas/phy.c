@@ -48,6 +48,7 @@ static void on_identified(struct sas_link *link)
 
 	phy->port->generation++;
 	sas_session_join(phy);
+	link->withholds_credit = is_backed_up(phy);
 }
 
 static enum lu_access access_of(const struct sas_phy *phy)
@@ -74,8 +75,6 @@ static void on_signal(struct sas_link *link, enum sas_primitive primitive)
 		phy->refused = true;
 	} else if (spinup) {
 		target_enable_spinup(target);
-	} else if (target->paused) {
-		target_prolong_pause(target);
 	} else {
 		target_expect_power_loss(target);
 	}

@@ -219,12 +219,13 @@ void sas_await_data(struct sas_exchange *exchange)
 {
 	struct sas_port *port = exchange->session->port;
 
+	uint64_t selected = port->initiator_response_timeout * MILLISECOND;
+
 	exchange->awaits_data = true;
 	timer_stop(&exchange->data_timer);
-	if (!port->initiator_response_timeout)
-		return;
 	timer_init(&exchange->data_timer, sas_runtime(port), on_data_timeout);
-	timer_start(&exchange->data_timer, port->initiator_response_timeout * MILLISECOND);
+	/* SAS has no ping, and a write that waits for ever would hold up every ORDERED task. */
+	timer_start(&exchange->data_timer, selected ? selected : port->limits.answer_timeout);
 }
 
 static uint32_t data_error(const struct sas_exchange *exchange, const struct ssp_frame *frame)

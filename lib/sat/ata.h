@@ -4,6 +4,7 @@
 #include "util/base.h"
 
 enum ata_opcode {
+	ATA_NOP = 0x00, /* always aborted */
 	ATA_DATA_SET_MANAGEMENT = 0x06,
 	ATA_READ_SECTORS = 0x20,
 	ATA_READ_SECTORS_EXT = 0x24,

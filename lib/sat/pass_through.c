@@ -126,13 +126,20 @@ static void answer(struct task *task)
 	}
 }
 
+bool pass_through_fits(const struct task *task, const struct drive *drive)
+{
+	struct ata_registers in = pass_through_registers(task);
+
+	return drive_decode(drive, &in).bytes + ATA_STATUS_DESCRIPTOR_LENGTH == task->buffer_size;
+}
+
 /* The request tells the core what an aborted command may still do to the medium. */
 static void issue(struct task *task)
 {
 	struct ata_demand demand = demand_of(task);
 
 	/* A reload may have changed what the drive makes of the registers. */
-	if (demand.bytes + ATA_STATUS_DESCRIPTOR_LENGTH != task->buffer_size) {
+	if (!pass_through_fits(task, satl_drive(task->lu))) {
 		task_fail(task, SENSE_ABORTED_COMMAND);
 		return;
 	}
@@ -211,6 +218,7 @@ void ata_pass_through(struct task *task)
 	struct ata_demand demand = demand_of(task);
 	uint32_t code = refusal(task, &demand), bytes = (uint32_t)demand.bytes;
 
+	claim_narrow(&task->order, demand.lba, demand.lba + demand.sectors);
 	if (!protocol_fits(task->cdb[1] >> 1 & 0x0f, &demand))
 		task_invalid_cdb(task, 1, 4);
 	else if (bytes > MAX_TRANSFER || !transfer_fits(task, &demand))

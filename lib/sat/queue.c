@@ -117,6 +117,9 @@ static bool issue(struct job *job)
 		job->command.in.count = (uint16_t)(tag << ATA_TAG_SHIFT);
 	}
 	job->victim = false;
+	/* While it waited, a reload may have changed what the drive makes of the registers. */
+	if (is_pass_through(job->task) && !pass_through_fits(job->task, drive))
+		job->command.in.command = ATA_NOP;
 	return drive_issue(drive, &job->command);
 }
 
@@ -225,7 +228,7 @@ static void abort_queue(struct satl *satl, const struct nexus *actor)
 	drive_abort_queue(&satl->drive);
 }
 
-/* A command that is not queued is left to finish, and one that is not issued harms nobody. */
+/* Only the abort of a command that is in the drive's queue harms others. */
 void satl_task_aborted(struct task *task, struct nexus *actor)
 {
 	if (!is_for_drive(task))
@@ -240,6 +243,8 @@ void satl_task_aborted(struct task *task, struct nexus *actor)
 		list_append(&satl->withdrawn, &job->link);
 	} else if (job->queued && !job->command.aborted) {
 		abort_queue(satl, actor);
+	} else if (job->command.demand.changes_medium) {
+		job->command.aborted = true;
 	}
 	runtime_defer(satl->drive.runtime, &satl->work);
 }

@@ -34,9 +34,11 @@ static const bool translated[OPCODE_COUNT] = {
 
 static const struct command *const own[OPCODE_COUNT] = {
 	[OP_PASS_THROUGH_12] = ROWS({ .name = "ATA PASS-THROUGH(12)",
+				      .ordering = ORDER_WRITE,
 				      .run = ata_pass_through,
 				      .usage = { 0xfe, 0xff, ALL_4, 0xff, 0xff, 0xff } }),
 	[OP_PASS_THROUGH_16] = ROWS({ .name = "ATA PASS-THROUGH(16)",
+				      .ordering = ORDER_WRITE,
 				      .run = ata_pass_through,
 				      .usage = { 0xff, 0xff, ALL_4, ALL_4, ALL_4 } }),
 };

@@ -30,5 +30,7 @@ void satl_task_aborted(struct task *task, struct nexus *actor);
 /* pass_through.c */
 task_step ata_pass_through;
 struct ata_registers pass_through_registers(const struct task *task);
+/* Whether the buffer of the task still has the size that the drive needs for it. */
+bool pass_through_fits(const struct task *task, const struct drive *drive);
 /* Takes what the drive has answered. */
 void pass_through_completed(struct task *task, const struct ata_command *command);

@@ -77,7 +77,7 @@ static bool in_scope(const struct abort *abort, const struct itl *itl, bool use_
 /* A copy is also in the scope of the LUs that it is reading and writing. */
 static bool covers(const struct abort *abort, const struct task *task, bool use_marks)
 {
-	return (!abort->task || task == abort->task) &&
+	return (!abort->task || task->tag == abort->tag) &&
 	       (in_scope(abort, task->itl, use_marks) ||
 		in_scope(abort, task->copy_ends[0], use_marks) ||
 		in_scope(abort, task->copy_ends[1], use_marks));
@@ -219,11 +219,15 @@ static void abort_in_nexus(const struct abort *abort, struct nexus *nexus, struc
 {
 	unsigned counts[NOTICE_COUNT] = { 0 };
 
-	if (abort->task)
-		visit(abort, abort->task, counts, tally);
-	else
+	if (abort->task) {
+		for (struct task *task = task_find(nexus, abort->tag), *next; task; task = next) {
+			next = task_find_next(task);
+			visit(abort, task, counts, tally);
+		}
+	} else {
 		list_for_each(task, &nexus->tasks, struct task, in_nexus)
 			visit(abort, task, counts, tally);
+	}
 	add_to_tally(tally, nexus, counts);
 	if (causes[abort->cause].for_all != UA_NONE)
 		list_for_each(itl, &nexus->itls, struct itl, in_nexus)
@@ -249,6 +253,7 @@ void abort_tasks(struct target *target, struct abort *abort)
 	struct tally tally = { 0 };
 
 	abort->serial = ++target->last_serial;
+	abort->tag = abort->task ? abort->task->tag : 0;
 	if (abort->nexus)
 		abort_in_nexus(abort, abort->nexus, &tally);
 	else
@@ -280,7 +285,7 @@ void abort_task_returned(struct task *task)
 
 /*
  * The marks are gone by now, so PREEMPT AND ABORT waits for every aborted task of its LU. The
- * serial keeps out later victims, and with them any task that has a dead one's address.
+ * serial keeps out later victims, and with them any task that has a dead one's tag.
  */
 static bool must_wait(struct target *target, const struct abort *abort)
 {

@@ -130,7 +130,8 @@ static bool is_not_ready(struct task *task, unsigned flags)
 
 	/* A medium that is there has a size even while it cannot be used. */
 	if ((flags & NEEDS_CAPACITY && problem != SENSE_MEDIUM_NOT_PRESENT) ||
-	    (flags & MENDS_MEDIUM && problem == SENSE_SANITIZE_FAILED))
+	    (flags & MENDS_FORMAT && problem == SENSE_MEDIUM_FORMAT_CORRUPTED) ||
+	    (flags & MENDS_SANITIZE && problem == SENSE_SANITIZE_FAILED))
 		return false;
 	return fail_if(task, problem);
 }

@@ -35,6 +35,18 @@ void lu_resize(struct lu *lu, uint64_t size, struct lu_chore *chore)
 	target_run(lu->target);
 }
 
+static void flush(struct task *task)
+{
+	task_flush(task, task_good);
+}
+
+/* A host that sees no write cache sends no flush for what it wrote before. */
+void lu_flush_if_cache_went_off(struct lu *lu, bool was_on)
+{
+	if (was_on && !lu->mode.field[MODE_WCE] && lu->store && !lu->standby && !lu->removed)
+		task_spawn(lu, flush);
+}
+
 static void flushed_again(struct task *task)
 {
 	log_info(&(struct log_scope){ task->target->name, task->lu->name, NULL },

@@ -197,6 +197,11 @@ bool itl_is_write_protected(const struct itl *itl)
 	       itl->mode.field[MODE_SWP];
 }
 
+bool itl_faults_others(const struct itl *itl)
+{
+	return !itl->lu->mode.field[MODE_TST] && itl->access == LU_ACCESS_READ_WRITE;
+}
+
 enum alua_state lu_alua_state(const struct lu *lu, const struct port *port)
 {
 	return lu->standby && port->alua != ALUA_UNAVAILABLE ? ALUA_STANDBY : port->alua;
@@ -216,5 +221,7 @@ uint32_t lu_medium_problem(const struct lu *lu)
 		return SENSE_INITIALIZING_COMMAND_REQUIRED;
 	if (lu->awaits_spinup)
 		return SENSE_ENABLE_SPINUP_REQUIRED;
-	return lu->state.sanitize_failed ? SENSE_SANITIZE_FAILED : 0;
+	if (lu->state.unfinished == UNFINISHED_FORMAT)
+		return SENSE_MEDIUM_FORMAT_CORRUPTED;
+	return lu->state.unfinished ? SENSE_SANITIZE_FAILED : 0;
 }

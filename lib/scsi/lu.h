@@ -29,19 +29,27 @@ struct device_server {
 
 extern const struct device_server disk_server;
 
+/* What a FORMAT UNIT or SANITIZE leaves behind unless it gets to its end. */
+enum unfinished {
+	UNFINISHED_NOTHING,
+	UNFINISHED_FORMAT,
+	UNFINISHED_SANITIZE,
+	UNFINISHED_SANITIZE_WITH_AUSE,
+	UNFINISHED_COUNT
+};
+
 /* What a record holds; see state.h. */
 struct lu_state {
 	struct lu_identity identity;
 	struct reservations *reservations;
 	json_t *saved_modes;
-	bool sanitize_failed;
+	enum unfinished unfinished;
 };
 
 /* A FORMAT UNIT or SANITIZE that is under way. */
 struct sweep {
 	uint32_t sense_code; /* what other commands get; 0 if there is none */
 	uint64_t done;
-	bool may_exit_failure; /* the last SANITIZE had AUSE set */
 };
 
 enum { LU_NAME_SIZE = 48 };
@@ -127,6 +135,8 @@ void lu_release(struct lu *lu);
 /* Grows the store to `size` if smaller, and takes its size again. */
 void lu_resize(struct lu *lu, uint64_t size, struct lu_chore *chore);
 void lu_flush_for_power_loss(struct lu *lu);
+/* For a change of the mode pages that no command waits for. */
+void lu_flush_if_cache_went_off(struct lu *lu, bool was_on);
 
 /* Returns false if there are too many rules, or no memory. The LU must be in service. */
 bool lu_add_fault(struct lu *lu, const struct fault_rule *rule);
@@ -138,6 +148,8 @@ struct lu_identity identity_choose(const struct lu_identity *set,
 struct lu_identity lu_identity(const struct lu *lu);
 bool lu_is_thin(const struct lu *lu);
 bool itl_is_write_protected(const struct itl *itl);
+/* Whether its CHECK CONDITION may block or abort the tasks of others. */
+bool itl_faults_others(const struct itl *itl);
 enum alua_state lu_alua_state(const struct lu *lu, const struct port *port);
 /* Why the medium cannot be used now, as a sense code, or 0. */
 uint32_t lu_medium_problem(const struct lu *lu);

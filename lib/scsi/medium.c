@@ -27,6 +27,11 @@ void task_await_locks(struct task *task, task_step *next)
 
 void task_lock(struct task *task, uint64_t lba, uint64_t blocks, bool exclusive, task_step *next)
 {
+	/* A command from before a format or sanitize would wait for it, and then undo it. */
+	if (task->lu->sweep.sense_code && task->nexus->port && !task->sweeps) {
+		task_fail(task, task->lu->sweep.sense_code);
+		return;
+	}
 	claim_prepare(&task->locks[0], task, lba, lba + blocks, exclusive);
 	claim_enter(&task->locks[0], &task->lu->medium_locks);
 	task_await_locks(task, next);
@@ -129,7 +134,9 @@ void task_fail_io(struct task *task)
 		log_error(&scope, "%s at block %" PRIu64 " failed: %s", task_command_name(task),
 			  lba, strerror(request->error));
 	}
-	if (sense_key(code) == KEY_MEDIUM_ERROR && request->op != STORE_FLUSH)
+	if (sense_key(code) == KEY_MEDIUM_ERROR && lu != task->lu)
+		task_fail(task, SENSE_THIRD_PARTY_DEVICE_FAILURE);
+	else if (sense_key(code) == KEY_MEDIUM_ERROR && request->op != STORE_FLUSH)
 		task_fail_at(task, code, lba);
 	else
 		task_fail(task, code);

@@ -78,7 +78,10 @@ void mode_init_itl(struct itl *itl)
 
 void mode_restore(struct lu *lu)
 {
+	bool had_cache = lu->mode.field[MODE_WCE];
+
 	lu->mode = saved_values(lu, NULL);
+	lu_flush_if_cache_went_off(lu, had_cache);
 	list_for_each(itl, &lu->itls, struct itl, in_lu)
 		mode_init_itl(itl);
 	task_set_changed(lu);
@@ -114,7 +117,10 @@ static bool take_new_defaults(struct mode_values *values, const struct mode_valu
 
 void mode_defaults_changed(struct lu *lu, const struct lu_settings *old)
 {
+	bool had_cache = lu->mode.field[MODE_WCE];
+
 	take_new_defaults(&lu->mode, &old->mode, &lu->settings.mode);
+	lu_flush_if_cache_went_off(lu, had_cache);
 	list_for_each(itl, &lu->itls, struct itl, in_lu) {
 		bool changed = take_new_defaults(&itl->mode, &old->mode, &lu->settings.mode);
 

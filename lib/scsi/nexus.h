@@ -54,10 +54,12 @@ struct itl {
 	struct mode_values mode;
 	uint32_t attentions;
 	unsigned tasks;	   /* in the task set */
+	unsigned granted;  /* tasks with a buffer from that account */
 	unsigned draining; /* aborted tasks that have yet to end */
 	struct claims order;
 	struct scan_mark scan;
 	bool aca;
+	bool aca_counts; /* in its LU's `aca_count`, as a read-only initiator's does not */
 	struct task *aca_task;
 	bool prevents_removal;
 	uint64_t last_cleared; /* the serial of the last abort that its port was told of */

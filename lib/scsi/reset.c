@@ -73,11 +73,6 @@ uint64_t target_power_loss_timeout(const struct target *target)
 						   : target->power_loss_timeout;
 }
 
-void target_prolong_pause(struct target *target)
-{
-	timer_start(&target->power_timer, target_power_loss_timeout(target));
-}
-
 static void set_paused(struct target *target, bool paused)
 {
 	target->paused = paused;
@@ -92,14 +87,17 @@ static void set_paused(struct target *target, bool paused)
  */
 void target_expect_power_loss(struct target *target)
 {
+	bool flushed = target->paused; /* nothing has run since the last notice */
+
+	timer_start(&target->power_timer, target_power_loss_timeout(target));
 	log_warning(&(struct log_scope){ .target = target->name },
 		    "power loss expected: flushing, and taking no work for %" PRIu64 " ms",
 		    target_power_loss_timeout(target) / MILLISECOND);
 	set_paused(target, true);
-	target_prolong_pause(target);
 	abort_tasks(target, &(struct abort){ .cause = ABORT_BY_POWER_LOSS });
 	list_for_each(lu, &target->lus, struct lu, in_target)
-		lu_flush_for_power_loss(lu);
+		if (!flushed)
+			lu_flush_for_power_loss(lu);
 	target_run(target);
 }
 

@@ -111,12 +111,12 @@ char *state_encode(const struct lu_state *state, const char *boot_id)
 	text_hex(naa, state->identity.naa, state->identity.naa_length);
 
 	json_t *body = json_pack(
-		"{ss ss ss s{sI sb si so} so sb}", "serial", state->identity.serial, "naa", naa,
+		"{ss ss ss s{sI sb si so} so si}", "serial", state->identity.serial, "naa", naa,
 		"boot_id", boot_id, "reservations", "generation",
 		(json_int_t)(all ? all->generation : 0), "aptpl", all && all->aptpl, "type",
 		all ? (int)all->type : 0, "registrations", encode_registrations(all), "saved_modes",
-		state->saved_modes ? json_incref(state->saved_modes) : json_object(),
-		"sanitize_failed", state->sanitize_failed);
+		state->saved_modes ? json_incref(state->saved_modes) : json_object(), "unfinished",
+		(int)state->unfinished);
 	json_t *record = body && checksum(body, sum)
 				 ? json_pack("{si ss sO}", "format", STATE_FORMAT, "crc32", sum,
 					     "state", body)
@@ -191,18 +191,19 @@ static bool decode_body(struct lu_state *state, json_t *body, const char *boot_i
 	struct lu_identity *identity = &state->identity;
 	const char *serial, *naa, *saved_boot_id;
 	json_t *reservations, *modes;
-	int sanitize_failed;
+	int unfinished;
 
-	if (json_unpack(body, "{ss ss ss so so sb}", "serial", &serial, "naa", &naa, "boot_id",
+	if (json_unpack(body, "{ss ss ss so so si}", "serial", &serial, "naa", &naa, "boot_id",
 			&saved_boot_id, "reservations", &reservations, "saved_modes", &modes,
-			"sanitize_failed", &sanitize_failed) ||
-	    !serial[0] || !text_copy(identity->serial, sizeof(identity->serial), serial) ||
+			"unfinished", &unfinished) ||
+	    unfinished < 0 || unfinished >= UNFINISHED_COUNT || !serial[0] ||
+	    !text_copy(identity->serial, sizeof(identity->serial), serial) ||
 	    !text_parse_hex(naa, identity->naa, SCSI_MAX_NAA) || !mode_saved_is_valid(modes) ||
 	    !decode_reservations(state, reservations))
 		return false;
 	identity->naa_length = SCSI_MAX_NAA;
 	state->saved_modes = json_incref(modes);
-	state->sanitize_failed = sanitize_failed;
+	state->unfinished = (enum unfinished)unfinished;
 	/* If either boot is unknown, a fence is kept rather than dropped. */
 	if (boot_id[0] && saved_boot_id[0] && strcmp(boot_id, saved_boot_id) != 0)
 		power_on(state);

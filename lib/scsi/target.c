@@ -21,6 +21,17 @@ static void free_own_task(struct task *task)
 static const struct port_ops own_port = { .terminate_data_transfer = at_once,
 					  .command_complete = free_own_task };
 
+static void resume_one(struct timer *timer)
+{
+	struct target *target = container_of(timer, struct target, yield_timer);
+
+	if (!list_empty(&target->yielded))
+		list_append(&target->runnable, list_pop(&target->yielded));
+	if (!list_empty(&target->yielded))
+		timer_start(timer, 0);
+	target_run(target);
+}
+
 struct target *target_create(struct runtime *runtime, const char *name)
 {
 	static const struct lu_settings absent = { .vendor = "LUNBOX",
@@ -40,8 +51,10 @@ struct target *target_create(struct runtime *runtime, const char *name)
 	list_init(&target->idle_nexuses);
 	list_init(&target->runnable);
 	list_init(&target->to_scan);
+	list_init(&target->yielded);
 	list_init(&target->aborts);
 	list_init(&target->dying);
+	timer_init(&target->yield_timer, runtime, resume_one);
 	timer_init(&target->power_timer, runtime, target_power_stayed_on);
 	target->absent = lu_create(target, 0, "(none)", &absent, &disk_server);
 	if (target->absent) {
@@ -56,6 +69,7 @@ struct target *target_create(struct runtime *runtime, const char *name)
 
 void target_destroy(struct target *target)
 {
+	timer_stop(&target->yield_timer);
 	timer_stop(&target->power_timer);
 	if (target->self)
 		nexus_destroy(target->self);

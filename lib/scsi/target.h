@@ -27,7 +27,8 @@ struct target {
 	struct nexus *self;
 
 	bool running;
-	struct list runnable, to_scan;
+	struct list runnable, to_scan, yielded;
+	struct timer yield_timer;
 	uint64_t last_serial;
 
 	struct list aborts; /* that wait to be confirmed */
@@ -55,8 +56,6 @@ bool nexus_review_access(struct nexus *nexus);
 
 /* reset.c */
 void target_expect_power_loss(struct target *target);
-/* For a repeated notice, when there is nothing more to clear or flush. */
-void target_prolong_pause(struct target *target);
 uint64_t target_power_loss_timeout(const struct target *target);
 void target_power_stayed_on(struct timer *timer);
 /* A hard reset through one of the actor's ports. `confirmed` may run at once. */

@@ -118,6 +118,16 @@ void task_continue(struct task *task, task_step *next)
 	list_prepend(&task->target->runnable, &task->queue);
 }
 
+void task_yield(struct task *task, task_step *next)
+{
+	struct target *target = task->target;
+
+	task->step = next;
+	task_wait_on(task, &target->yielded, TASK_ENABLED);
+	if (!target->yield_timer.running)
+		timer_start(&target->yield_timer, 0);
+}
+
 static void on_others_aborted(struct abort *abort)
 {
 	struct task *task = container_of(abort, struct task, action);
@@ -180,6 +190,7 @@ static void end(struct task *task)
 	task_set_leave(task);
 	if (task->holds_nexus && !--task->itl->draining)
 		task_set_changed(task->lu);
+	task->itl->granted -= task->is_granted;
 	account(task);
 	list_remove(&task->in_nexus);
 	hash_remove(&task->nexus->tasks_by_tag, &task->by_tag);
@@ -200,7 +211,7 @@ static void end_faulted(struct task *task)
 static void fault(struct task *task)
 {
 	uint8_t qerr = task->itl->mode.field[MODE_QERR];
-	bool own_only = qerr == QERR_OWN || task->lu->mode.field[MODE_TST];
+	bool own_only = qerr == QERR_OWN || !itl_faults_others(task->itl);
 
 	if (qerr != QERR_ALL && qerr != QERR_OWN) {
 		end_faulted(task);

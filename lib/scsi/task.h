@@ -81,6 +81,8 @@ struct task {
 	bool is_dormant;  /* counted in its LU's `dormant` */
 	bool holds_nexus; /* counted in its I_T_L nexus's `draining` */
 	bool background;  /* the rest of an IMMED command */
+	bool sweeps;	  /* the FORMAT UNIT or SANITIZE that is under way */
+	bool is_granted;  /* counted in its I_T_L nexus's `granted` */
 	bool fua;
 	enum attention reported_attention;
 	uint32_t staged, buffer_size;
@@ -109,6 +111,11 @@ static inline uint8_t *task_data(const struct task *task)
 
 /* task.c: steps and endings */
 void task_continue(struct task *task, task_step *next);
+/*
+ * Before a step that is costly, and that no transfer of data paces. The loop runs one such step
+ * between two looks at its other work.
+ */
+void task_yield(struct task *task, task_step *next);
 void task_wait_on(struct task *task, struct list *list, enum task_state state);
 /* Aborts with the task's nexus as the actor. It does not end the step; waiting for them does. */
 void task_abort_others(struct task *task, struct abort scope);

@@ -14,7 +14,7 @@ bool task_has_naca(const struct task *task)
 
 static bool under_aca(const struct itl *itl)
 {
-	return itl->lu->aca_count && (itl->aca || !itl->lu->mode.field[MODE_TST]);
+	return itl->aca || (itl->lu->aca_count && !itl->lu->mode.field[MODE_TST]);
 }
 
 bool aca_blocks(const struct task *task)
@@ -30,8 +30,11 @@ enum scsi_status aca_refusal(const struct task *task)
 
 void aca_establish(struct itl *itl)
 {
-	itl->lu->aca_count += !itl->aca;
+	if (itl->aca)
+		return;
 	itl->aca = true;
+	itl->aca_counts = itl->access == LU_ACCESS_READ_WRITE;
+	itl->lu->aca_count += itl->aca_counts;
 }
 
 void aca_clear(struct itl *itl)
@@ -41,7 +44,7 @@ void aca_clear(struct itl *itl)
 	if (!itl->aca)
 		return;
 	itl->aca = false;
-	lu->aca_count--;
+	lu->aca_count -= itl->aca_counts;
 	task_set_changed(lu);
 }
 

@@ -25,10 +25,21 @@ void nexus_feed_starved(struct nexus *nexus)
 		list_append(&nexus->target->runnable, list_pop(&nexus->starved));
 }
 
+/*
+ * An LU that has none of the nexus's buffers need not wait for them, since they may all be at
+ * another LU's stalled store.
+ */
+static bool may_pass(const struct task *task)
+{
+	return !task->itl->granted && !task->nexus->congested &&
+	       account_may_overdraw(&task->nexus->granted, task->buffer_size);
+}
+
 static void grant(struct task *task)
 {
 	struct account *account = &task->nexus->granted;
-	bool allowed = task->passes_aca || account_may_take(account, task->buffer_size);
+	bool allowed =
+		task->passes_aca || account_may_take(account, task->buffer_size) || may_pass(task);
 	struct buffer *buffer = allowed ? buffer_get(account, task->buffer_size) : NULL;
 
 	if (!buffer) {
@@ -39,6 +50,8 @@ static void grant(struct task *task)
 		memcpy(buffer->data, task_data(task), min_size(task->staged, buffer->capacity));
 	buffer_put(task->buffer);
 	task->buffer = buffer;
+	task->itl->granted += !task->is_granted;
+	task->is_granted = true;
 	task_continue(task, task->then);
 }
 
@@ -51,12 +64,26 @@ static bool must_wait(const struct task *task)
 	       (nexus->granted.used && !account_may_take(&nexus->granted, task->buffer_size));
 }
 
+static void wake_one_that_may_pass(struct nexus *nexus)
+{
+	if (nexus->congested)
+		return;
+	list_for_each(task, &nexus->starved, struct task, queue) {
+		if (may_pass(task)) {
+			list_remove(&task->queue);
+			list_append(&nexus->target->runnable, &task->queue);
+			return;
+		}
+	}
+}
+
 /* Only the first starved task is woken, and it wakes the next. */
 static void retry_reserve(struct task *task)
 {
-	if (must_wait(task)) {
+	if (must_wait(task) && !may_pass(task)) {
 		task->state = TASK_STARVED;
 		list_prepend(&task->nexus->starved, &task->queue);
+		wake_one_that_may_pass(task->nexus);
 		return;
 	}
 	nexus_feed_starved(task->nexus);
@@ -69,7 +96,8 @@ void task_reserve(struct task *task, size_t size, task_step *next)
 	task->then = next;
 	if (task->buffer && task->buffer->capacity >= size) {
 		task_continue(task, next);
-	} else if (!task->passes_aca && (must_wait(task) || !list_empty(&task->nexus->starved))) {
+	} else if (!task->passes_aca && (must_wait(task) || !list_empty(&task->nexus->starved)) &&
+		   !may_pass(task)) {
 		task->step = retry_reserve;
 		task_wait_on(task, &task->nexus->starved, TASK_STARVED);
 	} else {

@@ -169,7 +169,7 @@ static void on_ring_done(struct ring_request *ring, int result)
 	if (result >= 0)
 		progress->done += (uint64_t)result;
 	else if (result != -EAGAIN && result != -EINTR && result != -ECANCELED)
-		request->error = -result;
+		request->error = file_error(-result);
 	if (request->error || progress->done == request->length)
 		finish(progress->file, request);
 	else

@@ -1,6 +1,8 @@
 /* The store on a file or a block device. Private to lib/store. */
 #pragma once
 
+#include <errno.h>
+
 #include "store/open.h"
 
 struct file_store {
@@ -34,6 +36,12 @@ void file_open(struct store_opening *opening);
 int file_resize(const struct file_store *file, uint64_t *size);
 /* Carries out a request from byte `done` on. A flush takes the size that the file must have. */
 int file_execute(const struct file_store *file, struct store_request *request, uint64_t done);
+/* ENODATA is the block layer's medium error, but here it stands for the end of the file. */
+static inline int file_error(int error)
+{
+	return error == ENODATA ? EIO : error;
+}
+
 /* The end of the file gives ENODATA. */
 int file_read_all(int fd, uint8_t *data, uint64_t length, uint64_t offset);
 int file_write_all(int fd, const uint8_t *data, uint64_t length, uint64_t offset);

@@ -20,7 +20,7 @@ int file_read_all(int fd, uint8_t *data, uint64_t length, uint64_t offset)
 		else if (!count)
 			return ENODATA;
 		else if (errno != EINTR)
-			return errno == ENODATA ? EIO : errno; /* the block layer's medium error */
+			return file_error(errno);
 	}
 	return 0;
 }
@@ -146,7 +146,7 @@ static int flush(const struct file_store *file, struct store_request *request)
 	uint64_t size = 0;
 
 	if (fdatasync(file->fd))
-		return errno == ENODATA ? EIO : errno;
+		return file_error(errno);
 
 	int error = file_resize(file, &size);
 

@@ -16,7 +16,6 @@
 #include "util/text.h"
 
 enum {
-
 	PAGE = 4096,
 	MAX_GRANULARITY = 1 << 20,
 	LOCK_TRIES = 100,
@@ -145,10 +144,10 @@ int file_resize(const struct file_store *file, uint64_t *size)
 	return 0;
 }
 
-/* An attribute of a device's queue, which a partition has from its disk; 0 if unknown. */
+/* An attribute of a device or its queue, which a partition has from its disk; 0 if unknown. */
 static uint64_t queue_attribute(dev_t device, const char *name)
 {
-	static const char *const places[] = { "queue", "../queue" };
+	static const char *const places[] = { ".", "queue", "../queue" };
 	uint64_t value = 0;
 
 	for (size_t i = 0; i < ARRAY_SIZE(places); i++) {
@@ -172,7 +171,8 @@ static uint64_t queue_attribute(dev_t device, const char *name)
 
 static void measure_device(struct file_store *file, dev_t device)
 {
-
+	file->store.alignment = (uint32_t)queue_attribute(device, "alignment_offset");
+	file->store.discard_alignment = (uint32_t)queue_attribute(device, "discard_alignment");
 	if (queue_attribute(device, "discard_max_bytes") &&
 	    queue_attribute(device, "write_zeroes_max_bytes"))
 		file->store.discard_granularity =

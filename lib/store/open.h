@@ -16,7 +16,8 @@ struct store_opening {
 	uint64_t size; /* create or grow to this; 0: leave as it is */
 	uint32_t block_size;
 	bool read_only, direct;
-	bool recreate; /* even if it has been served before */
+	bool recreate;	   /* even if it has been served before */
+	bool only_if_lost; /* take_over() leaves it set if the store turns out to be ours still */
 	struct record_place place;
 	const char *ceph_config, *ceph_user;
 	char label[STORE_NAME_SIZE]; /* what other gateways show as the holder */

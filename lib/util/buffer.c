@@ -27,6 +27,16 @@ bool account_may_take(const struct account *account, size_t size)
 	return !account->used || account->used + capacity <= load(&budget->account_limit);
 }
 
+bool account_may_overdraw(const struct account *account, size_t size)
+{
+	const struct budget *budget = account->budget;
+	size_t capacity = pool_capacity(size);
+
+	return account->used + capacity <= 2 * load(&budget->account_limit) &&
+	       load(&budget->used) + capacity <= load(&budget->limit) / 4 * 3 &&
+	       account_may_take(&(struct account){ .budget = account->budget }, size);
+}
+
 struct buffer *buffer_get(struct account *account, size_t size)
 {
 	struct budget *budget = account->budget;

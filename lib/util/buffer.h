@@ -30,6 +30,9 @@ struct buffer {
  */
 bool account_may_take(const struct account *account, size_t size);
 
+/* Whether it may have one buffer beyond its share. Those of all accounts leave a quarter free. */
+bool account_may_overdraw(const struct account *account, size_t size);
+
 /* Does not ask account_may_take(). NULL if the budget or the memory is exhausted. */
 struct buffer *buffer_get(struct account *account, size_t size);
 /* Takes NULL. */

@@ -2,6 +2,7 @@
 #include <signal.h>
 #include <sys/wait.h>
 #include <time.h>
+#include <unistd.h>
 
 #include "rig.h"
 
@@ -213,6 +214,29 @@ TEST(a_gateway_that_the_admin_shuts_out_stops_until_it_takes_over)
 	take_over(daemon);
 	peer_take_attentions(peer, 0);
 	EXPECT_GOOD(peer, cmd_write(0, 1, pattern(BLOCK, 1)));
+}
+
+TEST(a_takeover_does_not_trust_a_lock_that_was_just_lost)
+{
+	struct daemon *first = gateway(false, "back", SIZED), *second = gateway(true, "back", "");
+
+	for (int round = 0; round < 2; round++) {
+		take_over(second);
+		take_over(first);
+		assert_contains(status_of(first, "state"), "ready");
+		EXPECT_GOOD(LOGIN(first, 0), cmd_write(0, 1, pattern(BLOCK, 1)));
+	}
+}
+
+TEST(a_live_gateways_lock_does_not_pass_for_one_left_by_a_crash)
+{
+	struct daemon *first = gateway(false, "twice", SIZED),
+		      *second = gateway_new(true, "twice", "");
+
+	assert_int_equal(symlink(daemon_path(first, "state"), daemon_path(second, "state")), 0);
+	daemon_start(second);
+	await_status(second, "problem", "another lunboxd");
+	EXPECT_GOOD(LOGIN(first, 0), cmd_write(0, 1, pattern(BLOCK, 1)));
 }
 
 static const char *record_key(const char *image)

@@ -37,7 +37,7 @@ TEST(values_reach_their_fields)
 			  "beaf11\"\ncontrol_page = per_nexus\n"
 			  "[portal v6]\nadvertise = SAN.example.org\nlisten = [::]:3261\nalua = "
 			  "standby\ntag = 9\n"
-			  "[daemon]\npoll = 50us\nthreads = 3\nbuffer_limit = 32M\n" HOST_A
+			  "[daemon]\npoll = 50us\nthreads = 3\nsession_buffer_limit = 32M\n" HOST_A
 			  "chap_algorithms = SHA256 sha1\n");
 	const struct config_lun *lun = config_find_lun(config, "Store/0");
 	const struct config_portal *portal = config_find_portal(config, "v6");
@@ -98,6 +98,7 @@ static const struct {
 	{ "range", "[daemon]\npoll = 2ms", ":2: poll = 2ms: out of range; give from 0s to 1ms" },
 	{ "small buffer", "[daemon]\nsession_buffer_limit = 1M",
 	  ":2: session_buffer_limit = 1M: out of range" },
+	{ "small total", "[daemon]\nbuffer_limit = 64M", ":2: buffer_limit = 64M: out of range" },
 	{ "buffer above the total", "[daemon]\nsession_buffer_limit = 1G",
 	  ":2: session_buffer_limit is above" },
 	{ "metrics without a port", "[daemon]\nmetrics_listen = 127.0.0.1",

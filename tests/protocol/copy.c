@@ -305,6 +305,37 @@ TEST(a_token_dies_when_its_source_is_written)
 	assert_invalid(&scene, token);
 }
 
+TEST(a_token_can_be_deleted_by_its_use)
+{
+	enum { DEL_TKN = 0x02 };
+	struct scene scene = set_up(LAYOUT(0));
+	const uint8_t *token = populate_token(scene.peer, 0);
+	struct request last_use = write_using(token);
+
+	last_use.out[2] = DEL_TKN;
+	EXPECT_GOOD(scene.peer, last_use);
+	assert_invalid(&scene, token);
+}
+
+TEST(the_zero_token_writes_zeros)
+{
+	struct scene scene = set_up(LAYOUT(0));
+	uint8_t *token = memcpy(scratch(TOKEN_SIZE), "\xff\xff\x00\x01\0\0\x01\xf8", 8);
+
+	disk_write(scene.daemon, 1, TO * BLOCK, scene.data, SIZE);
+	EXPECT_GOOD(scene.peer, write_using(token));
+	assert_memory_equal(disk_read(scene.daemon, 1, TO * BLOCK, SIZE), scratch(SIZE), SIZE);
+}
+
+TEST(an_error_at_the_other_end_is_not_blamed_on_this_lus_medium)
+{
+	struct scene scene = set_up(LAYOUT(0));
+	const uint8_t *token = populate_token(scene.peer, 0);
+
+	control(scene.daemon, "fault store/0 error --read");
+	assert_int_equal(outcome_of(scene.peer, write_using(token)), SENSE(0xa, 0x0d, 0x01));
+}
+
 TEST(an_unused_token_expires)
 {
 	struct scene scene = set_up(LAYOUT(0));

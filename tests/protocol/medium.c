@@ -2,7 +2,7 @@
 #include "support/control.h"
 #include "support/login.h"
 
-enum { OVERWRITE = 0x01, BLOCK_ERASE = 0x02, IMMED = 0x80 };
+enum { OVERWRITE = 0x01, BLOCK_ERASE = 0x02, EXIT_FAILURE_MODE = 0x1f, AUSE = 0x20, IMMED = 0x80 };
 enum { EJECT = 0x02, LOAD = 0x03, ALLOW = 0, PREVENT = 1, REMOVABLE = 0x80 };
 enum { OPTIMIZED, NON_OPTIMIZED, STANDBY, UNAVAILABLE };
 
@@ -67,6 +67,65 @@ TEST(sanitize_shows_progress_and_outlasts_a_reset)
 	     task_wait(peer_submit(other, cmd_test_unit_ready()))->result.outcome != GOOD;)
 		keep_waiting(&wait);
 	assert_memory_equal(EXPECT_GOOD(other, cmd_read(DISK_BLOCKS - 1, 1))->data, "wipe", 4);
+}
+
+static struct peer *after_a_crash(struct daemon *daemon)
+{
+	daemon_kill(daemon);
+	daemon_start(daemon);
+	return LOGIN(daemon, 0);
+}
+
+TEST(a_failed_sanitize_outlasts_a_crash_and_only_ause_allows_an_exit)
+{
+	struct daemon *daemon = SERVE(.lun0 = "sanitize = yes");
+	struct peer *peer = LOGIN(daemon, 0);
+	struct request exit = with_flags(EXIT_FAILURE_MODE, cmd_plain(OP_SANITIZE));
+
+	control(daemon, "fault store/0 error --write");
+	EXPECT(peer, with_flags(AUSE, overwrite()), SANITIZE_FAILED);
+	peer = after_a_crash(daemon);
+	EXPECT(peer, cmd_read(0, 1), SANITIZE_FAILED);
+	EXPECT_GOOD(peer, exit);
+	EXPECT_GOOD(peer, cmd_read(0, 1));
+
+	control(daemon, "fault store/0 error --write");
+	EXPECT(peer, overwrite(), SANITIZE_FAILED);
+	peer = after_a_crash(daemon);
+	EXPECT(peer, exit, INVALID_FIELD_IN_CDB);
+	EXPECT(peer, cmd_plain(OP_FORMAT_UNIT), SANITIZE_FAILED);
+	EXPECT_GOOD(peer, block_erase());
+	EXPECT_GOOD(peer, cmd_read(0, 1));
+}
+
+TEST(a_format_that_is_cut_short_does_not_pass_for_success)
+{
+	enum { FMTDATA = 0x10 };
+	static const uint8_t immediately[] = { 0, 0x02, 0, 0 };
+	struct daemon *daemon = SERVE(0);
+	struct peer *peer = LOGIN(daemon, 0);
+
+	control(daemon, "fault store/0 hold --write");
+	EXPECT_GOOD(peer, with_data(immediately, sizeof(immediately),
+				    with_flags(FMTDATA, cmd_plain(OP_FORMAT_UNIT))));
+	EXPECT(peer, cmd_test_unit_ready(), FORMAT_IN_PROGRESS);
+	peer = after_a_crash(daemon);
+	EXPECT(peer, cmd_read(0, 1), FORMAT_CORRUPTED);
+	EXPECT_GOOD(peer, cmd_plain(OP_FORMAT_UNIT));
+	EXPECT_GOOD(peer, cmd_read(0, 1));
+}
+
+TEST(an_older_write_does_not_wait_to_undo_a_sanitize)
+{
+	struct daemon *daemon = SERVE(.lun0 = "sanitize = yes");
+	struct peer *peer = LOGIN(daemon, 0), *other = LOGIN(daemon, .name = "other");
+	struct task *write = peer_stall_write(other, cmd_write(0, 1, pattern(BLOCK, 1)));
+
+	control(daemon, "fault store/0 hold --write");
+	EXPECT_GOOD(peer, with_flags(IMMED, block_erase()));
+	task_send_data(write);
+	AWAIT(write, SANITIZE_IN_PROGRESS);
+	control(daemon, "fault store/0 clear");
 }
 
 static struct request start_stop(uint8_t action)

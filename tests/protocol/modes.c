@@ -185,3 +185,13 @@ TEST(hosts_can_differ_in_tas)
 	task_retire(second);
 	EXPECT(silent, cmd_test_unit_ready(), UA_COMMANDS_CLEARED);
 }
+
+TEST(a_reload_that_turns_the_write_cache_off_flushes_it)
+{
+	struct daemon *daemon = SERVE(0);
+
+	control(daemon, "fault store/0 error --flush --count 1");
+	daemon_configure(daemon, LAYOUT(.lun0 = "write_cache = no"));
+	control(daemon, "reload");
+	daemon_await_log(daemon, "(housekeeping) at block 0 failed");
+}

@@ -269,6 +269,19 @@ TEST(a_discovery_session_rejects_a_ping)
 	peer_logout(peer);
 }
 
+TEST(a_discovery_session_gets_no_large_buffer)
+{
+	struct daemon *daemon = SERVE(0);
+	struct peer *peer = LOGIN(daemon, .discovery = true);
+	struct pdu request = peer_pdu(peer, PDU_TEXT, FLAG_FINAL);
+
+	request.length = 8196;
+	request.data = scratch(request.length);
+	wire_send(&peer->wire, &request);
+	peer_await_close(peer);
+	daemon_await_log(daemon, "longer than was agreed");
+}
+
 TEST(a_new_login_replaces_the_old_session)
 {
 	struct daemon *daemon = SERVE(0);

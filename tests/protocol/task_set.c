@@ -198,3 +198,77 @@ TEST(an_interlocked_attention_stays_until_request_sense)
 			 UA_PREVIOUS_CONFLICT);
 	EXPECT_GOOD(peer, cmd_read(0, 1));
 }
+
+TEST(abort_task_waits_for_an_earlier_task_with_its_tag)
+{
+	struct daemon *daemon = SERVE(0);
+	struct peer *peer = LOGIN(daemon, 0);
+	struct request again = cmd_test_unit_ready();
+
+	control(daemon, "fault store/0 hold --write");
+
+	struct task *write = peer_submit(peer, cmd_write(0, 1, pattern(BLOCK, 1)));
+
+	control_await_state(daemon, write->tag, "at the store");
+	again.tag = write->tag;
+
+	struct task *function = peer_start_tmf(peer, ABORT_TASK, 0, peer_submit(peer, again));
+
+	peer_sync(peer);
+	assert_false(function->done);
+	control(daemon, "fault store/0 clear");
+	assert_int_equal(task_response(function), FUNCTION_COMPLETE);
+}
+
+TEST(a_stalled_lu_that_has_all_the_buffers_does_not_stop_the_sessions_others)
+{
+	enum { READS = 40, OTHERS = 4, BLOCKS = MIB / BLOCK };
+	struct daemon *daemon = SERVE(.daemon = "session_buffer_limit = 32M");
+	struct peer *peer = LOGIN(daemon, 0);
+	struct task *held[READS], *others[OTHERS];
+
+	control(daemon, "fault store/0 hold --read");
+	for (size_t i = 0; i < READS; i++)
+		held[i] = peer_submit(peer, cmd_read(i * BLOCKS, BLOCKS));
+	control_await_state(daemon, held[READS - 1]->tag, "waiting for a buffer");
+	for (size_t i = 0; i < OTHERS; i++)
+		others[i] = peer_submit(peer, on_lun(1, cmd_blocks(OP_VERIFY_16, 0, BLOCKS)));
+	for (size_t i = 0; i < OTHERS; i++)
+		AWAIT(others[i], GOOD);
+	control(daemon, "fault store/0 clear");
+	for (size_t i = 0; i < READS; i++)
+		AWAIT(held[i], GOOD);
+}
+
+TEST(a_long_verify_lets_the_loop_answer_others)
+{
+	struct peer *peer = LOGIN(SERVE(0), 0);
+	struct task *verify = NULL;
+
+	EXPECT_GOOD(peer, cmd_flush());
+	for (int i = 0; i < 64; i++)
+		verify = peer_submit(peer, cmd_blocks(OP_VERIFY_16, 0, 32 * MIB / BLOCK));
+	peer_sync(peer);
+	assert_false(verify->done);
+	AWAIT(verify, GOOD);
+}
+
+TEST(a_read_only_initiators_error_stays_its_own)
+{
+	struct daemon *daemon =
+		SERVE(.lun0 = "qerr = 1\nremovable = yes",
+		      .target = "allow = writer\nallow_read_only = reader",
+		      .sections = "[initiator writer]\niqn = " TEST_IQN(
+			      "writer") "\n"
+					"[initiator reader]\niqn = " TEST_IQN("reader"));
+	struct peer *writer = LOGIN(daemon, .name = "writer"),
+		    *reader = LOGIN(daemon, .name = "reader");
+	struct task *write = peer_stall_write(writer, cmd_write(0, 1, pattern(BLOCK, 1)));
+
+	EXPECT(reader, cmd_blocks(OP_PREVENT_ALLOW, 0, 1), WRITE_PROTECTED);
+	EXPECT(reader, with_naca(cmd_read(DISK_BLOCKS, 1)), LBA_OUT_OF_RANGE);
+	EXPECT(reader, cmd_read(0, 1), ACA_ACTIVE);
+	task_send_data(write);
+	AWAIT(write, GOOD);
+	EXPECT_GOOD(writer, cmd_read(0, 1));
+}

@@ -117,11 +117,11 @@ TEST_EACH(a_good_host_logs_in_and_works_among_hoarders_of, sieges)
 	assert_int_equal(
 		prlimit(daemon->pid, RLIMIT_DATA, &(struct rlimit){ MEMORY_CAP, MEMORY_CAP }, NULL),
 		0);
-	for (uint16_t i = 0; i < HOARDERS; i++) {
-		struct peer *peer =
-			LOGIN(daemon, .name = "hoarder", .isid = i, .route.receive_buffer = 4096,
-			      .keys = "MaxRecvDataSegmentLength=262144\n"
-				      "FirstBurstLength=262144\n");
+	for (unsigned i = 0; i < HOARDERS; i++) {
+		struct peer *peer = LOGIN(daemon, .name = "hoarder", .isid = (uint16_t)i,
+					  .route.receive_buffer = 4096,
+					  .keys = "MaxRecvDataSegmentLength=262144\n"
+						  "FirstBurstLength=262144\n");
 
 		row->hoard(peer);
 	}

@@ -204,6 +204,12 @@ TEST(a_reload_turns_the_http_listener_on_and_off)
 	for (int i = 0; i < 40; i++)
 		assert_contains(http_get(daemon->port[2], "/metrics"), "\nlunbox_lu_ready{");
 	assert_contains(http_get(daemon->port[2], "/"), " 404 ");
+	daemon_configure(daemon,
+			 LAYOUT(.daemon = text("metrics_listen = 0.0.0.0:%u", daemon->port[2])));
+	for (int dry = 1; dry >= 0; dry--) {
+		control(daemon, dry ? "reload --dry-run" : "reload");
+		assert_contains(http_get(daemon->port[2], "/metrics"), "\nlunbox_lu_ready{");
+	}
 	daemon_configure(daemon, LAYOUT(0));
 	control(daemon, "reload");
 	assert_contains(failure(daemon, probe), "nothing listens");

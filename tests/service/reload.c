@@ -243,7 +243,8 @@ TEST_EACH(access_ends_at_once, revocations)
 	struct daemon *daemon =
 		SERVE(.target = "allow = one two", .sections = BOTH ACCOUNT("the first secret"));
 	const struct peer_options *options =
-		PEER_OPTIONS(.name = "one", .portal = 1, .chap = { "one", "the first secret" });
+		PEER_OPTIONS(.name = "one", .portal = 1,
+			     .chap = { .user = "one", .secret = "the first secret" });
 	struct peer *one = peer_open(daemon, options), *two = LOGIN(daemon, .name = "two");
 
 	daemon_configure(daemon, &row->layout);

@@ -199,7 +199,7 @@ void stage_open(struct runtime *runtime, const struct port_ops *ops)
 	stage.target->access = full_access;
 	stage.target->power_loss_timeout = 2 * SECOND;
 	text_copy(stage.target->device_name, SCSI_NAME_SIZE, "iqn.2026-12.org.example:stage");
-	for (uint16_t i = 0; i < STAGE_PORTS; i++) {
+	for (uint16_t i = 0; i < (uint16_t)STAGE_PORTS; i++) {
 		stage.ports[i] = (struct port){ .ops = ops,
 						.protocol = PROTOCOL_ISCSI,
 						.name = { (char)('a' + i) },
@@ -247,7 +247,7 @@ void stage_remove_lu(uint16_t number)
 
 void stage_close(void)
 {
-	for (uint16_t i = 0; i < STAGE_LUS; i++)
+	for (uint16_t i = 0; i < (uint16_t)STAGE_LUS; i++)
 		stage_remove_lu(i);
 	stage_complete_all();
 	stage_pass_time(0);

@@ -235,6 +235,6 @@ void world_open(const struct setting *setting)
 	log_configure(LOG_LEVEL_ERROR, 0);
 	stage.submit = submit;
 	stage.target->access = reach;
-	for (uint16_t lun = 0; lun < LUNS; lun++)
+	for (uint16_t lun = 0; lun < (uint16_t)LUNS; lun++)
 		stage_add_lu(lun, &settings, (size_t)BLOCKS * BLOCK);
 }

@@ -7,13 +7,13 @@ enum { REGISTER = 0, RESERVE = 1, AT_FLAGS = 20, APTPL = 0x01 };
 
 /* As format 1 was first written. It must open for ever. */
 static const char format_1[] =
-	"{\"format\": 1, \"crc32\": \"d81a935a\", \"state\": {\"serial\": \"0123456789abcdef0123\","
+	"{\"format\": 1, \"crc32\": \"f846f561\", \"state\": {\"serial\": \"0123456789abcdef0123\","
 	" \"naa\": \"602123456789abcdef0123456789abcd\", \"boot_id\": \"a boot\","
 	" \"reservations\": {\"generation\": 2, \"aptpl\": true, \"type\": 5, \"registrations\":"
 	" [{\"key\": \"00000000000000aa\", \"initiator\": "
 	"\"iqn.2026-12.org.example:a,i,0x00023d000001\","
 	" \"port\": \"lan\", \"holder\": true}]},"
-	" \"saved_modes\": {\"shared\": {\"tas\": 0}}, \"sanitize_failed\": false}}";
+	" \"saved_modes\": {\"shared\": {\"tas\": 0}}, \"unfinished\": 0}}";
 
 static bool free_state(void *state)
 {

@@ -265,7 +265,7 @@ struct rig *rig_create(const struct lu_settings *settings)
 		.ops = &port_ops, .protocol = PROTOCOL_ISCSI, .name = "port", .relative_id = 1
 	};
 	port_add(rig->target, &rig->port);
-	for (uint16_t i = 0; i < RIG_LUS; i++)
+	for (uint16_t i = 0; i < (uint16_t)RIG_LUS; i++)
 		add_lu(rig, i, settings);
 	defer(take_down, rig);
 	return rig;
@@ -329,7 +329,11 @@ uint32_t rig_outcome(const struct rig_command *command)
 
 uint32_t rig_run(struct rig_host *host, struct rig_order order)
 {
-	return rig_outcome(rig_send(host, order));
+	struct rig_command *command = rig_send(host, order);
+
+	while (!list_empty(&host->rig->target->yielded))
+		rig_pass_time(host->rig, 0);
+	return rig_outcome(command);
 }
 
 struct rig_tmf *rig_manage(struct rig_host *host, enum tmf_function function, unsigned lun,

@@ -1,7 +1,7 @@
 /* READ CAPACITY and READ DEFECT DATA: what the medium is like. */
 #include "scsi/commands/handlers.h"
 
-enum { LBPME = 0x80, LBPRZ = 0x40, DEFECT_LISTS_AND_FORMAT = 0x1f };
+enum { LBPME = 0x80, LBPRZ = 0x40, LOWEST_ALIGNED_LBA = 0x3fff, DEFECT_LISTS_AND_FORMAT = 0x1f };
 
 unsigned lu_physical_block_exponent(const struct lu *lu)
 {
@@ -28,7 +28,8 @@ void read_capacity_16(struct task *task)
 	put_be64(data, lu->blocks - 1);
 	put_be32(data + 8, lu->settings.block_size);
 	data[13] = (uint8_t)lu_physical_block_exponent(lu);
-	data[14] = lu_is_thin(lu) ? LBPME | LBPRZ : 0;
+	put_be16(data + 14, lu_blocks_in(lu, lu->store->alignment) & LOWEST_ALIGNED_LBA);
+	data[14] |= lu_is_thin(lu) ? LBPME | LBPRZ : 0;
 	reply_send(task);
 }
 

@@ -74,10 +74,15 @@ static void verify_piece(struct task *task)
 	verify_next(task);
 }
 
+static void read_to_verify(struct task *task)
+{
+	read_piece(task, verify_piece);
+}
+
 static void verify_next(struct task *task)
 {
 	if (task->done < task->blocks)
-		read_piece(task, verify_piece);
+		task_yield(task, read_to_verify);
 	else
 		task_good(task);
 }

@@ -104,6 +104,7 @@ static uint32_t register_specified(struct change *change)
 	const struct task *task = change->task;
 	const struct port *port = task->nexus->port;
 	size_t at = BASIC_LENGTH + 4;
+	size_t count = 0;
 	uint32_t result = PROCEED;
 
 	if (task->data_length < at ||
@@ -113,6 +114,8 @@ static uint32_t register_specified(struct change *change)
 		char name[INITIATOR_NAME_SIZE];
 		size_t length = transport_id_decode(change->list + at, end - at, name);
 
+		if (++count > MAX_REGISTRATIONS)
+			return SENSE_INSUFFICIENT_REGISTRATION_RESOURCES;
 		if (!length || initiator_is_sas(name) != (port->protocol == PROTOCOL_SAS) ||
 		    registration_find(lu_reservations(task->lu), name, port->name))
 			return invalid_parameter(change, at);
@@ -396,6 +399,12 @@ static void change_locked(struct task *task)
 		task_fail(task, result);
 }
 
+/* Each name in a list is compared with every registration. */
+static void yield_then_change(struct task *task)
+{
+	task_yield(task, change_locked);
+}
+
 static void free_change(struct task *task)
 {
 	struct change *change = task->context;
@@ -447,5 +456,5 @@ void persistent_reserve_out(struct task *task)
 	};
 	task->context = change;
 	task->cleanup = free_change;
-	task_lock_state(task, change_locked);
+	task_lock_state(task, task->data_length > BASIC_LENGTH ? yield_then_change : change_locked);
 }

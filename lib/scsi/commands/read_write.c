@@ -67,13 +67,21 @@ static void flush_for_read(struct task *task)
 	task_flush(task, lock_for_read);
 }
 
+static void reserve_for_read(struct task *task)
+{
+	task_reserve(task, transfer_bytes(task), task->fua ? flush_for_read : lock_for_read);
+}
+
 void read_blocks(struct task *task)
 {
+	if (!check_transfer_length(task))
+		return;
 	if (!task->blocks)
 		task_good(task);
-	else if (check_transfer_length(task))
-		task_reserve(task, transfer_bytes(task),
-			     task->fua ? flush_for_read : lock_for_read);
+	else if (!task->sizes_unknown && task->data_in_size < transfer_bytes(task))
+		task_yield(task, reserve_for_read);
+	else
+		reserve_for_read(task);
 }
 
 static void write_locked(struct task *task)

@@ -14,7 +14,7 @@ enum { LONGLIST = 0x20, FMTDATA = 0x10, FOV = 0x80, FORMAT_IP = 0x08, FORMAT_IMM
 enum { LIST_HEADER = 4, LONG_LIST_HEADER = 8, MAX_BLOCK = 4096 };
 
 struct plan {
-	uint32_t sense_code; /* tells a format from a sanitize */
+	enum unfinished unfinished;
 	enum store_op op;
 	unsigned passes;
 	bool invert, immediate;
@@ -23,7 +23,7 @@ struct plan {
 
 static bool is_sanitize(const struct plan *plan)
 {
-	return plan->sense_code == SENSE_SANITIZE_IN_PROGRESS;
+	return plan->unfinished != UNFINISHED_FORMAT;
 }
 
 static void end_sweep(struct task *task)
@@ -32,28 +32,22 @@ static void end_sweep(struct task *task)
 	free(task->context);
 }
 
-/* The record says "failed" throughout a sanitize, so that a crash cannot pass for success. */
-static void commit_failed(struct task *task)
+static void commit_start(struct task *task)
 {
-	task->lu->state.sanitize_failed = true;
+	task->lu->state.unfinished = ((const struct plan *)task->context)->unfinished;
 }
 
-static void commit_sound(struct task *task)
+static void commit_success(struct task *task)
 {
-	task->lu->state.sanitize_failed = false;
-}
-
-static void save_failed(struct task *task, bool failed, task_step *next)
-{
-	struct lu_state proposed = task->lu->state;
-
-	proposed.sanitize_failed = failed;
-	task_save_state(task, &proposed, failed ? commit_failed : commit_sound, next);
+	task->lu->state.unfinished = UNFINISHED_NOTHING;
 }
 
 static void save_success(struct task *task)
 {
-	save_failed(task, false, task_good);
+	struct lu_state proposed = task->lu->state;
+
+	proposed.unfinished = UNFINISHED_NOTHING;
+	task_save_state(task, &proposed, commit_success, task_good);
 }
 
 static void sweep_next(struct task *task);
@@ -96,11 +90,9 @@ static void sweep_next(struct task *task)
 							.data = plan->pattern,
 							.pattern_length = lu->settings.block_size };
 		task_submit(task, lu, step_done);
-	} else if (is_sanitize(plan)) {
+	} else {
 		task_unlock(task);
 		task_lock_state(task, save_success);
-	} else {
-		task_good(task);
 	}
 }
 
@@ -130,9 +122,13 @@ static void launch(struct task *task)
 	task_finish(task, heir ? STATUS_GOOD : STATUS_BUSY);
 }
 
+/* The record says "unfinished" throughout, so that a crash cannot pass for success. */
 static void save_start(struct task *task)
 {
-	save_failed(task, true, launch);
+	struct lu_state proposed = task->lu->state;
+
+	proposed.unfinished = ((const struct plan *)task->context)->unfinished;
+	task_save_state(task, &proposed, commit_start, launch);
 }
 
 static void begin(struct task *task, const struct plan *plan)
@@ -151,17 +147,15 @@ static void begin(struct task *task, const struct plan *plan)
 	}
 	memcpy(task->context, plan, sizeof(*plan));
 	task->cleanup = end_sweep;
-	*sweep = (struct sweep){ .sense_code = plan->sense_code,
-				 .may_exit_failure = is_sanitize(plan) && task->cdb[1] & AUSE };
-	if (is_sanitize(plan))
-		task_lock_state(task, save_start);
-	else
-		launch(task);
+	task->sweeps = true;
+	*sweep = (struct sweep){ .sense_code = is_sanitize(plan) ? SENSE_SANITIZE_IN_PROGRESS
+								 : SENSE_FORMAT_IN_PROGRESS };
+	task_lock_state(task, save_start);
 }
 
 static void format(struct task *task, bool immediate)
 {
-	begin(task, &(struct plan){ .sense_code = SENSE_FORMAT_IN_PROGRESS,
+	begin(task, &(struct plan){ .unfinished = UNFINISHED_FORMAT,
 				    .op = task->lu->settings.thin ? STORE_DISCARD : STORE_ZERO,
 				    .passes = 1,
 				    .immediate = immediate });
@@ -221,17 +215,29 @@ static void overwrite(struct task *task, struct plan *plan)
 	}
 }
 
+static void exit_failure_mode(struct task *task)
+{
+	/* While it waited for the record, another sweep may have begun. */
+	if (task->lu->sweep.sense_code)
+		task_fail(task, task->lu->sweep.sense_code);
+	else if (task->lu->state.unfinished == UNFINISHED_SANITIZE_WITH_AUSE)
+		save_success(task);
+	else
+		task_good(task);
+}
+
 void sanitize(struct task *task)
 {
 	const struct lu *lu = task->lu;
-	struct plan plan = { .sense_code = SENSE_SANITIZE_IN_PROGRESS,
+	struct plan plan = { .unfinished = task->cdb[1] & AUSE ? UNFINISHED_SANITIZE_WITH_AUSE
+							       : UNFINISHED_SANITIZE,
 			     .op = lu->settings.thin ? STORE_DISCARD : STORE_ZERO,
 			     .passes = 1,
 			     .immediate = task->cdb[1] & SANITIZE_IMMED };
 	uint8_t action = task->command->service_action;
 
 	/* SBC: after a failure without AUSE, only another full sanitize will do. */
-	if (lu->state.sanitize_failed && !lu->sweep.may_exit_failure &&
+	if (lu->state.unfinished == UNFINISHED_SANITIZE &&
 	    (action == EXIT_FAILURE_MODE || task->cdb[1] & AUSE))
 		task_invalid_cdb(task, 1, -1);
 	else if (action == OVERWRITE)
@@ -241,5 +247,5 @@ void sanitize(struct task *task)
 	else if (action == BLOCK_ERASE)
 		begin(task, &plan);
 	else
-		task_lock_state(task, save_success);
+		task_lock_state(task, exit_failure_mode);
 }

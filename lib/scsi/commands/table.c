@@ -55,7 +55,7 @@ static bool if_sanitize(const struct lu *lu)
 #define RESERVE(text, handler, map) ROWS({ .name = (text), .run = (handler), .conflict = CONFLICT_NEVER, \
 	.flags = AFFECTS_OTHERS | NEEDS_STATE, .usage = map })
 #define NO_FIELDS { 0 }
-#define SANITIZE(text, code, bits) { .name = (text), .run = sanitize, ACTION(code, CHANGES_MEDIUM | MENDS_MEDIUM), \
+#define SANITIZE(text, code, bits) { .name = (text), .run = sanitize, ACTION(code, CHANGES_MEDIUM | MENDS_FORMAT | MENDS_SANITIZE), \
 	.ordering = ORDER_AFTER_WRITES, .parameter_length = { 7, 2 }, .offered = if_sanitize, \
 	.usage = { bits, 0, 0, 0, 0, 0, FF2 } }
 #define PR_IN(text, code, handler) { .name = (text), .run = (handler), ACTION(code, IN_STANDBY | NEEDS_STATE), \
@@ -69,7 +69,7 @@ static const struct command *const table[OPCODE_COUNT] = {
 			.conflict = CONFLICT_RESERVE }),
 	[0x03] = ROWS({ .name = "REQUEST SENSE", .run = request_sense, .flags = WITHOUT_LU | ALWAYS,
 			.conflict = CONFLICT_NEVER, .allocation_length = { 4, 1 }, .usage = { 0x01, 0, 0, 0xff } }),
-	[0x04] = ROWS({ .name = "FORMAT UNIT", .run = format_unit, .flags = CHANGES_MEDIUM,
+	[0x04] = ROWS({ .name = "FORMAT UNIT", .run = format_unit, .flags = CHANGES_MEDIUM | MENDS_FORMAT,
 			.ordering = ORDER_AFTER_WRITES, .usage = { 0x3f } }),
 	[0x08] = READ("READ(6)", 0, RANGE_6),
 	[0x0a] = WRITE("WRITE(6)", write_blocks, 0, RANGE_6),

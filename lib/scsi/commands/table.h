@@ -17,8 +17,7 @@ enum command_flag {
 	NEEDS_MEDIUM = 1 << 7,
 	NEEDS_CAPACITY = 1 << 8,
 	NEEDS_STATE = 1 << 9,
-	MENDS_MEDIUM = 1 << 10, /* after a failed SANITIZE */
-	MAY_CLEAR_ACA = 1 << 11,
+	MAY_CLEAR_ACA = 1 << 10,
 
 	/* When it runs in spite of something: */
 	WITHOUT_LU = 1 << 12, /* and without reporting a unit attention */
@@ -26,6 +25,8 @@ enum command_flag {
 	ON_ANY_PATH = 1 << 14,
 	IN_STANDBY = 1 << 15,
 	DURING_SWEEP = 1 << 16,
+	MENDS_FORMAT = 1 << 17, /* that has failed */
+	MENDS_SANITIZE = 1 << 18,
 };
 
 /* How it keeps its place among the overlapping commands of its nexus. */

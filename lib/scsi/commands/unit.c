@@ -119,10 +119,8 @@ void prevent_allow_medium_removal(struct task *task)
 {
 	bool prevent = task->cdb[4] & PREVENT;
 
-	if (prevent && reservation_conflicts(task->itl, CONFLICT_WRITE)) {
-		task_finish(task, STATUS_RESERVATION_CONFLICT);
+	if (prevent && !may_disturb(task))
 		return;
-	}
 	task->itl->prevents_removal = prevent;
 	task_good(task);
 }

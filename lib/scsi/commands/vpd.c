@@ -106,11 +106,11 @@ static void block_limits(struct task *task)
 	put_be16(page + 6, lu->store ? lu_blocks_in(lu, lu->store->preferred_block) : 0);
 	put_be32(page + 8, lu_blocks_in(lu, MAX_TRANSFER));
 	put_be32(page + 12, lu_blocks_in(lu, OPTIMAL_TRANSFER));
-	if (lu_is_thin(lu)) {
+	if (lu->store && lu_is_thin(lu)) {
 		put_be32(page + 20, MAX_UNMAP_BLOCKS);
 		put_be32(page + 24, MAX_UNMAP_DESCRIPTORS);
 		put_be32(page + 28, max_u64(lu_blocks_in(lu, lu->store->discard_granularity), 1));
-		put_be32(page + 32, ugavalid);
+		put_be32(page + 32, ugavalid | lu_blocks_in(lu, lu->store->discard_alignment));
 	}
 	if (command_first(lu, OP_WRITE_SAME_16))
 		put_be64(page + 36, lu_blocks_in(lu, MAX_WRITE_SAME));

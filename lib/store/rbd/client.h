@@ -59,6 +59,12 @@ static inline bool source_is_snapshot(const struct source *source)
 }
 
 /* lock.c */
+/*
+ * Returns false if another process that lives shares the note, whose lock would then pass for one
+ * that a crash left behind. It holds until `*fd` is closed, which is -1 if the folder allows no
+ * guard.
+ */
+bool lock_guard_note(const struct source *source, int *fd);
 /* Whether this machine has had the image open before. */
 bool lock_was_seen(const struct source *source);
 /*

@@ -32,6 +32,7 @@ struct image {
 	char unique_name[STORE_NAME_SIZE];
 	uint32_t block_size;
 	bool read_only;
+	int note_guard;	   /* see lock_guard_note() */
 	struct link *link; /* NULL from a blocklisting until the next probe has got through */
 
 	/* Each has threads of its own, so that a silent cluster holds up nothing else. */

@@ -5,8 +5,10 @@
  * its label, for the other gateway to show.
  */
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 
 #include "store/rbd/client.h"
 #include "util/log.h"
@@ -38,6 +40,17 @@ static void find_note(const struct source *source, struct record_place *place)
 	text_format(key, sizeof(key), "%s\n%s", source->config, source->path);
 	record_place_init(place, source->state_folder, key, NULL, false);
 	text_append(place->name, sizeof(place->name), ".lock");
+}
+
+bool lock_guard_note(const struct source *source, int *fd)
+{
+	struct record_place place;
+	char path[PATH_MAX];
+
+	find_note(source, &place);
+	text_format(path, sizeof(path), "%s/%s.guard", place.folder, place.name);
+	*fd = open(path, O_RDONLY | O_CREAT | O_CLOEXEC, 0600);
+	return *fd < 0 || !flock(*fd, LOCK_EX | LOCK_NB) || errno != EWOULDBLOCK;
 }
 
 /* Returns whether there is one. */

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "store/rbd/image.h"
 #include "store/rbd/module.h"
@@ -90,6 +91,8 @@ static void apply_claim(struct image *image, const struct claim *claim)
 
 void image_free(struct image *image)
 {
+	if (image->note_guard >= 0)
+		close(image->note_guard);
 	free(image->source.path);
 	free(image->source.config);
 	free(image->source.user);
@@ -107,6 +110,7 @@ static struct image *create(const struct store_opening *opening)
 	struct source *source = &image->source;
 
 	image_init(image, opening->engine);
+	image->note_guard = -1;
 	image->block_size = opening->block_size;
 	image->read_only = opening->read_only;
 	source->path = strdup(opening->path);
@@ -130,6 +134,13 @@ static void open_image(struct store_opening *opening)
 		text_copy(opening->problem, sizeof(opening->problem), "out of memory");
 		return;
 	}
+	if (!source_is_snapshot(&image->source) &&
+	    !lock_guard_note(&image->source, &image->note_guard)) {
+		text_format(opening->problem, sizeof(opening->problem),
+			    "another lunboxd with the same state_dir has %s open", opening->path);
+		image_free(image);
+		return;
+	}
 	if (!stake_claim(&claim, image, opening, false)) {
 		image_free(image);
 		return;
@@ -151,6 +162,8 @@ struct takeover {
 	struct image *image;
 	struct store_opening *opening;
 	struct claim claim;
+	struct link *doubted;
+	int error;
 };
 
 static void run_takeover(struct job *job)
@@ -173,7 +186,49 @@ static void on_taken_over(struct work *work)
 	opening->job.done.run(&opening->job.done);
 }
 
+static void submit(struct takeover *takeover, void (*run)(struct job *),
+		   void (*done)(struct work *))
+{
+	takeover->job.run = run;
+	work_init(&takeover->job.done, done);
+	lane_submit(&takeover->image->changes, &takeover->job);
+}
+
 /* With a new client, since the old one may be blocklisted without knowing it yet. */
+static void seize(struct takeover *takeover)
+{
+	takeover->opening->only_if_lost = false;
+	submit(takeover, run_takeover, on_taken_over);
+}
+
+static void run_confirmation(struct job *job)
+{
+	struct takeover *takeover = container_of(job, struct takeover, job);
+
+	takeover->error = lock_confirm(&takeover->doubted->client);
+}
+
+static void on_confirmed(struct work *work)
+{
+	struct takeover *takeover = container_of(work, struct takeover, job.done);
+	struct store_opening *opening = takeover->opening;
+	struct image *image = takeover->image;
+	struct failure failure = { 0 };
+
+	if (takeover->error == EBLOCKLISTED)
+		image_lose_link(image, takeover->doubted);
+	link_release(takeover->doubted);
+	if (image->store.standby) {
+		seize(takeover);
+		return;
+	}
+	if (takeover->error)
+		fail_errno(&failure, &image->source, "examine", takeover->error);
+	else
+		opening->store = &image->store;
+	text_copy(opening->problem, sizeof(opening->problem), failure.text);
+	on_taken_over(work);
+}
 void image_take_over(struct store *store, struct store_opening *opening)
 {
 	struct image *image = container_of(store, struct image, store);
@@ -184,8 +239,12 @@ void image_take_over(struct store *store, struct store_opening *opening)
 		runtime_defer(&image->loop->runtime, &opening->job.done);
 		return;
 	}
-	*takeover =
-		(struct takeover){ .job.run = run_takeover, .image = image, .opening = opening };
-	work_init(&takeover->job.done, on_taken_over);
-	lane_submit(&image->changes, &takeover->job);
+	*takeover = (struct takeover){ .image = image, .opening = opening };
+	if (!opening->only_if_lost || store->standby) {
+		seize(takeover);
+		return;
+	}
+	takeover->doubted = image->link;
+	takeover->doubted->users++;
+	submit(takeover, run_confirmation, on_confirmed);
 }

@@ -174,6 +174,7 @@ static void send_open(struct sas_link *link)
 	};
 
 	link->state = LINK_OPENING;
+	link->broken = false;
 	commit(link, sas_open_encode(tail(link), &open));
 }
 
@@ -224,6 +225,7 @@ static void take_open(struct sas_link *link, const struct sas_open *open)
 	if (link->state != LINK_IDLE && !(link->state == LINK_OPENING && wins))
 		return;
 	link->state = LINK_IDLE;
+	link->broken = false;
 
 	enum sas_primitive answer = judge_open(link, open);
 
@@ -327,8 +329,10 @@ static void take_primitive(struct sas_link *link, enum sas_primitive primitive)
 			leave_connection(link, LINK_RESETTING);
 		link->ops->signal(link, primitive);
 	} else if (primitive == SAS_BREAK && link->state != LINK_RESETTING) {
-		if (link->state != LINK_BREAKING)
+		/* Two idle ends that answered every BREAK would do so for ever. */
+		if (link->state != LINK_BREAKING && !link->broken)
 			put(link, SAS_BREAK);
+		link->broken = true;
 		leave_connection(link, LINK_IDLE);
 	} else if (link->state == LINK_CONNECTED) {
 		take_in_connection(link, primitive);

@@ -50,6 +50,7 @@ struct sas_link {
 	enum sas_link_state state;
 	const char *fault; /* once set, the link is dead */
 	bool hung_up;	   /* that fault is the socket's end */
+	bool broken;	   /* a BREAK has come since the last OPEN */
 
 	/* Of the latest connection: */
 	uint8_t rate;

@@ -72,7 +72,8 @@ static void start(void)
 	char path[PATH_MAX];
 	int fd;
 
-	REQUIRE(mkdtemp(folder));
+	/* OpenSSL would clean up at exit while the daemon's threads still run. */
+	REQUIRE(OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, NULL) && mkdtemp(folder));
 	text_format(path, sizeof(path), "%s/lunbox.conf", folder);
 	text_format(control.sun_path, sizeof(control.sun_path), "%s/control", folder);
 
@@ -91,8 +92,6 @@ static void start(void)
 	while ((fd = call()) < 0)
 		usleep(1000);
 	close(fd);
-	/* OpenSSL cleans up at exit too, and must do so later. */
-	OPENSSL_init_crypto(0, NULL);
 	REQUIRE(!atexit(stop));
 }
 

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "sat/sat.h"
 #include "util/text.h"
 
 int LLVMFuzzerInitialize(const int *argc, char ***argv);
@@ -44,6 +45,7 @@ void take_lus(struct input *input)
 {
 	uint8_t modes = take_byte(input), kinds = take_byte(input), limits = take_byte(input);
 
+	stage.server = kinds & 0x10 ? &sat_server : NULL;
 	for (uint16_t i = 0; i < STAGE_LUS; i++)
 		stage_add_lu(i,
 			     &(struct lu_settings){
@@ -53,6 +55,7 @@ void take_lus(struct input *input)
 				     .thin = !(kinds & 2),
 				     .removable = !(kinds & 4),
 				     .sanitize = true,
+				     .ata_abort_retry = !(kinds & 0x20),
 				     .control_page_per_nexus = kinds & 8,
 				     .mode.field = { [MODE_TAS] = !(modes & 1),
 						     [MODE_TST] = modes >> 1 & 1,

@@ -27,3 +27,4 @@ void seed_end(void);
 #define SEED(...) seed_add((const uint8_t[]){ __VA_ARGS__ }, sizeof((uint8_t[]){ __VA_ARGS__ }))
 #define WORD(value) (uint8_t)((value) >> 8), (uint8_t)(value)
 #define PLAIN_LUS 0, 0, 0
+#define SATA_LUS 0, 0x10, 0

@@ -4,9 +4,9 @@ if not get_option('fuzz')
   subdir_done()
 endif
 
-fuzz_lib = static_library('fuzz', 'fuzz.c', 'link.c', dependencies: [stage, iscsi])
+fuzz_lib = static_library('fuzz', 'fuzz.c', 'link.c', dependencies: [stage, iscsi, sat])
 foreach name : ['config', 'control', 'login', 'sas', 'scsi', 'session', 'state']
   executable(name, name + '.c',
     link_with: fuzz_lib, link_args: ['-fsanitize=fuzzer', '-Wl,-u,LLVMFuzzerTestOneInput'],
-    dependencies: [stage, server, sas])
+    dependencies: [stage, server, sas, sat])
 endforeach

@@ -291,6 +291,20 @@ static void seed_copies(void)
 	seed_end();
 }
 
+/* IDENTIFY DEVICE, SMART, TRIM, and queued commands of which one is aborted. */
+static void seed_sata(void)
+{
+	SEED(SATA_LUS);
+	seed_command(0, 0, CDB(0x85, 0x08, 0x0e, [6] = 1, [14] = 0xec), LIST(0));
+	seed_command(0, 0, CDB(0xa1, 0x08, 0x2e, 0xd0, 1, 0, 0x4f, 0xc2, 0, 0xb0), LIST(0));
+	seed_command(0, 0, CDB(0x85, 0x0d, 0x06, 0, 1, 0, 1, [13] = 0x40, 0x06), LIST([6] = 8));
+	SEED(STORE * HOSTS, 0);
+	seed_command(1, 0, CDB(0x2a, [8] = 2), LIST(0));
+	seed_command(0, 0, CDB(0x85, 0x19, 0x0d, 0, 1, [8] = 9, [13] = 0x40, 0x60), LIST(0));
+	SEED(FUNCTION * HOSTS, TMF_ABORT_TASK, STORE * HOSTS, 1);
+	seed_end();
+}
+
 void fuzz_seeds(void)
 {
 	for (unsigned opcode = 0; opcode < OPCODE_COUNT; opcode++)
@@ -298,6 +312,7 @@ void fuzz_seeds(void)
 	for (uint8_t action = 2; action <= 7; action++)
 		seed_reservations(action);
 	seed_copies();
+	seed_sata();
 
 	SEED(PLAIN_LUS);
 	seed_command(0, 0, CDB(0x15, 0x11, [4] = 16),

@@ -349,6 +349,19 @@ TEST(a_frame_after_done_breaks_the_connection)
 	peer_sync(peer);
 }
 
+TEST(a_break_is_not_echoed_for_ever)
+{
+	struct peer *peer = SAS_LOGIN(SERVE_SAS());
+
+	ssp_break(peer);
+
+	unsigned breaks = peer->phy->breaks;
+
+	ssp_put_primitive(peer, BREAK);
+	peer_sync(peer);
+	assert_int_equal(peer->phy->breaks, breaks);
+}
+
 TEST(bytes_that_are_no_record_end_only_their_link)
 {
 	struct daemon *daemon = SERVE_SAS();

@@ -229,7 +229,8 @@ void stage_add_lu(uint16_t number, const struct lu_settings *settings, size_t si
 		.ops = &ops, .size = size, .discard_granularity = 4096, .copies = true
 	};
 	memory->bytes = calloc(1, size);
-	memory->lu = lu_create(stage.target, number, "disk", settings, &disk_server);
+	memory->lu = lu_create(stage.target, number, "disk", settings,
+			       stage.server ? stage.server : &disk_server);
 	REQUIRE(memory->bytes && memory->lu && state_generate(&state, stage.runtime));
 	work_init(&memory->gone, on_lu_gone);
 	lu_adopt_state(memory->lu, &state);

@@ -261,8 +261,8 @@ A logical unit (LU): one disk of a target. The number is from 0 to 16383.
 
 *physical_block_size* = auto | 512 | 4096 | 4K
 	What hosts are told, for a disk that they know from another target. With
-	auto it is that of the device beneath a block device or a *direct* file,
-	and else *block_size*. Default: auto.
+	auto it is that of the device for a block device or a *direct* file, 4096
+	for any other file, and *block_size* for an RBD image. Default: auto.
 
 *read_only* = _BOOL_
 	Default: no.

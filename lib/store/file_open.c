@@ -234,10 +234,11 @@ static bool measure(struct store_opening *opening, struct file_store *file, bool
 	dev_t device = file->is_device ? status.st_rdev : status.st_dev;
 
 	file->store.rotational = queue_attribute(device, "rotational");
-	/* The page cache and the file system stand between a cached file and any physical block. */
-	if (file->is_device || file->direct)
-		file->store.physical_block =
-			(uint32_t)queue_attribute(device, "physical_block_size");
+	/* To write less than a page of a cached file, the kernel first reads the rest. */
+	file->store.physical_block =
+		file->is_device || file->direct
+			? (uint32_t)queue_attribute(device, "physical_block_size")
+			: PAGE;
 	file->store.preferred_block =
 		file->is_device && file->direct ? file->store.physical_block : PAGE;
 	return true;

@@ -53,7 +53,7 @@ struct store_ops {
 struct store {
 	const struct store_ops *ops;
 	uint64_t size;
-	uint32_t physical_block;	       /* of the device beneath; 0 if unknown */
+	uint32_t physical_block;	       /* 0 if unknown */
 	uint32_t preferred_block;	       /* smaller writes may cost a read */
 	uint32_t discard_granularity;	       /* 0 if a discard frees nothing */
 	uint32_t alignment, discard_alignment; /* where the first whole unit of each begins */

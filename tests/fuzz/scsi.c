@@ -158,7 +158,7 @@ static void join(struct host *host)
 static void leave(struct host *host)
 {
 	nexus_lose(host->nexus, &host->loss, ABORT_BY_NEXUS_LOSS, on_lost);
-	while (!host->lost && stage.held_count)
+	for (stage_pass_time(0); !host->lost && stage.held_count; stage_pass_time(0))
 		stage_complete(0, 0);
 	REQUIRE(host->lost);
 	nexus_close(host->nexus);

@@ -58,10 +58,10 @@ TEST_EACH(serves_a_file_with, geometries)
 
 TEST(reports_the_physical_block_that_is_set)
 {
-	struct iscsi_context *host = HOST(SERVE(.lun1 = "physical_block_size = 4096"), 0);
+	struct iscsi_context *host = HOST(SERVE(.lun1 = "physical_block_size = 512"), 0);
 
-	assert_int_equal(HOST_GOOD(host, cmd_read_capacity())->data[13], 0);
-	assert_int_equal(HOST_GOOD(host, on_lun(1, cmd_read_capacity()))->data[13], 3);
+	assert_int_equal(HOST_GOOD(host, cmd_read_capacity())->data[13], 3);
+	assert_int_equal(HOST_GOOD(host, on_lun(1, cmd_read_capacity()))->data[13], 0);
 }
 
 static struct daemon *with_disk(const uint8_t *data, size_t size, const char *keys)

@@ -88,16 +88,10 @@ TEST(write_same_repeats_its_block_and_no_further)
 				    BLOCK);
 }
 
-TEST(write_same_of_no_blocks_fills_the_rest_within_the_limit)
+TEST(write_same_of_no_blocks_is_refused)
 {
-	struct iscsi_context *host = HOST(SERVE(.lun0 = "size = 2G"), 0);
-	const uint32_t end = 2048 * MIB_BLOCKS;
-	const uint8_t *block = pattern(BLOCK, 1);
-
-	HOST_GOOD(host, write_same(OP_WRITE_SAME_16, end - 2, 0, block));
-	assert_memory_equal(HOST_GOOD(host, cmd_read(end - 3, 1))->data, scratch(BLOCK), BLOCK);
-	assert_memory_equal(HOST_GOOD(host, cmd_read(end - 1, 1))->data, block, BLOCK);
-	HOST_EXPECT(host, write_same(OP_WRITE_SAME_16, 0, 0, block), INVALID_FIELD_IN_CDB);
+	HOST_EXPECT(HOST(SERVE(0), 0), write_same(OP_WRITE_SAME_16, 0, 0, scratch(BLOCK)),
+		    INVALID_FIELD_IN_CDB);
 }
 
 TEST(a_long_command_lets_others_pass_and_can_be_aborted)

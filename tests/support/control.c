@@ -1,5 +1,8 @@
 #include "support/control.h"
 
+#include <sys/socket.h>
+#include <sys/un.h>
+
 int control_try(const struct daemon *daemon, const char *words, char **output)
 {
 	return run_words(text("%s --socket %s %s", built_program("daemon/lunboxctl"),
@@ -33,9 +36,28 @@ json_t *control_json(const struct daemon *daemon, const char *words)
 	return json;
 }
 
+/* Straight from the socket, since tests ask this in loops. */
+static json_t *ask(const struct daemon *daemon, const char *command)
+{
+	struct sockaddr_un address = { .sun_family = AF_UNIX };
+	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+
+	snprintf(address.sun_path, sizeof(address.sun_path), "%s",
+		 daemon_path(daemon, "control.sock"));
+	assert_int_equal(connect(fd, (struct sockaddr *)&address, sizeof(address)), 0);
+	assert_true(dprintf(fd, "{\"command\":\"%s\",\"arguments\":[]}\n", command) > 0);
+
+	FILE *stream = fdopen(fd, "r");
+	json_t *answer = json_loadf(stream, JSON_DISABLE_EOF_CHECK, NULL);
+
+	fclose(stream);
+	defer(release_json, answer);
+	return json_object_get(answer, "result");
+}
+
 static json_t *list(const struct daemon *daemon, const char *command)
 {
-	json_t *entries = json_object_get(control_json(daemon, command), command);
+	json_t *entries = json_object_get(ask(daemon, command), command);
 
 	assert_true(json_is_array(entries));
 	return entries;

@@ -162,7 +162,8 @@ void write_same(struct task *task)
 {
 	uint32_t length = task->cdb[1] & WRITE_SAME_NDOB ? 0 : task->lu->settings.block_size;
 
-	if (task->blocks > lu_blocks_in(task->lu, MAX_WRITE_SAME)) {
+	/* WSNZ: a count of zero, which would mean the whole rest of the disk, is refused. */
+	if (!task->blocks || task->blocks > lu_blocks_in(task->lu, MAX_WRITE_SAME)) {
 		task_invalid_cdb(task, cdb_length(task->cdb[0]) == 16 ? 10 : 7, -1);
 		return;
 	}

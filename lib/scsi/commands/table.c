@@ -51,7 +51,7 @@ static bool if_sanitize(const struct lu *lu)
 	.flags = HAS_RANGE | ZERO_MEANS_REST | NEEDS_MEDIUM, .usage = map })
 #define SYNCHRONIZE(text, map) ROWS({ .name = (text), .run = synchronize_cache, .ordering = ORDER_AFTER_WRITES, \
 	.flags = HAS_RANGE | ZERO_MEANS_REST | NEEDS_MEDIUM, .usage = map })
-#define WRITE_SAME(text, map) ROWS({ .name = (text), .run = write_same, WRITES(ZERO_MEANS_REST), .usage = map })
+#define WRITE_SAME(text, map) ROWS({ .name = (text), .run = write_same, WRITES(0), .usage = map })
 #define RESERVE(text, handler, map) ROWS({ .name = (text), .run = (handler), .conflict = CONFLICT_NEVER, \
 	.flags = AFFECTS_OTHERS | NEEDS_STATE, .usage = map })
 #define NO_FIELDS { 0 }

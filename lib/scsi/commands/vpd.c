@@ -97,10 +97,12 @@ static void ata_information(struct task *task)
 
 static void block_limits(struct task *task)
 {
+	enum { WSNZ = 0x01 };
 	const uint32_t ugavalid = UINT32_C(1) << 31;
 	const struct lu *lu = task->lu;
 	uint8_t *page = add_long_page(task);
 
+	page[4] = WSNZ;
 	if (command_first(lu, OP_COMPARE_AND_WRITE))
 		page[5] = (uint8_t)max_compare_and_write(lu);
 	put_be16(page + 6, lu->store ? lu_blocks_in(lu, lu->store->preferred_block) : 0);

@@ -44,7 +44,8 @@ recovers_by_reset() {
 	on_host lunboxctl fault store/0 clear
 	wait $!
 	dmesg
-	fails sh -c 'dmesg | grep "I/O error"'
+	# Those flags mark read-ahead, such as udev's, which Linux never retries.
+	fails sh -c 'dmesg | grep "I/O error" | grep -v "flags 0x8[0-9a-f]700"'
 }
 
 check 'a held LU makes Linux abort, and fio verifies afterwards' recovers_by_abort

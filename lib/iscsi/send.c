@@ -11,7 +11,7 @@ enum {
 	MAX_INLINE_DATA = 56, /* sense data, or the header in a Reject */
 	MAX_VECTORS = 512,
 	/* So much goes out at once, while it is still in the CPU's cache. */
-	EAGER_BYTES = 128 << 10,
+	EAGER_BYTES = 512 << 10,
 	/* After so much, other connections get their turn. */
 	TURN_BYTES = 2 << 20,
 };

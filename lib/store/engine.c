@@ -80,6 +80,16 @@ bool engine_ring_transfer(struct engine *engine, struct ring_request *request, b
 	return true;
 }
 
+bool engine_join_batch(struct engine *engine)
+{
+	struct ring *ring = engine->ring;
+	bool begun = ring && list_linked(&ring->submit.link);
+
+	if (ring)
+		runtime_defer(ring->runtime, &ring->submit);
+	return begun;
+}
+
 static void destroy_ring(struct ring *ring)
 {
 	work_cancel(&ring->submit);

@@ -31,3 +31,5 @@ void engine_destroy(struct engine *engine);
  */
 bool engine_ring_transfer(struct engine *engine, struct ring_request *request, bool write, int fd,
 			  void *data, size_t length, uint64_t offset);
+/* Returns whether this turn of the loop has a batch for the ring, and else begins an empty one. */
+bool engine_join_batch(struct engine *engine);

@@ -11,7 +11,8 @@
 #include "util/log.h"
 
 enum {
-	MAX_INLINE_READ = 1 << 20, /* copying more would hold up the loop */
+	MAX_INLINE_READ = 1 << 20,   /* copying more would hold up the loop */
+	MAX_BATCHED_READ = 32 << 10, /* a system call costs little beside copying more */
 	PARALLEL_TRANSFERS = 32,
 	PARALLEL_BULK = 4,
 	LEAST_COST = 8 << 10,
@@ -176,6 +177,13 @@ static void on_ring_done(struct ring_request *ring, int result)
 		to_worker(lane_for(progress->file, request->op), request, on_job_done);
 }
 
+/* The first read of a turn may be the only one. The rest share a system call in the ring. */
+static bool is_for_inline(struct file_store *file, const struct store_request *request)
+{
+	return request->op == STORE_READ && file->nowait && request->length <= MAX_INLINE_READ &&
+	       (request->length > MAX_BATCHED_READ || !engine_join_batch(file->engine));
+}
+
 static bool read_from_cache(struct file_store *file, struct store_request *request)
 {
 	struct iovec vector = { request->data, (size_t)request->length };
@@ -217,8 +225,7 @@ static bool submit(struct store *store, struct store_request *request)
 	}
 	if (request->op == STORE_FLUSH)
 		return await_sync(file, request);
-	if (request->op == STORE_READ && file->nowait && request->length <= MAX_INLINE_READ &&
-	    read_from_cache(file, request))
+	if (is_for_inline(file, request) && read_from_cache(file, request))
 		return true;
 	if (!to_ring(file, request))
 		to_worker(lane_for(file, request->op), request, on_job_done);

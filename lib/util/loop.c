@@ -62,14 +62,13 @@ static bool random_bytes(struct runtime *runtime, void *bytes, size_t length)
 
 static const struct runtime_ops loop_ops = { now, start_timer, stop_timer, random_bytes };
 
+/* The event is edge-triggered, so its counter is never read. It cannot reach 2^64. */
 static void on_wake(evutil_socket_t fd, short what, void *context)
 {
 	struct loop *loop = context;
 	struct list works;
-	eventfd_t count;
 
-	(void)what;
-	eventfd_read(fd, &count);
+	(void)fd, (void)what;
 	list_init(&works);
 	pthread_mutex_lock(&loop->lock);
 	list_splice(&works, &loop->posted);
@@ -137,6 +136,7 @@ static struct event_base *create_base(void)
 
 	if (config) {
 		event_config_set_flag(config, EVENT_BASE_FLAG_NOLOCK | EVENT_BASE_FLAG_IGNORE_ENV);
+		event_config_require_features(config, EV_FEATURE_ET);
 		base = event_base_new_with_config(config);
 		event_config_free(config);
 	}
@@ -159,8 +159,8 @@ struct loop *loop_create(struct budget *budget)
 	loop->base = create_base();
 	loop->wake_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
 	if (loop->scratch && loop->base && loop->wake_fd >= 0)
-		loop->wake =
-			event_new(loop->base, loop->wake_fd, EV_READ | EV_PERSIST, on_wake, loop);
+		loop->wake = event_new(loop->base, loop->wake_fd, EV_READ | EV_PERSIST | EV_ET,
+				       on_wake, loop);
 	if (loop->wake && !event_add(loop->wake, NULL))
 		return loop;
 	loop_destroy(loop);

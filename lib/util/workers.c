@@ -4,7 +4,9 @@
 #include <stdlib.h>
 #include <time.h>
 
-enum { MAX_THREADS = 1024, IDLE_SECONDS = 5, BATCH_COST = 512 << 10 };
+enum { MAX_THREADS = 1024, IDLE_SECONDS = 5 };
+/* Small enough that the loop answers one part of a burst while the next is written. */
+enum { BATCH_COST = 128 << 10 };
 
 #define SPAWN_RETRY (100 * MILLISECOND)
 

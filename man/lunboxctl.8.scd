@@ -74,7 +74,7 @@ configuration, such as store/0. A _SESSION_ is an ID from *sessions*.
 
 *takeover* _LU_...|*--all*
 	Serve Ceph images that are in standby here: blocklist whoever holds their
-	locks, and take those. An LU that is active already is left alone. It fails
+	locks, and take those. An LU that Ceph confirms as active is left alone. It fails
 	if an LU is not served in the end. After 30 s without an answer from the
 	cluster it fails too, but the takeover goes on when the cluster is back.
 

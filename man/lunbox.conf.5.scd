@@ -115,7 +115,7 @@ _LIST_
 	65535ms. Default: 2s.
 
 *max_logins* = _NUMBER_
-	Connections that have not finished logging in. Default: 1024.
+	Connections in login or discovery. Default: 1024.
 
 *max_logins_per_address* = _NUMBER_
 	The same, from one address. Default: 256.
@@ -275,11 +275,11 @@ A logical unit (LU): one disk of a target. The number is from 0 to 16383.
 
 *serial* = _TEXT_
 	The unit serial number, of up to 64 ASCII characters. Without it one is
-	generated and kept in *state_dir*.
+	generated and kept in *state_dir*, or derived from an RBD image.
 
 *naa* = _HEX_
 	The NAA identifier, of 16 or 32 digits, with or without "0x" or "naa." in
-	front. Without it one is generated and kept in *state_dir*.
+	front. Without it one is made as for *serial*.
 
 *vendor* = _TEXT_
 	Up to 8 characters. Default: LUNBOX.

@@ -183,6 +183,10 @@ void task_set_scan(struct lu *lu)
 
 		if (!lu->dormant)
 			break;
+		/* Others do not wait behind what a read-only initiator's own ACA condition blocks.
+		 */
+		if (task->itl->aca && !task->itl->aca_counts && aca_blocks(task))
+			continue;
 		if (older->serial != serial)
 			*older = (struct scan_mark){ .serial = serial };
 

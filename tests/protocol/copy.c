@@ -205,8 +205,9 @@ static struct task *held_copy(const struct scene *scene, struct request copy)
 }
 
 /* Lets the held piece go, and checks that nothing is written once `action` has its answer. */
-static void check_stops(const struct scene *scene, struct task *action)
+static void check_stops(const struct scene *scene, const struct task *copy, struct task *action)
 {
+	control_await_aborted(scene->daemon, copy->tag);
 	peer_sync(action->peer);
 	assert_false(action->done);
 	control(scene->daemon, "fault store/1 clear");
@@ -225,7 +226,7 @@ TEST_EACH(stops_when_aborted, methods)
 	struct scene scene = set_up(LAYOUT(0));
 	struct task *copy = held_copy(&scene, row->prepare(scene.peer));
 
-	check_stops(&scene, peer_start_tmf(scene.peer, ABORT_TASK, copy->request.lun, copy));
+	check_stops(&scene, copy, peer_start_tmf(scene.peer, ABORT_TASK, copy->request.lun, copy));
 	task_retire(copy);
 }
 
@@ -241,7 +242,7 @@ TEST_EACH(stops_when_fenced_off_the_destination, methods)
 
 	struct task *copy = held_copy(&scene, row->prepare(scene.peer));
 
-	check_stops(&scene, peer_submit(fencer, on_lun(1, fence)));
+	check_stops(&scene, copy, peer_submit(fencer, on_lun(1, fence)));
 	assert_int_not_equal(task_wait(copy)->result.outcome, GOOD);
 }
 

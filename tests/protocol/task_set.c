@@ -266,9 +266,13 @@ TEST(a_read_only_initiators_error_stays_its_own)
 	struct task *write = peer_stall_write(writer, cmd_write(0, 1, pattern(BLOCK, 1)));
 
 	EXPECT(reader, cmd_blocks(OP_PREVENT_ALLOW, 0, 1), WRITE_PROTECTED);
-	EXPECT(reader, with_naca(cmd_read(DISK_BLOCKS, 1)), LBA_OUT_OF_RANGE);
+	peer_submit(reader, with_attribute(ORDERED, cmd_read(1, 1)));
+	EXPECT(reader, with_attribute(HEAD_OF_QUEUE, with_naca(cmd_read(DISK_BLOCKS, 1))),
+	       LBA_OUT_OF_RANGE);
 	EXPECT(reader, cmd_read(0, 1), ACA_ACTIVE);
 	task_send_data(write);
 	AWAIT(write, GOOD);
-	EXPECT_GOOD(writer, cmd_read(0, 1));
+	EXPECT_GOOD(writer, cmd_register(1));
+	EXPECT_GOOD(LOGIN(daemon, .name = "writer", .isid = 1), cmd_register(2));
+	EXPECT_GOOD(writer, cmd_reserve_out(PR_PREEMPT_AND_ABORT, PR_WRITE_EXCLUSIVE, 1, 2));
 }

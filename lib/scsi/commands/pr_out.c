@@ -297,7 +297,7 @@ static bool meets_foreign_aca(const struct change *change)
 	if (change->action != PREEMPT_AND_ABORT || task->lu->mode.field[MODE_TST])
 		return false;
 	list_for_each(itl, &task->lu->itls, struct itl, in_lu)
-		if (itl->aca && itl != task->itl && !is_victim(change, itl))
+		if (itl->aca && itl->aca_counts && itl != task->itl && !is_victim(change, itl))
 			return true;
 	return false;
 }

@@ -138,6 +138,8 @@ static void open_image(struct store_opening *opening)
 	    !lock_guard_note(&image->source, &image->note_guard)) {
 		text_format(opening->problem, sizeof(opening->problem),
 			    "another lunboxd with the same state_dir has %s open", opening->path);
+		/* It may be this very daemon, which still closes the image for another target. */
+		opening->may_pass = true;
 		image_free(image);
 		return;
 	}

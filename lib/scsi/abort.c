@@ -16,6 +16,8 @@ enum {
 	ROUTINE = 1 << 4,
 	/* SAT: the victims get the unit attention whatever TAS says. */
 	IGNORES_TAS = 1 << 5,
+	/* Also takes the tasks that share its task's tag, after an overlap. */
+	BY_TAG = 1 << 6,
 };
 
 static const struct cause {
@@ -25,7 +27,7 @@ static const struct cause {
 	unsigned flags;
 } causes[ABORT_CAUSE_COUNT] = {
 	// clang-format off
-	[ABORT_BY_ABORT_TASK] = { "ABORT TASK", "abort_task", UA_NONE, UA_NONE, SINGLE_TASK | TAKES_ANNOUNCED },
+	[ABORT_BY_ABORT_TASK] = { "ABORT TASK", "abort_task", UA_NONE, UA_NONE, SINGLE_TASK | TAKES_ANNOUNCED | BY_TAG },
 	[ABORT_BY_ABORT_TASK_SET] = { "ABORT TASK SET", "abort_task_set", UA_NONE, UA_NONE, 0 },
 	[ABORT_BY_CLEAR_TASK_SET] = { "CLEAR TASK SET", "clear_task_set", UA_CLEARED_BY_ANOTHER, UA_NONE, 0 },
 	[ABORT_BY_CLEAR_ACA] = { "CLEAR ACA", "clear_aca", UA_NONE, UA_NONE, SINGLE_TASK },
@@ -109,7 +111,7 @@ static enum notice choose_notice(const struct abort *abort, struct task *task)
 		return BY_SILENCE;
 	if (task->itl->mode.field[MODE_TAS] && !(cause->flags & IGNORES_TAS))
 		return BY_TASK_ABORTED;
-	if (cause->flags & LU_GONE || task->lu->absent) {
+	if (cause->flags & LU_GONE) {
 		task->sense = (struct sense){ .code = SENSE_LU_NOT_SUPPORTED };
 		return BY_CHECK_CONDITION;
 	}
@@ -219,11 +221,13 @@ static void abort_in_nexus(const struct abort *abort, struct nexus *nexus, struc
 {
 	unsigned counts[NOTICE_COUNT] = { 0 };
 
-	if (abort->task) {
+	if (causes[abort->cause].flags & BY_TAG) {
 		for (struct task *task = task_find(nexus, abort->tag), *next; task; task = next) {
 			next = task_find_next(task);
 			visit(abort, task, counts, tally);
 		}
+	} else if (abort->task) {
+		visit(abort, abort->task, counts, tally);
 	} else {
 		list_for_each(task, &nexus->tasks, struct task, in_nexus)
 			visit(abort, task, counts, tally);

@@ -42,7 +42,7 @@ struct abort {
 	/* The scope is the tasks that meet all of these. NULL and false mean any. */
 	struct lu *lu;
 	struct nexus *nexus;
-	struct task *task;   /* and any other that has its tag, after an overlap */
+	struct task *task;
 	bool reachable_only; /* on LUs that the actor may reach */
 	bool marked_only;    /* of I_T_L nexuses with `marked` set */
 	struct task *spared; /* the command that is the cause */

@@ -71,9 +71,26 @@ static void flush_at_once(struct task *task)
 	task_flush(task, await_aborted_writes);
 }
 
+static void end_flushing(struct task *task)
+{
+	task->lu->flushes_for_power_loss = false;
+	if (task->lu->must_flush_anew)
+		lu_flush_for_power_loss(task->lu);
+}
+
+/* Notices that come during a flush share the next one, so a stalled store collects no tasks. */
 void lu_flush_for_power_loss(struct lu *lu)
 {
-	if (lu->store && !lu->standby && !task_spawn(lu, flush_at_once))
+	lu->must_flush_anew = lu->flushes_for_power_loss;
+	if (!lu->store || lu->standby || lu->removed || lu->flushes_for_power_loss)
+		return;
+
+	struct task *task = task_spawn(lu, flush_at_once);
+
+	lu->flushes_for_power_loss = task;
+	if (task)
+		task->cleanup = end_flushing;
+	else
 		log_error(&(struct log_scope){ lu->target->name, lu->name, NULL },
 			  "cannot flush for the power loss: %s", strerror(ENOMEM));
 }

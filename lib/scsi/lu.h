@@ -77,6 +77,7 @@ struct lu {
 	unsigned block_shift;
 	bool standby; /* another gateway serves it */
 	bool stopped, ejected, awaits_spinup;
+	bool flushes_for_power_loss, must_flush_anew;
 	struct sweep sweep;
 	struct claims medium_locks;
 	struct list tokens;

@@ -87,8 +87,6 @@ static void set_paused(struct target *target, bool paused)
  */
 void target_expect_power_loss(struct target *target)
 {
-	bool flushed = target->paused; /* nothing has run since the last notice */
-
 	timer_start(&target->power_timer, target_power_loss_timeout(target));
 	log_warning(&(struct log_scope){ .target = target->name },
 		    "power loss expected: flushing, and taking no work for %" PRIu64 " ms",
@@ -96,8 +94,7 @@ void target_expect_power_loss(struct target *target)
 	set_paused(target, true);
 	abort_tasks(target, &(struct abort){ .cause = ABORT_BY_POWER_LOSS });
 	list_for_each(lu, &target->lus, struct lu, in_target)
-		if (!flushed)
-			lu_flush_for_power_loss(lu);
+		lu_flush_for_power_loss(lu);
 	target_run(target);
 }
 

@@ -184,3 +184,15 @@ TEST(format_unit_leaves_zeros)
 	assert_memory_equal(HOST_GOOD(host, cmd_read(DISK_BLOCKS - 1, 1))->data, scratch(BLOCK),
 			    BLOCK);
 }
+
+TEST(a_polling_loop_serves_the_same_data)
+{
+	struct iscsi_context *host = HOST(SERVE(.daemon = "poll = 1ms"), 0);
+
+	for (uint32_t lba = 0; lba < 100; lba++) {
+		const uint8_t *data = pattern(BLOCK, lba);
+
+		HOST_GOOD(host, cmd_write(lba, 1, data));
+		assert_memory_equal(HOST_GOOD(host, cmd_read(lba, 1))->data, data, BLOCK);
+	}
+}

@@ -337,6 +337,17 @@ TEST(an_error_at_the_other_end_is_not_blamed_on_this_lus_medium)
 	assert_int_equal(outcome_of(scene.peer, write_using(token)), SENSE(0xa, 0x0d, 0x01));
 }
 
+TEST(a_copy_fails_when_its_source_is_reset_and_each_reset_waits)
+{
+	struct scene scene = set_up(LAYOUT(0));
+	struct task *copy = held_copy(&scene, write_using(populate_token(scene.peer, 0)));
+	struct task *first = peer_start_tmf(scene.peer, LU_RESET, 0, NULL);
+
+	check_stops(&scene, copy, peer_start_tmf(scene.peer, LU_RESET, 0, NULL));
+	assert_int_equal(task_response(first), FUNCTION_COMPLETE);
+	assert_int_equal(task_wait(copy)->result.outcome, SENSE(0xa, 0x0d, 0x02));
+}
+
 TEST(an_unused_token_expires)
 {
 	struct scene scene = set_up(LAYOUT(0));

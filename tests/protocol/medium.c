@@ -115,6 +115,21 @@ TEST(a_format_that_is_cut_short_does_not_pass_for_success)
 	EXPECT_GOOD(peer, cmd_read(0, 1));
 }
 
+TEST(a_power_loss_notice_stops_a_sanitize_and_not_its_own_flush)
+{
+	struct daemon *daemon =
+		SERVE(.daemon = "power_loss_timeout = 10ms", .lun0 = "sanitize = yes");
+	struct peer *peer = LOGIN(daemon, 0);
+
+	control(daemon, "fault store/0 hold");
+	EXPECT_GOOD(peer, with_flags(IMMED, overwrite()));
+	control(daemon, "power-loss");
+	control(daemon, "power-loss");
+	control(daemon, "fault store/0 clear");
+	daemon_await_log(daemon, "store/0: flushed for the power loss");
+	EXPECT(peer, cmd_read(0, 1), SANITIZE_FAILED);
+}
+
 TEST(an_older_write_does_not_wait_to_undo_a_sanitize)
 {
 	struct daemon *daemon = SERVE(.lun0 = "sanitize = yes");

@@ -296,3 +296,31 @@ TEST(a_removed_lu_answers_even_without_tas_and_goes_with_its_last_write)
 	assert_int_equal(rig_outcome(write), CHECK(SENSE_LU_NOT_SUPPORTED));
 	assert_string_equal(rig_attentions(host, 1), "3f0e");
 }
+
+TEST(clear_aca_spares_a_command_that_overlaps_the_aca_task)
+{
+	struct rig *rig = rig_create(WITH_TAS);
+	struct rig_host *host = rig_join(rig, "host");
+
+	rig_run(host, rig_bad_command(true));
+	rig->stores[0].holding = true;
+
+	const struct rig_command *write = rig_send(host, rig_as(ATTRIBUTE_ACA, rig_write(0, 0, 1)));
+	const struct rig_command *again =
+		rig_send(host, (struct rig_order){ .tag = write->task.tag });
+
+	rig_manage(host, TMF_CLEAR_ACA, 0, NULL);
+	rig_release(rig, 0);
+	assert_int_equal(rig_outcome(again), CHECK(0x0b4e00));
+}
+
+TEST(without_tas_a_host_that_loses_an_lu_is_told_by_check_condition)
+{
+	struct rig *rig = rig_create(RIG_SETTINGS());
+	struct rig_host *host = rig_join(rig, "host");
+	const struct rig_command *write = rig_send(host, rig_slowly(rig_write(0, 0, 1)));
+
+	host->access[0] = LU_ACCESS_NONE;
+	target_review_access(rig->target);
+	assert_int_equal(rig_outcome(write), CHECK(0x052500));
+}

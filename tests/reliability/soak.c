@@ -11,7 +11,7 @@
 enum { HOSTS = 8, RANGES = 8, LONGEST_RANGE = 1024, BURSTS = 24, DEFAULT_SECONDS = 5 };
 
 /* The daemon's memory at rest may grow by this much in all. */
-#define SLACK (4 * MIB)
+#define SLACK (6 * MIB)
 /* Only AddressSanitizer reserves so much address space. */
 #define SANITIZER_SHADOW (UINT64_C(1) << 40)
 

@@ -320,6 +320,22 @@ static bool is_signal(enum sas_primitive primitive)
 	       primitive == SAS_NOTIFY_POWER_LOSS_EXPECTED;
 }
 
+/*
+ * Two ends that answered every BREAK would do so for ever, and so would one that opened again at
+ * once and took the other's late answer for a new BREAK.
+ */
+static void take_break(struct sas_link *link)
+{
+	bool was_opening = link->state == LINK_OPENING;
+
+	if (link->state != LINK_BREAKING && !link->broken)
+		put(link, SAS_BREAK);
+	link->broken = true;
+	leave_connection(link, LINK_IDLE);
+	if (was_opening)
+		link->ops->answered(link, SAS_BREAK);
+}
+
 static void take_primitive(struct sas_link *link, enum sas_primitive primitive)
 {
 	if (link->state == LINK_IDENTIFYING)
@@ -329,11 +345,7 @@ static void take_primitive(struct sas_link *link, enum sas_primitive primitive)
 			leave_connection(link, LINK_RESETTING);
 		link->ops->signal(link, primitive);
 	} else if (primitive == SAS_BREAK && link->state != LINK_RESETTING) {
-		/* Two idle ends that answered every BREAK would do so for ever. */
-		if (link->state != LINK_BREAKING && !link->broken)
-			put(link, SAS_BREAK);
-		link->broken = true;
-		leave_connection(link, LINK_IDLE);
+		take_break(link);
 	} else if (link->state == LINK_CONNECTED) {
 		take_in_connection(link, primitive);
 	} else if (link->state == LINK_OPENING) {

@@ -76,8 +76,7 @@ static size_t sense_phys(const struct port *port, enum page_control control, uin
 {
 	size_t count = 0;
 
-	sas_for_each_phy(phy, own(port))
-	{
+	sas_for_each_phy(phy, own(port)) {
 		if (phy->link.state == LINK_IDENTIFYING)
 			continue;
 		if (control != PAGE_CHANGEABLE)

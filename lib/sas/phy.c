@@ -156,14 +156,14 @@ void sas_take_turn(struct work *turn)
 {
 	struct sas_port *port = container_of(turn, struct sas_port, turn);
 
-	sas_for_each_phy(phy, port)
-	{
+	sas_for_each_phy(phy, port) {
 		phy->link.cramped = phy->awaited = false;
 		sas_link_parse(&phy->link);
 	}
-	sas_for_each_phy(phy, port) if (phy->session) sas_send_queued(phy->session);
 	sas_for_each_phy(phy, port)
-	{
+		if (phy->session)
+			sas_send_queued(phy->session);
+	sas_for_each_phy(phy, port) {
 		flush(phy);
 		if (phy->link.fault) {
 			sas_log(port, phy->link.attached.address,

@@ -55,7 +55,8 @@ static void power_loss(struct port *core, bool expected)
 	struct sas_port *port = container_of(core, struct sas_port, port);
 
 	if (expected)
-		sas_for_each_phy(phy, port) sas_link_break(&phy->link);
+		sas_for_each_phy(phy, port)
+			sas_link_break(&phy->link);
 	sas_ask_for_turn(port);
 }
 
@@ -102,7 +103,8 @@ void sas_port_remove(struct sas_port *port, const char *reason, struct work *gon
 {
 	list_for_each(session, &port->sessions, struct sas_session, link)
 		sas_session_end(session, reason);
-	sas_for_each_phy(phy, port) sas_phy_destroy(phy);
+	sas_for_each_phy(phy, port)
+		sas_phy_destroy(phy);
 	work_cancel(&port->turn);
 	port_remove(&port->port, gone);
 }

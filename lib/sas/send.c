@@ -143,7 +143,9 @@ static struct sas_phy *choose_phy(const struct sas_exchange *exchange)
 		return session->sender;
 	if (own && own->session == session)
 		return own;
-	sas_for_each_phy(phy, session->port) if (phy->session == session) return phy;
+	sas_for_each_phy(phy, session->port)
+		if (phy->session == session)
+			return phy;
 	return NULL;
 }
 

@@ -9,7 +9,9 @@ enum { VERSION_DESCRIPTOR_SAS2 = 0x0c20 };
 
 bool sas_session_has_phy(const struct sas_session *session)
 {
-	sas_for_each_phy(phy, session->port) if (phy->session == session) return true;
+	sas_for_each_phy(phy, session->port)
+		if (phy->session == session)
+			return true;
 	return false;
 }
 
@@ -49,8 +51,7 @@ void sas_session_end(struct sas_session *session, const char *reason)
 	timer_stop(&session->retry_timer);
 	abort_cancel(&session->hard_reset);
 	work_cancel(&session->cold_reset);
-	sas_for_each_phy(phy, session->port)
-	{
+	sas_for_each_phy(phy, session->port) {
 		if (phy->session != session)
 			continue;
 		if (phy->link.state == LINK_RESETTING)
@@ -66,8 +67,9 @@ void sas_session_end(struct sas_session *session, const char *reason)
 
 void sas_session_drop(struct sas_session *session, const char *reason)
 {
-	sas_for_each_phy(phy, session->port) if (phy->session == session)
-		sas_link_fail(&phy->link, reason);
+	sas_for_each_phy(phy, session->port)
+		if (phy->session == session)
+			sas_link_fail(&phy->link, reason);
 	sas_session_end(session, reason);
 }
 
@@ -162,8 +164,9 @@ static bool create(struct sas_port *port, uint64_t address)
 	list_append(&port->sessions, &session->link);
 	port->own_sessions++;
 	++*port->session_count;
-	sas_for_each_phy(phy, port) if (phy->link.attached.address == address) phy->session =
-		session;
+	sas_for_each_phy(phy, port)
+		if (phy->link.attached.address == address)
+			phy->session = session;
 	sas_log(port, address, LOG_LEVEL_INFO, "I_T nexus opened");
 	return true;
 }
@@ -210,16 +213,17 @@ static void on_hard_reset_confirmed(struct abort *abort)
 {
 	struct sas_session *session = container_of(abort, struct sas_session, hard_reset);
 
-	sas_for_each_phy(phy, session->port) if (phy->session == session &&
-						 phy->link.state == LINK_RESETTING)
-		sas_link_identify(&phy->link);
+	sas_for_each_phy(phy, session->port)
+		if (phy->session == session && phy->link.state == LINK_RESETTING)
+			sas_link_identify(&phy->link);
 	sas_ask_for_turn(session->port);
 }
 
 void sas_session_hard_reset(struct sas_session *session)
 {
-	sas_for_each_phy(phy, session->port) if (phy->session == session)
-		sas_link_break(&phy->link);
+	sas_for_each_phy(phy, session->port)
+		if (phy->session == session)
+			sas_link_break(&phy->link);
 	sas_drop_responses(session);
 	if (session->port->access(session->port, session->address) == LU_ACCESS_READ_WRITE)
 		sas_pages_reset(session->port);

@@ -275,12 +275,27 @@ static void seed_command(uint8_t phy, uint8_t tag, uint8_t opcode, uint8_t byte2
 		COMMAND_IU);
 }
 
+/* A stray BREAK while the port has data to send once set the two ends echoing it for ever. */
+static void seed_stray_break(void)
+{
+	enum { STRAY_BREAK = 4 };
+
+	SEED(PLAIN_LUS);
+	seed_command(2, 1, 0x00, 0, 0);
+	SEED(STORE * PHYS, 0);
+	seed_command(2, 2, 0x28, 0, 8);
+	SEED(TEMPER * PHYS + 2, 1, STORE * PHYS, 1, PRIMITIVE * PHYS + 2, STRAY_BREAK,
+	     TEMPER * PHYS + 2, 0);
+	seed_end();
+}
+
 void fuzz_seeds(void)
 {
 	static const uint8_t functions[] = { SSP_ABORT_TASK, SSP_CLEAR_TASK_SET,
 					     SSP_LOGICAL_UNIT_RESET, SSP_I_T_NEXUS_RESET,
 					     SSP_QUERY_ASYNCHRONOUS_EVENT };
 
+	seed_stray_break();
 	for (uint8_t i = 0; i < ARRAY_SIZE(functions); i++) {
 		SEED(PLAIN_LUS);
 		seed_command(0, 1, 0x00, 0, 0);

@@ -40,10 +40,15 @@ static void flush(struct task *task)
 	task_flush(task, task_good);
 }
 
+static bool can_flush(const struct lu *lu)
+{
+	return lu->store && !lu->standby && !lu->removed;
+}
+
 /* A host that sees no write cache sends no flush for what it wrote before. */
 void lu_flush_if_cache_went_off(struct lu *lu, bool was_on)
 {
-	if (was_on && !lu->mode.field[MODE_WCE] && lu->store && !lu->standby && !lu->removed)
+	if (was_on && !lu->mode.field[MODE_WCE] && can_flush(lu))
 		task_spawn(lu, flush);
 }
 
@@ -78,12 +83,20 @@ static void end_flushing(struct task *task)
 		lu_flush_for_power_loss(task->lu);
 }
 
-/* Notices that come during a flush share the next one, so a stalled store collects no tasks. */
+/*
+ * Notices that come during a flush share the next one, so a stalled store collects no tasks. But
+ * what was written since service resumed must not wait for a write that is stuck from before.
+ */
 void lu_flush_for_power_loss(struct lu *lu)
 {
 	lu->must_flush_anew = lu->flushes_for_power_loss;
-	if (!lu->store || lu->standby || lu->removed || lu->flushes_for_power_loss)
+	if (!can_flush(lu))
 		return;
+	if (lu->flushes_for_power_loss) {
+		if (!lu->target->paused)
+			task_spawn(lu, flush);
+		return;
+	}
 
 	struct task *task = task_spawn(lu, flush_at_once);
 

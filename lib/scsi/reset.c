@@ -91,10 +91,11 @@ void target_expect_power_loss(struct target *target)
 	log_warning(&(struct log_scope){ .target = target->name },
 		    "power loss expected: flushing, and taking no work for %" PRIu64 " ms",
 		    target_power_loss_timeout(target) / MILLISECOND);
-	set_paused(target, true);
-	abort_tasks(target, &(struct abort){ .cause = ABORT_BY_POWER_LOSS });
+	/* Before the pause, by which it tells a repeated notice. Its tasks run after the abort. */
 	list_for_each(lu, &target->lus, struct lu, in_target)
 		lu_flush_for_power_loss(lu);
+	set_paused(target, true);
+	abort_tasks(target, &(struct abort){ .cause = ABORT_BY_POWER_LOSS });
 	target_run(target);
 }
 

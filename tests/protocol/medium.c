@@ -130,6 +130,22 @@ TEST(a_power_loss_notice_stops_a_sanitize_and_not_its_own_flush)
 	EXPECT(peer, cmd_read(0, 1), SANITIZE_FAILED);
 }
 
+TEST(a_write_stuck_since_one_power_loss_notice_does_not_hold_up_the_flush_for_the_next)
+{
+	struct daemon *daemon = SERVE(.daemon = "power_loss_timeout = 10ms");
+	struct peer *peer = LOGIN(daemon, 0);
+
+	control(daemon, "fault store/0 hold --write");
+	control_await_state(daemon, peer_submit(peer, cmd_write(0, 1, pattern(BLOCK, 1)))->tag,
+			    "at the store");
+	control(daemon, "power-loss");
+	daemon_await_log(daemon, "power stayed on");
+	control(daemon, "fault store/0 error --flush --count 1");
+	control(daemon, "power-loss");
+	daemon_await_log(daemon, "(housekeeping) at block 0 failed");
+	control(daemon, "fault store/0 clear");
+}
+
 TEST(an_older_write_does_not_wait_to_undo_a_sanitize)
 {
 	struct daemon *daemon = SERVE(.lun0 = "sanitize = yes");

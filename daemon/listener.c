@@ -16,8 +16,6 @@
 
 enum { ACCEPTS_PER_TURN = 16, SPARE_DESCRIPTORS = 16, FIRST_SAS_TAG = 256 };
 
-#define ACCEPT_PAUSE (100 * MILLISECOND)
-
 struct listener *listener_find(const struct server *server, const char *portal)
 {
 	list_for_each(listener, &server->listeners, struct listener, link)

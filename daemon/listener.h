@@ -4,6 +4,9 @@
 
 #include "server.h"
 
+/* How long a listener rests when there is no descriptor for a connection. */
+#define ACCEPT_PAUSE (100 * MILLISECOND)
+
 struct listener {
 	struct list link;
 	struct server *server;

@@ -20,8 +20,6 @@
 
 enum { MAX_HEADERS = 8192, TIMEOUT_SECONDS = 5, MAX_CONNECTIONS = 8 };
 
-#define ACCEPT_PAUSE (100 * MILLISECOND)
-
 struct http {
 	struct server *server;
 	struct address address;

@@ -197,11 +197,6 @@ bool itl_is_write_protected(const struct itl *itl)
 	       itl->mode.field[MODE_SWP];
 }
 
-bool itl_faults_others(const struct itl *itl)
-{
-	return !itl->lu->mode.field[MODE_TST] && itl->access == LU_ACCESS_READ_WRITE;
-}
-
 enum alua_state lu_alua_state(const struct lu *lu, const struct port *port)
 {
 	return lu->standby && port->alua != ALUA_UNAVAILABLE ? ALUA_STANDBY : port->alua;

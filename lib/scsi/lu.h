@@ -149,8 +149,6 @@ struct lu_identity identity_choose(const struct lu_identity *set,
 struct lu_identity lu_identity(const struct lu *lu);
 bool lu_is_thin(const struct lu *lu);
 bool itl_is_write_protected(const struct itl *itl);
-/* Whether its CHECK CONDITION may block or abort the tasks of others. */
-bool itl_faults_others(const struct itl *itl);
 enum alua_state lu_alua_state(const struct lu *lu, const struct port *port);
 /* Why the medium cannot be used now, as a sense code, or 0. */
 uint32_t lu_medium_problem(const struct lu *lu);

@@ -211,7 +211,8 @@ static void end_faulted(struct task *task)
 static void fault(struct task *task)
 {
 	uint8_t qerr = task->itl->mode.field[MODE_QERR];
-	bool own_only = qerr == QERR_OWN || !itl_faults_others(task->itl);
+	bool own_only = qerr == QERR_OWN || task->lu->mode.field[MODE_TST] ||
+			task->itl->access != LU_ACCESS_READ_WRITE;
 
 	if (qerr != QERR_ALL && qerr != QERR_OWN) {
 		end_faulted(task);

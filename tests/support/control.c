@@ -1,7 +1,6 @@
 #include "support/control.h"
 
-#include <sys/socket.h>
-#include <sys/un.h>
+#include "util/unix_socket.h"
 
 int control_try(const struct daemon *daemon, const char *words, char **output)
 {
@@ -39,12 +38,9 @@ json_t *control_json(const struct daemon *daemon, const char *words)
 /* Straight from the socket, since tests ask this in loops. */
 static json_t *ask(const struct daemon *daemon, const char *command)
 {
-	struct sockaddr_un address = { .sun_family = AF_UNIX };
-	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+	int fd = unix_connect(daemon_path(daemon, "control.sock"));
 
-	snprintf(address.sun_path, sizeof(address.sun_path), "%s",
-		 daemon_path(daemon, "control.sock"));
-	assert_int_equal(connect(fd, (struct sockaddr *)&address, sizeof(address)), 0);
+	assert_true(fd >= 0);
 	assert_true(dprintf(fd, "{\"command\":\"%s\",\"arguments\":[]}\n", command) > 0);
 
 	FILE *stream = fdopen(fd, "r");

@@ -231,6 +231,7 @@ static void on_confirmed(struct work *work)
 	text_copy(opening->problem, sizeof(opening->problem), failure.text);
 	on_taken_over(work);
 }
+
 void image_take_over(struct store *store, struct store_opening *opening)
 {
 	struct image *image = container_of(store, struct image, store);

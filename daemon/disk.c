@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "sat/sat.h"
-#include "scsi/state.h"
+#include "scsi/core/state.h"
+#include "scsi/sat/sat.h"
 #include "util/text.h"
 
 #define OPENING_PATIENCE (5 * SECOND)

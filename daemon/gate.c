@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "config/access.h"
-#include "iscsi/keys.h"
 #include "node.h"
+#include "transport/iscsi/keys.h"
 #include "util/text.h"
 
 static const struct verdict no_target = { LOGIN_TARGET_NOT_FOUND, "there is no such target" };

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "config/config.h"
-#include "iscsi/host.h"
+#include "transport/iscsi/host.h"
 
 struct server;
 struct shard;

@@ -3,7 +3,7 @@
 
 #include <pthread.h>
 
-#include "scsi/settings.h"
+#include "scsi/core/settings.h"
 #include "util/hash.h"
 
 struct identities {

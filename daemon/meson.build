@@ -1,5 +1,3 @@
-subdir('config')
-
 server_lib = static_library('server',
   files(
     'control/commands.c',
@@ -25,7 +23,7 @@ server_lib = static_library('server',
     'systemd.c',
   ),
   dependencies: [config, iscsi, sas, sat, libsystemd, libevent_http])
-server = declare_dependency(link_with: server_lib,
+server = declare_dependency(link_with: server_lib, include_directories: '.',
   dependencies: [config, iscsi, sas, sat, libsystemd, libevent_http])
 
 lunboxd = executable('lunboxd', 'main.c',
@@ -47,14 +45,14 @@ endif
 
 lunboxctl = executable('lunboxctl',
   files(
-    'ctl/client.c',
-    'ctl/main.c',
-    'ctl/probe.c',
-    'ctl/sas.c',
-    'ctl/sas_verbs.c',
-    'ctl/table.c',
-    'ctl/top.c',
-    'ctl/views.c',
+    'cli/client.c',
+    'cli/main.c',
+    'cli/probe.c',
+    'cli/sas.c',
+    'cli/sas_verbs.c',
+    'cli/table.c',
+    'cli/top.c',
+    'cli/views.c',
   ),
   dependencies: [config, jansson, libiscsi, sas],
   install: true)

@@ -1,7 +1,7 @@
 /* A configured target as it runs on its shard: the SCSI target, its ports and its disks. */
 #pragma once
 
-#include "scsi/target.h"
+#include "scsi/core/target.h"
 #include "shard.h"
 
 struct disk;

@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "config/access.h"
-#include "sas/port.h"
+#include "transport/sas/port.h"
 #include "util/text.h"
 
 struct node_port {

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "control/control.h"
-#include "scsi/stats.h"
+#include "scsi/core/stats.h"
 #include "util/text.h"
 
 struct writer {

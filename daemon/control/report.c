@@ -7,7 +7,7 @@
 #include "control/control.h"
 #include "disk.h"
 #include "listener.h"
-#include "scsi/reservation.h"
+#include "scsi/core/reservation.h"
 #include "util/text.h"
 
 /* So that a list of tasks costs a loop no more than a few milliseconds. */

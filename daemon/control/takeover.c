@@ -4,7 +4,7 @@
 
 #include "control/control.h"
 #include "disk.h"
-#include "store/rbd/name.h"
+#include "store/drivers/rbd/name.h"
 #include "util/text.h"
 
 #define POLL_INTERVAL (10 * MILLISECOND)

@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "control/control.h"
-#include "scsi/nexus.h"
+#include "scsi/core/nexus.h"
 #include "util/text.h"
 
 struct tracer {

@@ -1,15 +1,15 @@
-subdir('rbd')
+subdir('drivers/rbd')
 
 store_lib = static_library('store',
   files(
     'engine.c',
-    'fault.c',
-    'file.c',
-    'file_io.c',
-    'file_open.c',
+    'filters/fault.c',
+    'drivers/file/file.c',
+    'drivers/file/io.c',
+    'drivers/file/open.c',
     'open.c',
-    'rbd/module.c',
-    'rbd/name.c',
+    'drivers/rbd/module.c',
+    'drivers/rbd/name.c',
     'record.c',
   ),
   c_args: module_arguments,

@@ -2,9 +2,9 @@
 
 #include <string.h>
 
-#include "store/file.h"
-#include "store/rbd/module.h"
-#include "store/rbd/name.h"
+#include "store/drivers/file/file.h"
+#include "store/drivers/rbd/module.h"
+#include "store/drivers/rbd/name.h"
 #include "util/text.h"
 
 static void run_open(struct job *job)

@@ -11,7 +11,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "store/file.h"
+#include "store/drivers/file/file.h"
 #include "util/text.h"
 
 enum { DIGEST_BYTES = 10, LABEL_SIZE = 48 };

@@ -3,7 +3,7 @@
 
 #include <netinet/in.h>
 
-#include "iscsi/pdu.h"
+#include "transport/iscsi/pdu.h"
 
 enum { SEGMENT = 256 << 10, MAX_LINKS = 1024, MAX_DEPTH = 1024, SECTOR = 512 };
 enum { SCSI_READ_10 = 0x28, SCSI_WRITE_10 = 0x2a };

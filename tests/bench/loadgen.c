@@ -9,8 +9,8 @@
 #include <string.h>
 #include <time.h>
 
-#include "iscsi/digest.h"
 #include "link.h"
+#include "transport/iscsi/digest.h"
 #include "util/text.h"
 
 static const char usage[] =

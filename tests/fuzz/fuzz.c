@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "sat/sat.h"
+#include "scsi/sat/sat.h"
 #include "util/text.h"
 
 int LLVMFuzzerInitialize(const int *argc, char ***argv);

@@ -5,8 +5,8 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "iscsi/digest.h"
-#include "iscsi/session.h"
+#include "transport/iscsi/digest.h"
+#include "transport/iscsi/session.h"
 
 enum { MAX_DATA = OUR_MAX_SEGMENT + 1024, MAX_PDU = BHS_SIZE + MAX_AHS + MAX_DATA + 16 };
 enum { MAX_MOVES = 200, SPLIT_BYTES = 7, MAX_KEYS = 2048, LAST_STAGE = 0x87 };

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "fuzz/fuzz.h"
-#include "iscsi/host.h"
+#include "transport/iscsi/host.h"
 
 enum { LINKS = 2 };
 

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "fuzz/link.h"
-#include "iscsi/pdu.h"
+#include "transport/iscsi/pdu.h"
 #include "util/text.h"
 
 #define SECRET "a secret for the seeds"

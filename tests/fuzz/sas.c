@@ -5,8 +5,8 @@
 #include <unistd.h>
 
 #include "fuzz/fuzz.h"
-#include "sas/link.h"
-#include "sas/port.h"
+#include "transport/sas/link.h"
+#include "transport/sas/port.h"
 
 enum { PHYS = 3, MAX_MOVES = 200, OPEN_TRIES = 3, LAST_TRANSFER_TAG = 0x80 };
 enum move { FRAME, PRIMITIVE, OPEN, BYTES, STORE, TIME, TEMPER, RECONNECT, MOVE_COUNT };

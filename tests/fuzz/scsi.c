@@ -4,7 +4,7 @@
 
 #include "fuzz/fuzz.h"
 #include "scsi/commands/table.h"
-#include "scsi/token.h"
+#include "scsi/core/token.h"
 
 enum { HOSTS = 3, MAX_MOVES = 100, MAX_LIST = 2048, AT_TOKEN = 16 };
 enum move { COMMAND, FUNCTION, STORE, TIME, RECONNECT, ADMIN, MOVE_COUNT };

@@ -1,6 +1,6 @@
 /* The PDUs of two sessions that are logged in, among store delays, timers and lost connections. */
 #include "fuzz/link.h"
-#include "iscsi/pdu.h"
+#include "transport/iscsi/pdu.h"
 #include "util/text.h"
 
 enum term {

@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "fuzz/fuzz.h"
-#include "scsi/reservation.h"
-#include "scsi/state.h"
+#include "scsi/core/reservation.h"
+#include "scsi/core/state.h"
 #include "util/text.h"
 
 /* NULL if it is refused. */

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "scsi/state.h"
+#include "scsi/core/state.h"
 #include "util/text.h"
 
 struct stage stage;

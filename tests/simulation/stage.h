@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "scsi/target.h"
+#include "scsi/core/target.h"
 
 enum { STAGE_LUS = 3, STAGE_PORTS = 2, STAGE_MAX_HELD = 4096 };
 

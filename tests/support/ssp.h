@@ -1,6 +1,6 @@
 /*
- * The scripted initiator on a SAS port, written from docs/sas.md. It shares no code with lib/sas.
- * It checks all that it reads: CRCs, hashed addresses, credit, tags and offsets. The
+ * The scripted initiator on a SAS port, written from docs/sas.md. It shares no code with the
+ * daemon. It checks all that it reads: CRCs, hashed addresses, credit, tags and offsets. The
  * functions of peer.h that submit, wait and manage tasks work on it too.
  */
 #pragma once

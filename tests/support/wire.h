@@ -1,4 +1,4 @@
-/* iSCSI PDUs on a blocking socket, from RFC 7143 §11. It shares no code with lib/iscsi. */
+/* iSCSI PDUs on a blocking socket, from RFC 7143 §11. It shares no code with the daemon. */
 #pragma once
 
 #include "support/harness.h"

@@ -1,8 +1,8 @@
 /* The rules of task management that the table does not reach, on the core. */
 #include <errno.h>
 
-#include "scsi/mode.h"
-#include "scsi/reservation.h"
+#include "scsi/core/mode.h"
+#include "scsi/core/reservation.h"
 #include "unit/rig.h"
 
 enum { REGISTER = 0, RESERVE = 1, PREEMPT_AND_ABORT = 5 };

@@ -1,6 +1,6 @@
 /* An LU's record: what it keeps, and what it does with damage. */
-#include "scsi/reservation.h"
-#include "scsi/state.h"
+#include "scsi/core/reservation.h"
+#include "scsi/core/state.h"
 #include "unit/rig.h"
 
 enum { REGISTER = 0, RESERVE = 1, AT_FLAGS = 20, APTPL = 0x01 };

@@ -1,6 +1,6 @@
 #include "unit/rig.h"
 
-#include "scsi/state.h"
+#include "scsi/core/state.h"
 #include "util/text.h"
 
 static struct rig *rig_of(struct runtime *runtime)

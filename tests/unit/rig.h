@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "scsi/target.h"
+#include "scsi/core/target.h"
 #include "support/harness.h"
 
 enum { RIG_LUS = 2, RIG_BLOCK = 512, RIG_BLOCKS = 256, RIG_MAX_HELD = 64, RIG_MAX_TIMERS = 16 };

@@ -1,7 +1,7 @@
 /* The copy manager, which EXTENDED COPY and the token commands share. */
 #pragma once
 
-#include "scsi/token.h"
+#include "scsi/core/token.h"
 
 enum {
 	COPY_BOUNCE = 256 << 10,

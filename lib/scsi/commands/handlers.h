@@ -3,7 +3,7 @@
 
 #include "scsi/commands/reply.h"
 #include "scsi/commands/table.h"
-#include "scsi/target.h"
+#include "scsi/core/target.h"
 #include "util/bytes.h"
 
 /* The limits that VPD page B0h reports, and the pieces that long commands work in. */

@@ -2,8 +2,8 @@
 #include <string.h>
 
 #include "scsi/commands/handlers.h"
-#include "scsi/mode.h"
-#include "scsi/state.h"
+#include "scsi/core/mode.h"
+#include "scsi/core/state.h"
 
 enum {
 	PAGE_CODE = 0x3f,

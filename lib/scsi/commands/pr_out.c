@@ -7,7 +7,7 @@
 #include <string.h>
 
 #include "scsi/commands/handlers.h"
-#include "scsi/state.h"
+#include "scsi/core/state.h"
 #include "util/text.h"
 
 enum service_action {

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "scsi/task.h"
+#include "scsi/core/task.h"
 
 enum { MAX_REPLY_PART = 1024 };
 

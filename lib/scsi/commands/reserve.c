@@ -1,6 +1,6 @@
 /* RESERVE and RELEASE, with SPC's rules for living beside persistent reservations (CRH). */
 #include "scsi/commands/handlers.h"
-#include "scsi/state.h"
+#include "scsi/core/state.h"
 
 /* Returns true if persistent reservations have decided the task's status. */
 static bool defers_to_registrations(struct task *task)

@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "scsi/commands/handlers.h"
-#include "scsi/state.h"
+#include "scsi/core/state.h"
 
 enum { OVERWRITE = 0x01, BLOCK_ERASE = 0x02, EXIT_FAILURE_MODE = 0x1f };
 enum { SANITIZE_IMMED = 0x80, AUSE = 0x20, INVERT = 0x80, TEST = 0x60, OVERWRITE_COUNT = 0x1f };

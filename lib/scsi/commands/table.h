@@ -1,7 +1,7 @@
 /* The opcode table. A row says all that the core has to know of a command. */
 #pragma once
 
-#include "scsi/reservation.h"
+#include "scsi/core/reservation.h"
 
 enum command_flag {
 	HAS_SERVICE_ACTION = 1 << 0,

@@ -1,0 +1,200 @@
+/* lunboxctl's command line. */
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+#include "cli/ctl.h"
+#include "cli/probe.h"
+
+int complain(const char *format, ...)
+{
+	va_list args;
+
+	(void)fflush(stdout);
+	(void)fputs("lunboxctl: ", stderr);
+	va_start(args, format);
+	(void)vfprintf(stderr, format, args);
+	va_end(args);
+	(void)fputc('\n', stderr);
+	return EXIT_FAILURE;
+}
+
+void print_json(const json_t *value)
+{
+	json_dumpf(value, stdout, JSON_COMPACT | JSON_REAL_PRECISION(9));
+	putchar('\n');
+}
+
+static int run_probe(const struct invocation *invocation)
+{
+	const char *url = NULL, *initiator = NULL;
+	char error[1024];
+	size_t i = 0;
+
+	for (; i < invocation->count; i++) {
+		const char *argument = invocation->arguments[i];
+
+		if (!strcmp(argument, "--initiator") && i + 1 < invocation->count)
+			initiator = invocation->arguments[++i];
+		else if (!url && argument[0] != '-')
+			url = argument;
+		else
+			break;
+	}
+	if (!url || i < invocation->count) {
+		complain("usage: lunboxctl probe URL [--initiator IQN]");
+		return EXIT_USAGE;
+	}
+
+	json_t *result = probe_url(url, initiator, error, sizeof(error));
+
+	if (!result)
+		return complain("%s", error);
+	if (invocation->json)
+		print_json(result);
+	else
+		probe_print(result);
+	json_decref(result);
+	return EXIT_SUCCESS;
+}
+
+static void print_trace_line(const json_t *line)
+{
+	struct timespec now;
+	struct tm local;
+
+	clock_gettime(CLOCK_REALTIME, &now);
+	localtime_r(&now.tv_sec, &local);
+	printf("%02d:%02d:%02d.%06ld %s\n", local.tm_hour, local.tm_min, local.tm_sec,
+	       now.tv_nsec / 1000, json_string_value(json_object_get(line, "trace")));
+}
+
+static int run_trace(const struct invocation *invocation)
+{
+	FILE *stream = client_send(invocation);
+	json_t *line = stream ? client_result(stream) : NULL;
+	int status = line ? EXIT_SUCCESS : EXIT_FAILURE;
+
+	if (line)
+		(void)fprintf(stderr, "Tracing session %s until it ends.\n",
+			      invocation->arguments[0]);
+	json_decref(line);
+	while (!status && (line = client_read(stream))) {
+		if (invocation->json)
+			print_json(line);
+		else
+			print_trace_line(line);
+		(void)fflush(stdout);
+		json_decref(line);
+	}
+	if (stream)
+		(void)fclose(stream);
+	return status;
+}
+
+/* With `run` it does its own work. Otherwise the daemon does it, and `view` shows any result. */
+static const struct command {
+	const char *name, *arguments, *summary;
+	int (*view)(const json_t *result);
+	int (*run)(const struct invocation *invocation);
+} commands[] = {
+	// clang-format off
+	{ "status", "", "portals, targets and LUs, and what is wrong", view_status, NULL },
+	{ "sessions", "", "who is logged in", view_sessions, NULL },
+	{ "tasks", "", "commands under way, with state and age", view_tasks, NULL },
+	{ "reservations", "", "reservations and registered keys", view_reservations, NULL },
+	{ "top", "[--interval TIME] [--count N]", "live rates for each LU and host", NULL, run_top },
+	{ "metrics", "", "counters in Prometheus's format", view_metrics, NULL },
+	{ "reload", "[--dry-run]", "apply what has changed in the configuration", view_reload, NULL },
+	{ "drop", "SESSION", "end a session", NULL, NULL },
+	{ "trace", "SESSION", "follow a session's commands and TMFs", NULL, run_trace },
+	{ "alua", "PORTAL STATE", "optimized, non-optimized, standby or unavailable", NULL, NULL },
+	{ "takeover", "LU...|--all", "serve RBD images in place of another gateway", view_takeover, NULL },
+	{ "power-loss", "", "clear all tasks, flush, and pause", view_power_loss, NULL },
+	{ "fault", "LU delay TIME|hold|error [eio|enospc]|clear\n"
+	  "        [--read] [--write] [--flush] [--lba FIRST[-LAST]] [--count N]",
+	  "make an LU's store slow, stuck or failing", NULL, NULL },
+	{ "probe", "URL [--initiator IQN]", "log in to a target and say what a host would see", NULL, run_probe },
+	{ "sas", "SOCKET inquiry|capacity|read LBA COUNT|write LBA|cdb HEX... [--data-out FILE]|\n"
+	  "        tmf FUNCTION [TAG]|notify power-loss|notify enable-spinup|hard-reset\n"
+	  "        [--lun N] [--address HEX] [--timeout TIME] [--no-retry] [--trace]",
+	  "be the initiator at a SAS port's socket", NULL, run_sas },
+	// clang-format on
+};
+
+static int print_help(void)
+{
+	enum { SUMMARY_COLUMN = 30 };
+
+	puts("usage: lunboxctl [--socket PATH] [--json] COMMAND [ARGUMENT...]\n"
+	     "       lunboxctl --help | --version\n\nCommands:");
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+		int width = printf("  %s %s", commands[i].name, commands[i].arguments);
+
+		if (width >= SUMMARY_COLUMN)
+			putchar('\n');
+		printf("%*s%s\n", SUMMARY_COLUMN - (width < SUMMARY_COLUMN ? width : 0), "",
+		       commands[i].summary);
+	}
+	puts("\nSee lunboxctl(8).");
+	return EXIT_SUCCESS;
+}
+
+static int call_daemon(const struct command *command, const struct invocation *invocation)
+{
+	json_t *result = client_call(invocation);
+	int status = result ? EXIT_SUCCESS : EXIT_FAILURE;
+
+	if (result && invocation->json) {
+		print_json(result);
+		status = json_array_size(json_object_get(result, "errors")) ? EXIT_FAILURE
+									    : EXIT_SUCCESS;
+	} else if (result && command->view) {
+		status = command->view(result);
+	}
+	json_decref(result);
+	return status;
+}
+
+static int run(const struct invocation *invocation)
+{
+	for (size_t i = 0; invocation->command && i < ARRAY_SIZE(commands); i++)
+		if (!strcmp(commands[i].name, invocation->command))
+			return commands[i].run ? commands[i].run(invocation)
+					       : call_daemon(&commands[i], invocation);
+	if (invocation->command)
+		complain("there is no command '%s'; try --help", invocation->command);
+	else
+		complain("name a command; try --help");
+	return EXIT_USAGE;
+}
+
+/* lunboxctl's own options may stand anywhere. All other words are gathered at argv's start. */
+int main(int argc, char **argv)
+{
+	struct invocation invocation = { .arguments = argv };
+
+	for (int i = 1; i < argc; i++) {
+		char *word = argv[i];
+
+		if (!strcmp(word, "--help") || !strcmp(word, "-h"))
+			return print_help();
+		if (!strcmp(word, "--version") || !strcmp(word, "-V"))
+			return puts("lunboxctl " LUNBOX_VERSION) < 0;
+		if (!strcmp(word, "--json"))
+			invocation.json = true;
+		else if (!strcmp(word, "--socket") && i + 1 < argc)
+			invocation.socket = argv[++i];
+		else if (!strncmp(word, "--socket=", strlen("--socket=")))
+			invocation.socket = word + strlen("--socket=");
+		else if (!invocation.command)
+			invocation.command = word;
+		else
+			argv[invocation.count++] = word;
+	}
+
+	int status = run(&invocation);
+
+	return fflush(stdout) ? complain("cannot write the output") : status;
+}

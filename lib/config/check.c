@@ -1,0 +1,419 @@
+/* The rules that span several keys or sections. */
+#include <inttypes.h>
+#include <limits.h>
+#include <openssl/sha.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "config/internal.h"
+#include "store/drivers/rbd/module.h"
+#include "store/drivers/rbd/name.h"
+#include "util/bytes.h"
+#include "util/text.h"
+
+enum { MAX_PORTALS = 255, KEY_SIZE = 32 };
+
+/* A value that a section has taken. */
+struct claim {
+	struct hash_node node;
+	const char *space, *text;
+	const struct draft *owner;
+};
+
+static const struct setting *setting(const struct draft *draft, const char *key)
+{
+	const struct config_kind *kind = &config_kinds[draft->kind];
+
+	return &draft->settings[config_find_key(kind, key) - kind->keys];
+}
+
+/* Whether the admin wrote the key, well or badly. */
+static bool attempted(const struct draft *draft, const char *key)
+{
+	return setting(draft, key)->given || setting(draft, key)->faulty;
+}
+
+static struct place place_of(const struct draft *draft, const char *key)
+{
+	return setting(draft, key)->given
+		       ? (struct place){ draft->place.file, setting(draft, key)->line }
+		       : draft->place;
+}
+
+static const struct draft *owner_of(const struct loader *loader, const char *space,
+				    const char *text)
+{
+	for (struct hash_node *node = hash_find(&loader->claims, hash_text(text)); node;
+	     node = hash_find_next(node)) {
+		const struct claim *claim = container_of(node, struct claim, node);
+
+		if (!strcmp(claim->space, space) && !strcmp(claim->text, text))
+			return claim->owner;
+	}
+	return NULL;
+}
+
+/* Returns the section that took the value first, or NULL if this one does. */
+static const struct draft *take(struct loader *loader, const struct draft *draft, const char *space,
+				const char *text)
+{
+	const struct draft *owner = owner_of(loader, space, text);
+
+	if (owner)
+		return owner;
+
+	struct claim *claim = loader_scratch(loader, sizeof(*claim));
+	const char *kept = loader_scratch_copy(loader, text);
+
+	if (claim && kept) {
+		*claim = (struct claim){ .space = space, .text = kept, .owner = draft };
+		hash_insert(&loader->claims, &claim->node, hash_text(text));
+	}
+	return NULL;
+}
+
+static void require_unique(struct loader *loader, const struct draft *draft, const char *key,
+			   const char *text)
+{
+	const struct draft *owner = text && *text ? take(loader, draft, key, text) : NULL;
+
+	if (owner)
+		report_error(loader, place_of(draft, key),
+			     "[%s] has the same %s as [%s]; give each its own", draft->title, key,
+			     owner->title);
+}
+
+void check_daemon(struct loader *loader, struct draft *draft)
+{
+	struct config_daemon *daemon = draft->object;
+
+	if (!daemon->buffer_limit || daemon->session_buffer_limit <= daemon->buffer_limit)
+		return;
+	if (attempted(draft, "session_buffer_limit"))
+		report_error(
+			loader, place_of(draft, "session_buffer_limit"),
+			"session_buffer_limit is above buffer_limit; lower it or raise the other");
+	daemon->session_buffer_limit = daemon->buffer_limit;
+}
+
+static bool addresses_clash(const struct address *a, const struct address *b)
+{
+	return a->port && a->port == b->port && address_is_ipv4(a) == address_is_ipv4(b) &&
+	       (address_equal(a, b) || address_is_wildcard(a) || address_is_wildcard(b));
+}
+
+void check_portal(struct loader *loader, struct draft *draft)
+{
+	const struct config *config = &loader->model->config;
+	struct config_portal *portal = draft->object;
+	char tag[KEY_SIZE];
+
+	if (setting(draft, "listen")->faulty)
+		portal->listen.port = 0;
+	if (addresses_clash(&portal->listen, &config->daemon.metrics_listen))
+		report_error(loader, place_of(draft, "listen"),
+			     "metrics_listen has this address and port too; change one of them");
+	for (size_t i = 0; config->portals[i] != portal; i++) {
+		if (i + 1 == MAX_PORTALS) {
+			report_error(loader, draft->place,
+				     "there are more than %d portals; remove some", MAX_PORTALS);
+			break;
+		}
+		if (addresses_clash(&portal->listen, &config->portals[i]->listen)) {
+			report_error(
+				loader, place_of(draft, "listen"),
+				"[portal %s] already listens there; choose another address or port",
+				config->portals[i]->section.name);
+			break;
+		}
+	}
+	if (portal->tag && text_format(tag, sizeof(tag), "%u", portal->tag))
+		require_unique(loader, draft, "tag", tag);
+}
+
+struct direction {
+	const char *user, *secret, *secret_file, *secret_credential;
+};
+
+static const struct direction one_way = { "chap_user", "chap_secret", "chap_secret_file",
+					  "chap_secret_credential" };
+static const struct direction mutual = { "mutual_user", "mutual_secret", "mutual_secret_file",
+					 "mutual_secret_credential" };
+
+/* Returns whether the direction is in use. */
+static bool check_account(struct loader *loader, const struct draft *draft,
+			  const struct direction *keys, const struct direction *opposite,
+			  const char *secret)
+{
+	bool has_user = attempted(draft, keys->user);
+	bool has_secret = attempted(draft, keys->secret) || attempted(draft, keys->secret_file) ||
+			  attempted(draft, keys->secret_credential);
+
+	if (has_user != has_secret)
+		report_error(loader, place_of(draft, keys->user), "[%s] has %s but no %s; add it",
+			     draft->title, has_user ? keys->user : keys->secret,
+			     has_user ? keys->secret : keys->user);
+	if (*secret) {
+		const struct draft *owner = owner_of(loader, opposite->secret, secret);
+
+		take(loader, draft, keys->secret, secret);
+		if (owner)
+			report_error(
+				loader, place_of(draft, keys->secret),
+				"the %s of [%s] is also the %s of [%s], which lets a peer replay "
+				"one as the other (RFC 7143 9.2.1); use different secrets",
+				keys->secret, draft->title, opposite->secret, owner->title);
+	}
+	return has_user || has_secret;
+}
+
+void check_initiator(struct loader *loader, struct draft *draft)
+{
+	struct config_initiator *initiator = draft->object;
+	bool uses_chap =
+		check_account(loader, draft, &one_way, &mutual, initiator->chap.initiator.secret);
+
+	if (check_account(loader, draft, &mutual, &one_way, initiator->chap.target.secret) &&
+	    !uses_chap)
+		report_error(loader, place_of(draft, mutual.user),
+			     "mutual CHAP needs the initiator to prove itself first; add chap_user "
+			     "and chap_secret");
+	if (!attempted(draft, "iqn") && !attempted(draft, "address") &&
+	    !attempted(draft, "sas_address"))
+		report_error(loader, draft->place,
+			     "[%s] does not say which host it is; add iqn, address or both, or "
+			     "sas_address",
+			     draft->title);
+	if (initiator->iqn)
+		hash_insert(&loader->model->initiators_by_iqn, &initiator->by_iqn,
+			    hash_text(initiator->iqn));
+}
+
+static void check_lists_differ(struct loader *loader, const struct draft *draft,
+			       const struct config_allow *a, const struct config_allow *b)
+{
+	const char *both = a->any && b->any ? "any" : NULL;
+
+	for (size_t i = 0, j = 0; !both && i < a->count && j < b->count;) {
+		int order = strcmp(a->initiators[i]->section.name, b->initiators[j]->section.name);
+
+		if (!order)
+			both = a->initiators[i]->section.name;
+		i += order < 0;
+		j += order > 0;
+	}
+	if (both)
+		report_error(loader, place_of(draft, "allow_read_only"),
+			     "\"%s\" is in both allow and allow_read_only; keep it in one", both);
+}
+
+void check_target(struct loader *loader, struct draft *draft)
+{
+	struct config *config = &loader->model->config;
+	struct config_target *target = draft->object;
+	const struct config_allow *writers = &target->allow, *readers = &target->allow_read_only;
+
+	require_unique(loader, draft, "iqn", target->iqn);
+	if (target->iqn)
+		hash_insert(&loader->model->targets_by_iqn, &target->by_iqn,
+			    hash_text(target->iqn));
+	check_lists_differ(loader, draft, writers, readers);
+	if (!writers->any && !writers->count && !readers->any && !readers->count &&
+	    !setting(draft, "allow")->faulty && !setting(draft, "allow_read_only")->faulty)
+		report_warning(loader, draft->place,
+			       "nobody may reach [%s]; name initiators in an allow line",
+			       draft->title);
+	if (!target->portals) {
+		target->portals = (const struct config_portal **)config->portals;
+		target->portal_count = config->portal_count;
+	}
+	if (!config->portal_count && !config->sas_port_count && target == config->targets[0])
+		report_warning(
+			loader, draft->place,
+			"there is no portal to reach any target through; add a [portal] section");
+}
+
+static void join_target(struct loader *loader, const struct draft *draft)
+{
+	struct config_lun *lun = draft->object;
+	const char *slash = strchr(lun->section.name, '/');
+	char name[CONFIG_MAX_NAME + 1];
+
+	text_format(name, sizeof(name), "%.*s", (int)(slash - lun->section.name),
+		    lun->section.name);
+	lun->number = (uint16_t)strtoul(slash + 1, NULL, 10);
+
+	struct config_target *target =
+		(struct config_target *)model_find(loader->model, KIND_TARGET, name);
+	const char *nearest = target ? NULL : nearest_section(loader, KIND_TARGET, name);
+
+	lun->target = target;
+	if (target)
+		target->lun_count++;
+	else if (nearest)
+		report_error(loader, draft->place, "there is no [target %s]; did you mean \"%s\"?",
+			     name, nearest);
+	else
+		report_error(loader, draft->place, "there is no [target %s]; add that section",
+			     name);
+}
+
+static void check_sata(struct loader *loader, const struct draft *draft)
+{
+	enum { MAX_ATA_SERIAL = 20 };
+	struct lu_settings *settings = &((struct config_lun *)draft->object)->settings;
+	const char *lacking = settings->removable ? "removable" : "sanitize";
+
+	if (settings->removable || settings->sanitize)
+		report_error(loader, place_of(draft, lacking),
+			     "a SATA disk cannot have %s; remove the line, or use type = disk",
+			     lacking);
+	if (strlen(settings->identity.serial) > MAX_ATA_SERIAL)
+		report_error(loader, place_of(draft, "serial"),
+			     "a SATA disk's serial has at most %d characters; shorten it",
+			     MAX_ATA_SERIAL);
+	/* SAT prescribes this vendor, and tools look for it. */
+	if (!attempted(draft, "vendor"))
+		text_copy(settings->vendor, sizeof(settings->vendor), "ATA");
+	if (!attempted(draft, "product"))
+		text_copy(settings->product, sizeof(settings->product), "LUNBOX SATA DISK");
+}
+
+static void check_file(struct loader *loader, const struct draft *draft)
+{
+	static const char *const ceph_keys[] = { "ceph_config", "ceph_user" };
+	const struct config_lun *lun = draft->object;
+	const struct draft *owner = take(loader, draft, "path", lun->path);
+
+	if (owner &&
+	    !(lun->settings.read_only && ((struct config_lun *)owner->object)->settings.read_only))
+		report_error(loader, place_of(draft, "path"),
+			     "[%s] has the same path as [%s]; use another file, or set read_only "
+			     "in both",
+			     draft->title, owner->title);
+	for (size_t i = 0; i < ARRAY_SIZE(ceph_keys); i++)
+		if (attempted(draft, ceph_keys[i]))
+			report_error(loader, place_of(draft, ceph_keys[i]),
+				     "%s is only for a path that starts with " IMAGE_PREFIX,
+				     ceph_keys[i]);
+}
+
+static void check_image(struct loader *loader, const struct draft *draft, bool snapshot)
+{
+	struct config_lun *lun = draft->object;
+	const char *absence = module_absence();
+	char where[2 * PATH_MAX];
+
+	text_format(where, sizeof(where), "%s\n%s", lun->ceph_config ? lun->ceph_config : "",
+		    lun->path);
+
+	const struct draft *owner = snapshot ? NULL : take(loader, draft, "image", where);
+
+	if (owner)
+		report_error(loader, place_of(draft, "path"),
+			     "[%s] has the same image as [%s], and only one can hold its lock; use "
+			     "another image or a snapshot",
+			     draft->title, owner->title);
+	if (snapshot && attempted(draft, "read_only") && !lun->settings.read_only)
+		report_error(loader, place_of(draft, "read_only"),
+			     "a snapshot cannot be written; serve a clone of it instead");
+	lun->settings.read_only |= snapshot;
+	/* Not an error, so that the other LUs are served. */
+	if (absence)
+		report_warning(loader, place_of(draft, "path"), "[%s] cannot be served: %s",
+			       draft->title, absence);
+}
+
+void check_lun(struct loader *loader, struct draft *draft)
+{
+	struct config_lun *lun = draft->object;
+	const struct lu_settings *settings = &lun->settings;
+	struct image_name image;
+	char naa[2 * SCSI_MAX_NAA + 1];
+
+	join_target(loader, draft);
+	if (lun->type == LUN_TYPE_SATA)
+		check_sata(loader, draft);
+	check_lists_differ(loader, draft, &lun->allow, &lun->allow_read_only);
+	if (lun->path && image_name_parse(lun->path, &image))
+		check_image(loader, draft, image.snapshot[0]);
+	else if (lun->path)
+		check_file(loader, draft);
+	require_unique(loader, draft, "serial", settings->identity.serial);
+	text_hex(naa, settings->identity.naa, settings->identity.naa_length);
+	require_unique(loader, draft, "naa", naa);
+	if (settings->physical_block_size && settings->physical_block_size < settings->block_size)
+		report_error(loader, place_of(draft, "physical_block_size"),
+			     "physical_block_size is less than block_size; raise it, or remove the "
+			     "line");
+	if (settings->block_size)
+		lun->size += -lun->size % settings->block_size;
+}
+
+/* NAA 3, "locally assigned". Hosts know a port by it, so the recipe must never change. */
+static uint64_t derive_sas_address(const char *iqn, const char *port)
+{
+	char name[ISCSI_MAX_NAME + 1 + CONFIG_MAX_NAME + 1];
+	uint8_t digest[SHA256_DIGEST_LENGTH];
+
+	text_format(name, sizeof(name), "%s/%s", iqn, port);
+	SHA256((const uint8_t *)name, strlen(name), digest);
+	return UINT64_C(3) << 60 | get_be64(digest) >> 4;
+}
+
+void check_sas_port(struct loader *loader, struct draft *draft)
+{
+	const struct config *config = &loader->model->config;
+	struct config_sas_port *port = draft->object;
+	char text[KEY_SIZE];
+
+	/* Saved registrations refer to a target port by its name alone. */
+	if (config_find_portal(config, port->section.name))
+		report_error(loader, draft->place, "a portal has the name %s too; rename one",
+			     port->section.name);
+	if (config->sas_port_count > MAX_PORTALS && port == config->sas_ports[MAX_PORTALS])
+		report_error(loader, draft->place, "there are more than %d SAS ports; remove some",
+			     MAX_PORTALS);
+	if (port->socket && config->daemon.control_socket &&
+	    !strcmp(port->socket, config->daemon.control_socket))
+		report_error(loader, place_of(draft, "socket"),
+			     "control_socket has this path too; change one of them");
+	require_unique(loader, draft, "socket", port->socket);
+	if (port->target && port->target->iqn) {
+		port->device_name = derive_sas_address(port->target->iqn, "");
+		if (!port->address)
+			port->address = derive_sas_address(port->target->iqn, port->section.name);
+	}
+	if (port->address && text_format(text, sizeof(text), "%" PRIx64, port->address))
+		require_unique(loader, draft, "address", text);
+	if (port->tag && text_format(text, sizeof(text), "%u", port->tag))
+		require_unique(loader, draft, "tag", text);
+}
+
+static int by_number(const void *a, const void *b)
+{
+	return (*(const struct config_lun *const *)a)->number -
+	       (*(const struct config_lun *const *)b)->number;
+}
+
+void check_attach_luns(struct loader *loader)
+{
+	const struct config *config = &loader->model->config;
+
+	for (size_t i = 0; i < config->target_count; i++) {
+		struct config_target *target = config->targets[i];
+
+		target->luns = loader_allocate(loader, target->lun_count * sizeof(void *));
+		target->lun_count = 0;
+		if (!target->luns)
+			return;
+	}
+	for (size_t i = 0; i < config->lun_count; i++) {
+		struct config_target *target = (struct config_target *)config->luns[i]->target;
+
+		target->luns[target->lun_count++] = config->luns[i];
+	}
+	for (size_t i = 0; i < config->target_count; i++)
+		qsort(config->targets[i]->luns, config->targets[i]->lun_count, sizeof(void *),
+		      by_number);
+}

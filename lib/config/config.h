@@ -1,0 +1,151 @@
+/*
+ * The configuration, as lunbox.conf(5) describes it. Once loaded it is valid, has its defaults
+ * filled in and its paths absolute, and never changes, so any thread may read it.
+ */
+#pragma once
+
+#include "config/credentials.h"
+#include "scsi/core/settings.h"
+#include "util/hash.h"
+
+enum { CONFIG_MAX_NAME = 32 };
+
+#define CONFIG_SYSTEM_STATE_DIR "/var/lib/lunbox"
+#define CONFIG_SYSTEM_SOCKET "/run/lunbox/control.sock"
+
+enum config_io_engine { IO_ENGINE_AUTO, IO_ENGINE_IO_URING, IO_ENGINE_THREADS };
+enum config_log_level { CONFIG_LOG_ERROR, CONFIG_LOG_WARNING, CONFIG_LOG_INFO, CONFIG_LOG_DEBUG };
+
+struct config_daemon {
+	char *state_dir;
+	char *control_socket;
+	uint32_t threads; /* 0: one for each core */
+	enum config_io_engine io_engine;
+	uint64_t poll; /* how long a busy loop may spin before it sleeps */
+	enum config_log_level log_level;
+	uint32_t log_rate;	       /* lines a second */
+	struct address metrics_listen; /* off while the port is 0 */
+	uint64_t login_timeout, ping_interval, ping_timeout, stop_timeout, power_loss_timeout;
+	uint32_t max_logins, max_logins_per_address, max_sessions;
+	uint64_t buffer_limit, session_buffer_limit;
+};
+
+/* What every named section starts with. */
+struct config_section {
+	char *name; /* "store"; "store/0" for an LU */
+	char *file;
+	unsigned line;
+	struct hash_node by_name;
+};
+
+struct config_portal {
+	struct config_section section;
+	struct address listen;
+	char *advertise; /* "HOST:PORT", or NULL */
+	uint32_t tag;	 /* 0: the daemon picks one */
+	enum alua_state alua;
+};
+
+struct config_initiator {
+	struct config_section section;
+	char *iqn; /* NULL: any name, if there are ranges */
+	struct hash_node by_iqn;
+	struct address_range *ranges;
+	size_t range_count;   /* 0: any address */
+	uint64_t sas_address; /* 0: it is no SAS initiator */
+	struct chap_credentials chap;
+	bool discovery_chap;
+};
+
+struct config_allow {
+	bool set; /* the key is there, perhaps with an empty list */
+	bool any;
+	const struct config_initiator **initiators;
+	size_t count;
+};
+
+enum config_lun_type { LUN_TYPE_DISK, LUN_TYPE_SATA };
+
+struct config_lun {
+	struct config_section section;
+	const struct config_target *target;
+	uint16_t number;
+	char *path;    /* or that of an RBD image */
+	uint64_t size; /* 0: as it is */
+	bool direct;
+	enum config_lun_type type;
+	char *ceph_config, *ceph_user;
+	struct config_allow allow, allow_read_only;
+	struct lu_settings settings;
+};
+
+struct config_target {
+	struct config_section section;
+	char *iqn;
+	struct hash_node by_iqn;
+	char *alias; /* or NULL */
+	struct config_allow allow, allow_read_only;
+	const struct config_portal **portals; /* all of them unless the file names some */
+	size_t portal_count;
+	const struct config_lun **luns; /* by rising number */
+	size_t lun_count;
+};
+
+struct config_sas_port {
+	struct config_section section;
+	const struct config_target *target;
+	char *socket;
+	uint64_t address, device_name;
+	uint32_t tag; /* 0: the daemon picks one */
+};
+
+/* The arrays are in the order of the files. */
+struct config {
+	char *file; /* NULL if made by config_from_files() */
+	struct config_daemon daemon;
+	struct config_portal **portals;
+	size_t portal_count;
+	struct config_initiator **initiators;
+	size_t initiator_count;
+	struct config_target **targets;
+	size_t target_count;
+	struct config_lun **luns;
+	size_t lun_count;
+	struct config_sas_port **sas_ports;
+	size_t sas_port_count;
+};
+
+/* Takes one finished line, such as "FILE:LINE: cause; fix". It never holds a secret. */
+typedef void config_report(void *context, bool is_error, const char *message);
+
+/* Reads `file` and the conf.d beside it. Reports every fault; returns NULL after any error. */
+struct config *config_load(const char *file, config_report *report, void *context);
+/* Like config_load(), but `file` holds the given bytes and no file is opened. */
+struct config *config_load_text(const char *file, const void *bytes, size_t length,
+				config_report *report, void *context);
+/* For lunboxd FILE...: one target, open to any initiator. `listen` and `size` may be NULL. */
+struct config *config_from_files(const char *listen, const char *size, char *const *files,
+				 size_t count, config_report *report, void *context);
+/* The control socket that config_from_files() chooses for this user. Returns whether it fits. */
+bool config_default_socket(char *out, size_t size);
+/* References are atomic; a new configuration has one. */
+struct config *config_ref(struct config *config);
+void config_unref(struct config *config);
+
+/* Each takes constant time, and returns NULL if there is none. */
+const struct config_portal *config_find_portal(const struct config *config, const char *name);
+const struct config_initiator *config_find_initiator(const struct config *config, const char *name);
+const struct config_target *config_find_target(const struct config *config, const char *name);
+const struct config_target *config_find_target_by_iqn(const struct config *config, const char *iqn);
+const struct config_lun *config_find_lun(const struct config *config, const char *name);
+const struct config_sas_port *config_find_sas_port(const struct config *config, const char *name);
+
+/* The values of the alua key. */
+extern const char *const config_alua_names[ALUA_STATE_COUNT];
+
+/*
+ * Describes how `next` differs from `old`, one line for each section, such as "add lun store/1" or
+ * "change initiator web1: chap_secret, address". It names keys, never values.
+ */
+void config_describe_changes(const struct config *old, const struct config *next,
+			     void (*line)(void *context, const char *text), void *context);

@@ -1,6 +1,0 @@
-/* A SATA disk behind a SCSI-to-ATA translation layer (SAT), as a device server. */
-#pragma once
-
-#include "scsi/lu.h"
-
-extern const struct device_server sat_server;

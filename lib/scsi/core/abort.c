@@ -1,0 +1,312 @@
+#include "scsi/core/abort.h"
+
+#include "scsi/core/target.h"
+#include "util/text.h"
+
+enum {
+	/* The actor's other tasks go on while it waits. */
+	SINGLE_TASK = 1 << 0,
+	/* Also takes the actor's commands that wait for their turn in the transport. */
+	TAKES_ANNOUNCED = 1 << 1,
+	/* Also stops what an IMMED command left running. */
+	TAKES_BACKGROUND = 1 << 2,
+	/* The nexus no longer sees the LU, so no unit attention could reach it. */
+	LU_GONE = 1 << 3,
+	/* Not worth a log line unless it hit a task. */
+	ROUTINE = 1 << 4,
+	/* SAT: the victims get the unit attention whatever TAS says. */
+	IGNORES_TAS = 1 << 5,
+	/* Also takes the tasks that share its task's tag, after an overlap. */
+	BY_TAG = 1 << 6,
+};
+
+static const struct cause {
+	const char *name, *label;
+	enum attention for_victims; /* with TAS = 0, for each other nexus that lost a task */
+	enum attention for_all;	    /* for each nexus in the scope */
+	unsigned flags;
+} causes[ABORT_CAUSE_COUNT] = {
+	// clang-format off
+	[ABORT_BY_ABORT_TASK] = { "ABORT TASK", "abort_task", UA_NONE, UA_NONE, SINGLE_TASK | TAKES_ANNOUNCED | BY_TAG },
+	[ABORT_BY_ABORT_TASK_SET] = { "ABORT TASK SET", "abort_task_set", UA_NONE, UA_NONE, 0 },
+	[ABORT_BY_CLEAR_TASK_SET] = { "CLEAR TASK SET", "clear_task_set", UA_CLEARED_BY_ANOTHER, UA_NONE, 0 },
+	[ABORT_BY_CLEAR_ACA] = { "CLEAR ACA", "clear_aca", UA_NONE, UA_NONE, SINGLE_TASK },
+	[ABORT_BY_QERR] = { "CHECK CONDITION with QERR", "qerr", UA_CLEARED_BY_ANOTHER, UA_NONE, ROUTINE },
+	[ABORT_BY_OVERLAPPED_COMMAND] = { "overlapped command", "overlapped_command", UA_NONE, UA_NONE, 0 },
+	[ABORT_BY_PREEMPT_AND_ABORT] = { "PREEMPT AND ABORT", "preempt_and_abort", UA_CLEARED_BY_ANOTHER, UA_NONE, 0 },
+	[ABORT_BY_LU_RESET] = { "LOGICAL UNIT RESET", "lu_reset", UA_NONE, UA_LU_RESET, 0 },
+	[ABORT_BY_WARM_RESET] = { "TARGET WARM RESET", "warm_reset", UA_NONE, UA_LU_RESET, 0 },
+	[ABORT_BY_COLD_RESET] = { "TARGET COLD RESET", "cold_reset", UA_NONE, UA_POWER_ON, 0 },
+	[ABORT_BY_HARD_RESET] = { "hard reset", "hard_reset", UA_NONE, UA_HARD_RESET, 0 },
+	[ABORT_BY_NEXUS_RESET] = { "I_T NEXUS RESET", "nexus_reset", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED },
+	[ABORT_BY_NEXUS_LOSS] = { "nexus loss", "nexus_loss", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED | ROUTINE },
+	[ABORT_BY_LOGOUT] = { "logout", "logout", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED | ROUTINE },
+	[ABORT_BY_REINSTATEMENT] = { "session reinstatement", "reinstatement", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED | ROUTINE },
+	[ABORT_BY_POWER_LOSS] = { "power loss expected", "power_loss", UA_NONE, UA_CLEARED_BY_POWER_LOSS, TAKES_BACKGROUND },
+	[ABORT_BY_ATA_COLLATERAL] = { "ATA collateral abort", "ata_collateral", UA_CLEARED_BY_ANOTHER, UA_NONE, IGNORES_TAS | ROUTINE },
+	[ABORT_BY_LU_REMOVAL] = { "removal of the LU", "lu_removal", UA_NONE, UA_NONE, TAKES_BACKGROUND | LU_GONE | ROUTINE },
+	[ABORT_BY_ACCESS_LOSS] = { "loss of access", "access_loss", UA_NONE, UA_NONE, LU_GONE | ROUTINE },
+	[ABORT_BY_STANDBY] = { "change to standby", "standby", UA_CLEARED_BY_ANOTHER, UA_NONE, TAKES_BACKGROUND | ROUTINE },
+	// clang-format on
+};
+
+enum notice { BY_SILENCE, BY_TASK_ABORTED, BY_ATTENTION, BY_CHECK_CONDITION, NOTICE_COUNT };
+
+/* What the action did, for its log line. */
+struct tally {
+	unsigned total, at_store;
+	char text[900];
+};
+
+const char *abort_cause_name(enum abort_cause cause)
+{
+	return causes[cause].name;
+}
+
+const char *abort_cause_label(enum abort_cause cause)
+{
+	return causes[cause].label;
+}
+
+static bool in_scope(const struct abort *abort, const struct itl *itl, bool use_marks)
+{
+	return itl && (!abort->lu || itl->lu == abort->lu) &&
+	       (!abort->nexus || itl->nexus == abort->nexus) &&
+	       (!abort->reachable_only || nexus_may_reach(abort->actor, itl->lu)) &&
+	       (!use_marks || itl->marked);
+}
+
+/* A copy is also in the scope of the LUs that it is reading and writing. */
+static bool covers(const struct abort *abort, const struct task *task, bool use_marks)
+{
+	return (!abort->task || task->tag == abort->tag) &&
+	       (in_scope(abort, task->itl, use_marks) ||
+		in_scope(abort, task->copy_ends[0], use_marks) ||
+		in_scope(abort, task->copy_ends[1], use_marks));
+}
+
+static bool takes(const struct abort *abort, const struct task *task)
+{
+	unsigned flags = causes[abort->cause].flags;
+
+	if (task == abort->spared || !covers(abort, task, abort->marked_only))
+		return false;
+	if (task->nexus == task->target->self)
+		return task->background && flags & TAKES_BACKGROUND;
+	/* The transport knows which of the actor's commands came before its request. */
+	return task->state != TASK_ANNOUNCED || task->nexus != abort->actor ||
+	       flags & TAKES_ANNOUNCED;
+}
+
+static enum notice choose_notice(const struct abort *abort, struct task *task)
+{
+	const struct cause *cause = &causes[abort->cause];
+
+	/* Its initiator does not count a copy on another LU among the aborted tasks. */
+	if (!in_scope(abort, task->itl, abort->marked_only)) {
+		task->sense = (struct sense){ .code = SENSE_COPY_TARGET_NOT_REACHABLE };
+		return BY_CHECK_CONDITION;
+	}
+	if (task->nexus == abort->actor)
+		return BY_SILENCE;
+	if (task->itl->mode.field[MODE_TAS] && !(cause->flags & IGNORES_TAS))
+		return BY_TASK_ABORTED;
+	if (cause->flags & LU_GONE) {
+		task->sense = (struct sense){ .code = SENSE_LU_NOT_SUPPORTED };
+		return BY_CHECK_CONDITION;
+	}
+	attention_establish(task->itl, cause->for_victims);
+	return BY_ATTENTION;
+}
+
+/* Holds back the nexus's new tasks, whose answers would tell it that this one is over. */
+static void hold_nexus(struct task *task)
+{
+	task->itl->draining += !task->holds_nexus;
+	task->holds_nexus = true;
+}
+
+/* Once its own initiator has aborted a task, nothing may be sent for it after the answer. */
+static void abort_again(const struct abort *abort, struct task *task)
+{
+	if (!(causes[abort->cause].flags & SINGLE_TASK))
+		hold_nexus(task);
+	if (task->nexus != abort->actor || !in_scope(abort, task->itl, abort->marked_only))
+		return;
+	task->silent = true;
+	if (task->state != TASK_AT_STORE)
+		task_end_aborted(task);
+}
+
+static enum notice abort_one(const struct abort *abort, struct task *task)
+{
+	enum notice notice = choose_notice(abort, task);
+
+	task->aborted = true;
+	task->abort_serial = abort->serial;
+	task->silent = notice == BY_SILENCE || notice == BY_ATTENTION;
+	task->status = notice == BY_CHECK_CONDITION ? STATUS_CHECK_CONDITION : STATUS_TASK_ABORTED;
+	task->lu->aborts[abort->cause]++;
+	/* The initiator will never see the unit attention that this task was to report. */
+	attention_establish(task->itl, task->reported_attention);
+	if (!(causes[abort->cause].flags & SINGLE_TASK))
+		hold_nexus(task);
+	if (task->state != TASK_AT_STORE) {
+		task_end_aborted(task);
+		return notice;
+	}
+	/* Nobody may read or write these blocks before a write that can still land. */
+	if (store_op_modifies(task->request.op))
+		claim_make_exclusive(&task->locks[0]);
+	list_append(&task->target->dying, &task->in_dying);
+	if (task->lu->server->store_task_aborted)
+		task->lu->server->store_task_aborted(task, abort->actor);
+	return notice;
+}
+
+static void add_to_tally(struct tally *tally, const struct nexus *nexus,
+			 const unsigned counts[NOTICE_COUNT])
+{
+	static const char *const how[NOTICE_COUNT] = {
+		[BY_SILENCE] = "in silence",
+		[BY_TASK_ABORTED] = "with TASK ABORTED",
+		[BY_ATTENTION] = "with a unit attention",
+		[BY_CHECK_CONDITION] = "with CHECK CONDITION",
+	};
+
+	for (size_t notice = 0; notice < NOTICE_COUNT; notice++) {
+		if (counts[notice])
+			text_append(tally->text, sizeof(tally->text), "%s %u of %s %s",
+				    tally->total ? "," : ":", counts[notice], nexus->initiator,
+				    how[notice]);
+		tally->total += counts[notice];
+	}
+}
+
+static void warn_port(const struct abort *abort, struct task *task)
+{
+	if (task->nexus == abort->actor || !task->nexus->ops->tasks_cleared ||
+	    task->itl->last_cleared == abort->serial ||
+	    !in_scope(abort, task->itl, abort->marked_only))
+		return;
+	task->itl->last_cleared = abort->serial;
+	task->nexus->ops->tasks_cleared(task);
+}
+
+static void visit(const struct abort *abort, struct task *task, unsigned counts[NOTICE_COUNT],
+		  struct tally *tally)
+{
+	if (!takes(abort, task))
+		return;
+	tally->at_store += task->state == TASK_AT_STORE;
+	if (task->aborted) {
+		abort_again(abort, task);
+		return;
+	}
+	warn_port(abort, task);
+	counts[abort_one(abort, task)]++;
+}
+
+static void establish_for_all(const struct abort *abort, struct itl *itl)
+{
+	enum attention attention = causes[abort->cause].for_all;
+
+	/* TAS = 1 rules out every unit attention with ASC 2Fh. */
+	if (in_scope(abort, itl, abort->marked_only) &&
+	    !(attention == UA_CLEARED_BY_POWER_LOSS && itl->mode.field[MODE_TAS]))
+		attention_establish(itl, attention);
+}
+
+static void abort_in_nexus(const struct abort *abort, struct nexus *nexus, struct tally *tally)
+{
+	unsigned counts[NOTICE_COUNT] = { 0 };
+
+	if (causes[abort->cause].flags & BY_TAG) {
+		for (struct task *task = task_find(nexus, abort->tag), *next; task; task = next) {
+			next = task_find_next(task);
+			visit(abort, task, counts, tally);
+		}
+	} else if (abort->task) {
+		visit(abort, abort->task, counts, tally);
+	} else {
+		list_for_each(task, &nexus->tasks, struct task, in_nexus)
+			visit(abort, task, counts, tally);
+	}
+	add_to_tally(tally, nexus, counts);
+	if (causes[abort->cause].for_all != UA_NONE)
+		list_for_each(itl, &nexus->itls, struct itl, in_nexus)
+			establish_for_all(abort, itl);
+}
+
+static void log_action(const struct target *target, const struct abort *abort, struct tally *tally)
+{
+	struct log_scope scope = { target->name, abort->lu ? abort->lu->name : NULL,
+				   abort->actor ? abort->actor->initiator : NULL };
+
+	if (!tally->total && causes[abort->cause].flags & ROUTINE)
+		return;
+	if (tally->at_store)
+		text_append(tally->text, sizeof(tally->text), "; waiting for %u at the store",
+			    tally->at_store);
+	log_info(&scope, "%s aborted %u task%s%s", causes[abort->cause].name, tally->total,
+		 tally->total == 1 ? "" : "s", tally->text);
+}
+
+void abort_tasks(struct target *target, struct abort *abort)
+{
+	struct tally tally = { 0 };
+
+	abort->serial = ++target->last_serial;
+	abort->tag = abort->task ? abort->task->tag : 0;
+	if (abort->nexus)
+		abort_in_nexus(abort, abort->nexus, &tally);
+	else
+		list_for_each(nexus, &target->nexuses, struct nexus, in_target)
+			abort_in_nexus(abort, nexus, &tally);
+	log_action(target, abort, &tally);
+	if (abort->confirmed)
+		abort_await(target, abort);
+}
+
+void abort_await(struct target *target, struct abort *abort)
+{
+	list_append(&target->aborts, &abort->link);
+	target->aborts_changed = true;
+}
+
+void abort_cancel(struct abort *abort)
+{
+	if (abort->link.next)
+		list_remove(&abort->link);
+}
+
+void abort_task_returned(struct task *task)
+{
+	list_remove(&task->in_dying);
+	task->target->aborts_changed = true;
+	task_end_aborted(task);
+}
+
+/*
+ * The marks are gone by now, so PREEMPT AND ABORT waits for every aborted task of its LU. The
+ * serial keeps out later victims, and with them any task that has a dead one's tag.
+ */
+static bool must_wait(struct target *target, const struct abort *abort)
+{
+	list_for_each(task, &target->dying, struct task, in_dying)
+		if (task->abort_serial <= abort->serial && covers(abort, task, false))
+			return true;
+	return false;
+}
+
+bool abort_confirm_one(struct target *target)
+{
+	list_for_each(abort, &target->aborts, struct abort, link) {
+		if (!must_wait(target, abort)) {
+			list_remove(&abort->link);
+			abort->confirmed(abort);
+			return true;
+		}
+	}
+	return false;
+}

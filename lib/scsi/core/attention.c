@@ -1,0 +1,62 @@
+#include "scsi/core/attention.h"
+
+#include "scsi/core/lu.h"
+
+/* ASC and ASCQ. */
+static const uint16_t codes[UA_COUNT] = {
+	[UA_POWER_ON_OR_RESET] = 0x2900,
+	[UA_POWER_ON] = 0x2901,
+	[UA_HARD_RESET] = 0x2902,
+	[UA_LU_RESET] = 0x2903,
+	[UA_NEXUS_LOSS] = 0x2907,
+	[UA_CLEARED_BY_POWER_LOSS] = 0x2f01,
+	[UA_CLEARED_BY_ANOTHER] = 0x2f00,
+	[UA_MEDIUM_CHANGED] = 0x2800,
+	[UA_MODE_PARAMETERS_CHANGED] = 0x2a01,
+	[UA_RESERVATIONS_PREEMPTED] = 0x2a03,
+	[UA_RESERVATIONS_RELEASED] = 0x2a04,
+	[UA_REGISTRATIONS_PREEMPTED] = 0x2a05,
+	[UA_ACCESS_STATE_CHANGED] = 0x2a06,
+	[UA_CAPACITY_CHANGED] = 0x2a09,
+	[UA_PREVIOUS_BUSY] = 0x2c07,
+	[UA_PREVIOUS_TASK_SET_FULL] = 0x2c08,
+	[UA_PREVIOUS_RESERVATION_CONFLICT] = 0x2c09,
+	[UA_INQUIRY_DATA_CHANGED] = 0x3f03,
+	[UA_LUNS_CHANGED] = 0x3f0e,
+};
+
+void attention_establish(struct itl *itl, enum attention attention)
+{
+	if (attention != UA_NONE && !itl->lu->absent)
+		itl->attentions |= 1U << attention;
+}
+
+void attention_broadcast(struct lu *lu, const struct itl *except, enum attention attention)
+{
+	list_for_each(itl, &lu->itls, struct itl, in_lu)
+		if (itl != except)
+			attention_establish(itl, attention);
+}
+
+enum attention attention_first(const struct itl *itl)
+{
+	return itl->attentions ? (enum attention)__builtin_ctz(itl->attentions) : UA_NONE;
+}
+
+bool attention_clear(struct itl *itl, enum attention attention)
+{
+	bool pending = itl->attentions & 1U << attention;
+
+	itl->attentions &= ~(1U << attention);
+	return pending;
+}
+
+unsigned attention_count(const struct itl *itl)
+{
+	return (unsigned)__builtin_popcount(itl->attentions);
+}
+
+uint32_t attention_sense(enum attention attention)
+{
+	return (uint32_t)KEY_UNIT_ATTENTION << 16 | codes[attention];
+}

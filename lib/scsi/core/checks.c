@@ -1,0 +1,198 @@
+/* What stands between an enabled task and its handler. The opcode table says which checks apply. */
+#include "scsi/commands/reply.h"
+#include "scsi/commands/table.h"
+#include "scsi/core/reservation.h"
+#include "scsi/core/target.h"
+#include "util/bytes.h"
+
+enum { MAX_PARAMETER_LIST = 256 << 10, LBA6_MASK = 0x1fffff, CONTROL_VENDOR_BITS = 0xc0 };
+
+static void decode_range(struct task *task)
+{
+	const uint8_t *cdb = task->cdb;
+	size_t length = cdb_length(cdb[0]);
+
+	if (length == 6) {
+		task->lba = get_be24(cdb + 1) & LBA6_MASK;
+		task->blocks = cdb[4] ? cdb[4] : 256;
+	} else if (length == 16) {
+		task->lba = get_be64(cdb + 2);
+		task->blocks = get_be32(cdb + 10);
+	} else {
+		task->lba = get_be32(cdb + 2);
+		task->blocks = length == 10 ? get_be16(cdb + 7) : get_be32(cdb + 6);
+	}
+}
+
+void task_decode(struct task *task)
+{
+	unsigned flags = task->command ? task->command->flags : 0;
+
+	/* Without a range in its CDB, a command may touch any block. */
+	task->blocks = UINT64_MAX;
+	if (flags & HAS_RANGE)
+		decode_range(task);
+	if (flags & ZERO_MEANS_REST && !task->blocks && task->lba < task->lu->blocks)
+		task->blocks = task->lu->blocks - task->lba;
+}
+
+/* Each check returns true if it has ended the task. */
+
+static bool fail_if(struct task *task, uint32_t sense_code)
+{
+	if (sense_code)
+		task_fail(task, sense_code);
+	return sense_code;
+}
+
+static bool reports_attention(struct task *task)
+{
+	enum attention attention = attention_first(task->itl);
+
+	if (attention == UA_NONE)
+		return false;
+	if (!task->itl->mode.field[MODE_UA_INTLCK_CTRL])
+		task_take_attention(task, attention);
+	return fail_if(task, attention_sense(attention));
+}
+
+static bool is_unknown(struct task *task)
+{
+	if (task->command)
+		return false;
+	if (command_has_service_actions(task->lu, task->cdb[0]))
+		task_invalid_cdb(task, 1, 4);
+	else
+		task_fail(task, SENSE_INVALID_OPCODE);
+	return true;
+}
+
+static bool has_invalid_bits(struct task *task)
+{
+	size_t length = cdb_length(task->cdb[0]);
+
+	for (size_t i = 1; i < length; i++) {
+		unsigned valid = command_usage(task->command, length, i) |
+				 (i == length - 1 ? CONTROL_VENDOR_BITS : 0);
+		unsigned invalid = task->cdb[i] & ~valid;
+
+		if (invalid) {
+			task_invalid_cdb(task, i, 31 - __builtin_clz(invalid));
+			return true;
+		}
+	}
+	return false;
+}
+
+static bool conflicts(struct task *task)
+{
+	const struct command *command = task->command;
+
+	if (!reservation_conflicts(task->itl, command->flags & CHANGES_MEDIUM ? CONFLICT_WRITE
+									      : command->conflict))
+		return false;
+	task_finish(task, STATUS_RESERVATION_CONFLICT);
+	return true;
+}
+
+static uint32_t path_problem(const struct task *task, unsigned flags)
+{
+	enum alua_state state = lu_alua_state(task->lu, task->nexus->port);
+
+	if (flags & ON_ANY_PATH)
+		return 0;
+	if (state == ALUA_UNAVAILABLE)
+		return SENSE_PORT_UNAVAILABLE;
+	/* Only the active gateway can tell or change the disk's reservations and mode pages. */
+	if (task->lu->standby && flags & NEEDS_STATE)
+		return SENSE_PORT_IN_STANDBY;
+	return state == ALUA_STANDBY && !(flags & IN_STANDBY) ? SENSE_PORT_IN_STANDBY : 0;
+}
+
+static bool is_not_ready(struct task *task, unsigned flags)
+{
+	const struct lu *lu = task->lu;
+
+	if (fail_if(task, path_problem(task, flags)))
+		return true;
+	if (flags & WITHOUT_STORE)
+		return false;
+	if (!lu->store)
+		return fail_if(task, lu->not_ready);
+	if (lu->sweep.sense_code && !(flags & DURING_SWEEP)) {
+		sense_set_progress(&task->sense, lu->sweep.done, lu->blocks);
+		return fail_if(task, lu->sweep.sense_code);
+	}
+
+	uint32_t problem = flags & (NEEDS_MEDIUM | CHANGES_MEDIUM | NEEDS_CAPACITY)
+				   ? lu_medium_problem(lu)
+				   : 0;
+
+	/* A medium that is there has a size even while it cannot be used. */
+	if ((flags & NEEDS_CAPACITY && problem != SENSE_MEDIUM_NOT_PRESENT) ||
+	    (flags & MENDS_FORMAT && problem == SENSE_MEDIUM_FORMAT_CORRUPTED) ||
+	    (flags & MENDS_SANITIZE && problem == SENSE_SANITIZE_FAILED))
+		return false;
+	return fail_if(task, problem);
+}
+
+static bool is_forbidden(struct task *task, unsigned flags)
+{
+	bool refused = (flags & CHANGES_MEDIUM && itl_is_write_protected(task->itl)) ||
+		       (flags & AFFECTS_OTHERS && task->itl->access != LU_ACCESS_READ_WRITE);
+
+	return fail_if(task, refused ? SENSE_WRITE_PROTECTED : 0);
+}
+
+static bool is_out_of_range(struct task *task, unsigned flags)
+{
+	bool outside = flags & HAS_RANGE && (task->lba >= task->lu->blocks ||
+					     !lu_has_range(task->lu, task->lba, task->blocks));
+
+	return fail_if(task, outside ? SENSE_LBA_OUT_OF_RANGE : 0);
+}
+
+static bool has_invalid_attribute(struct task *task)
+{
+	bool invalid = task->attribute == ATTRIBUTE_INVALID ||
+		       (task->attribute == ATTRIBUTE_ACA && task->itl->aca_task != task);
+
+	return fail_if(task, invalid ? SENSE_INVALID_MESSAGE : 0);
+}
+
+static void receive_parameters(struct task *task)
+{
+	const struct command *command = task->command;
+	uint32_t length = cdb_field(task->cdb, command->parameter_length);
+
+	task->wanted_out = length;
+	if (length > MAX_PARAMETER_LIST || (!task->sizes_unknown && length > task->data_out_size))
+		task_fail(task, SENSE_PARAMETER_LIST_LENGTH_ERROR);
+	else
+		task_receive(task, length, command->scratch, command->run);
+}
+
+void task_dispatch(struct task *task)
+{
+	const struct command *command = task->command;
+	unsigned flags = command ? command->flags : 0;
+
+	if (fail_if(task, task->lu->absent && !(flags & WITHOUT_LU) ? SENSE_LU_NOT_SUPPORTED : 0) ||
+	    has_invalid_attribute(task) || (!(flags & WITHOUT_LU) && reports_attention(task)) ||
+	    is_unknown(task) || has_invalid_bits(task) || conflicts(task) ||
+	    is_not_ready(task, flags) || is_forbidden(task, flags) || is_out_of_range(task, flags))
+		return;
+	task->fua = flags & HAS_FUA && task->cdb[1] & CDB_FUA;
+	if (task->command->parameter_length.size)
+		receive_parameters(task);
+	else if (task->command->allocation_length.size || flags & FIXED_REPLY)
+		reply_begin(task);
+	else
+		task->command->run(task);
+}
+
+void task_take_attention(struct task *task, enum attention attention)
+{
+	if (attention_clear(task->itl, attention))
+		task->reported_attention = attention;
+}

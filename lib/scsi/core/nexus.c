@@ -1,0 +1,253 @@
+#include "scsi/core/nexus.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "scsi/core/mode.h"
+#include "scsi/core/target.h"
+#include "util/bytes.h"
+#include "util/text.h"
+
+enum { ADDRESS_METHOD = 0xc000, FLAT_SPACE = 0x4000, LAST_PERIPHERAL_LUN = 255 };
+
+/* Linux sends a LUN above 255 without the flat space method if the admin types it so. */
+int lun_decode(const uint8_t field[8])
+{
+	unsigned first = get_be16(field);
+
+	if (get_be64(field) << 16 || (first & ADDRESS_METHOD) > FLAT_SPACE)
+		return -1;
+	return (int)(first & SCSI_MAX_LUN);
+}
+
+void lun_encode(uint8_t field[8], uint16_t lun)
+{
+	put_be64(field, (uint64_t)(lun > LAST_PERIPHERAL_LUN ? FLAT_SPACE | lun : lun) << 48);
+}
+
+static struct itl *itl_create(struct nexus *nexus, struct lu *lu, enum lu_access access)
+{
+	struct itl *itl = calloc(1, sizeof(*itl));
+
+	if (!itl)
+		return NULL;
+	itl->nexus = nexus;
+	itl->lu = lu;
+	itl->access = access;
+	list_init(&itl->copy_results);
+	list_append(&nexus->itls, &itl->in_nexus);
+	list_append(&lu->itls, &itl->in_lu);
+	if (!lu->absent)
+		hash_insert(&nexus->itls_by_lun, &itl->by_lun, lu->number);
+	mode_init_itl(itl);
+	/* It stands for whatever happened before, be it a start or a nexus that was forgotten. */
+	attention_establish(itl, UA_POWER_ON_OR_RESET);
+	return itl;
+}
+
+void itl_destroy(struct itl *itl)
+{
+	struct nexus *nexus = itl->nexus;
+
+	itl_reset_state(itl);
+	if (list_linked(&nexus->in_idle))
+		nexus->target->idle_itls -= !itl->lu->absent;
+	hash_remove(&nexus->itls_by_lun, &itl->by_lun);
+	list_remove(&itl->in_nexus);
+	list_remove(&itl->in_lu);
+	free(itl);
+}
+
+static struct itl *known_itl(const struct nexus *nexus, const struct lu *lu)
+{
+	struct hash_node *node = hash_find(&nexus->itls_by_lun, lu->number);
+
+	/* An LU on its way out may have the same number. */
+	while (node && container_of(node, struct itl, by_lun)->lu != lu)
+		node = hash_find_next(node);
+	return node ? container_of(node, struct itl, by_lun) : NULL;
+}
+
+static enum lu_access access_to(const struct nexus *nexus, const struct lu *lu)
+{
+	return nexus->port ? nexus->target->access(lu, nexus) : LU_ACCESS_READ_WRITE;
+}
+
+struct itl *nexus_itl_of(struct nexus *nexus, struct lu *lu)
+{
+	struct itl *itl = known_itl(nexus, lu);
+	enum lu_access access = itl ? itl->access : access_to(nexus, lu);
+
+	if (access == LU_ACCESS_NONE)
+		return nexus->absent;
+	return itl ? itl : itl_create(nexus, lu, access);
+}
+
+struct itl *nexus_find_itl(struct nexus *nexus, int lun)
+{
+	struct lu *lu = target_find_lu(nexus->target, lun);
+
+	return lu ? nexus_itl_of(nexus, lu) : nexus->absent;
+}
+
+bool nexus_may_reach(const struct nexus *nexus, const struct lu *lu)
+{
+	const struct itl *itl = lu->absent ? NULL : known_itl(nexus, lu);
+
+	if (itl || lu->absent)
+		return !itl || itl->access != LU_ACCESS_NONE;
+	return !lu->removed && access_to(nexus, lu) != LU_ACCESS_NONE;
+}
+
+static void feed(struct work *work)
+{
+	struct nexus *nexus = container_of(work, struct nexus, feed);
+
+	nexus_feed_starved(nexus);
+	target_run(nexus->target);
+}
+
+/* Deferred, since a port may drop a buffer anywhere. */
+static void on_refund(struct account *account)
+{
+	struct nexus *nexus = container_of(account, struct nexus, granted);
+
+	if (!list_empty(&nexus->starved))
+		runtime_defer(nexus->target->runtime, &nexus->feed);
+}
+
+void nexus_resume(struct nexus *nexus)
+{
+	nexus->congested = false;
+	feed(&nexus->feed);
+}
+
+struct nexus *nexus_create(struct target *target, struct port *port, const struct port_ops *ops,
+			   const char *initiator)
+{
+	struct runtime *runtime = target->runtime;
+	struct nexus *nexus = calloc(1, sizeof(*nexus));
+
+	if (!nexus)
+		return NULL;
+	nexus->target = target;
+	nexus->port = port;
+	nexus->ops = ops;
+	text_copy(nexus->initiator, sizeof(nexus->initiator), initiator);
+	nexus->staged = (struct account){ &runtime->pool, runtime->budget, 0, NULL };
+	nexus->granted = (struct account){ &runtime->pool, runtime->budget, 0, on_refund };
+	list_init(&nexus->in_idle);
+	list_init(&nexus->tasks);
+	list_init(&nexus->tmfs);
+	list_init(&nexus->itls);
+	list_init(&nexus->starved);
+	work_init(&nexus->feed, feed);
+	list_append(&target->nexuses, &nexus->in_target);
+	hash_insert(&target->nexuses_by_name, &nexus->by_name, hash_text(initiator));
+	nexus->absent = itl_create(nexus, target->absent, LU_ACCESS_READ_WRITE);
+	if (nexus->absent)
+		return nexus;
+	nexus_destroy(nexus);
+	return NULL;
+}
+
+static void leave_idle(struct nexus *nexus)
+{
+	if (!list_linked(&nexus->in_idle))
+		return;
+	list_remove(&nexus->in_idle);
+	nexus->target->idle_count--;
+	nexus->target->idle_itls -= nexus->itls_by_lun.count;
+}
+
+void nexus_destroy(struct nexus *nexus)
+{
+	leave_idle(nexus);
+	list_for_each(itl, &nexus->itls, struct itl, in_nexus)
+		itl_destroy(itl);
+	work_cancel(&nexus->feed);
+	list_remove(&nexus->in_target);
+	hash_remove(&nexus->target->nexuses_by_name, &nexus->by_name);
+	hash_destroy(&nexus->tasks_by_tag);
+	hash_destroy(&nexus->itls_by_lun);
+	free(nexus);
+}
+
+static struct nexus *find(const struct port *port, const char *initiator)
+{
+	struct hash_node *node = hash_find(&port->target->nexuses_by_name, hash_text(initiator));
+
+	for (; node; node = hash_find_next(node)) {
+		struct nexus *nexus = container_of(node, struct nexus, by_name);
+
+		if (nexus->port == port && !strcmp(nexus->initiator, initiator))
+			return nexus;
+	}
+	return NULL;
+}
+
+void *nexus_session(const struct port *port, const char *initiator)
+{
+	const struct nexus *nexus = find(port, initiator);
+
+	return nexus ? nexus->session : NULL;
+}
+
+struct nexus *nexus_open(struct port *port, const char *initiator, void *session, const void *peer)
+{
+	struct nexus *nexus = find(port, initiator);
+
+	if (!nexus)
+		nexus = nexus_create(port->target, port, port->ops, initiator);
+	if (!nexus)
+		return NULL;
+	leave_idle(nexus);
+	nexus->port->open_nexuses++;
+	nexus->session = session;
+	nexus->peer = peer;
+	nexus->opened = runtime_now(port->target->runtime);
+	if (port->target->last_session_id)
+		nexus->session_id = ++*port->target->last_session_id;
+	memset(nexus->stats, 0, sizeof(nexus->stats));
+	nexus_review_access(nexus);
+	target_run(nexus->target);
+	return nexus;
+}
+
+void nexus_close(struct nexus *nexus)
+{
+	struct target *target = nexus->target;
+
+	if (nexus->trace)
+		nexus->trace(nexus->trace_context, NULL);
+	nexus->trace = NULL;
+	nexus->session = NULL;
+	nexus->peer = NULL;
+	nexus->congested = false;
+	if (!--nexus->port->open_nexuses && nexus->port->gone)
+		runtime_defer(target->runtime, nexus->port->gone);
+	hash_destroy(&nexus->tasks_by_tag);
+	list_append(&target->idle_nexuses, &nexus->in_idle);
+	target->idle_count++;
+	target->idle_itls += nexus->itls_by_lun.count;
+	list_for_each(oldest, &target->idle_nexuses, struct nexus, in_idle) {
+		if (target->idle_count <= MAX_IDLE_NEXUSES && target->idle_itls <= MAX_IDLE_ITLS)
+			break;
+		nexus_destroy(oldest);
+	}
+}
+
+void nexus_trace(const struct nexus *nexus, const char *format, ...)
+{
+	char line[256];
+	va_list args;
+
+	if (!nexus->trace)
+		return;
+	va_start(args, format);
+	(void)vsnprintf(line, sizeof(line), format, args);
+	va_end(args);
+	nexus->trace(nexus->trace_context, line);
+}

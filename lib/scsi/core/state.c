@@ -1,0 +1,289 @@
+#include "scsi/core/state.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <isa-l/crc.h>
+#include <openssl/sha.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "scsi/core/mode.h"
+#include "scsi/core/reservation.h"
+#include "scsi/core/target.h"
+#include "util/bytes.h"
+#include "util/text.h"
+
+enum { NAA_REGISTERED_EXTENDED = 0x60, LOCALLY_ADMINISTERED = 0x02 };
+
+/*
+ * NAA 6 is what every host takes for a disk's name. Its company identifier gets the bit that marks
+ * it as locally administered, so it is nobody's; the other 120 bits or so are random.
+ */
+static void make_state(struct lu_state *state, const uint8_t bits[SCSI_MAX_NAA])
+{
+	struct lu_identity *identity = &state->identity;
+
+	*state = (struct lu_state){ .identity.naa_length = SCSI_MAX_NAA };
+	memcpy(identity->naa, bits, SCSI_MAX_NAA);
+	/* The identifier starts at the second digit, so its first byte straddles two. */
+	identity->naa[0] = NAA_REGISTERED_EXTENDED | (identity->naa[0] & 0x0f);
+	identity->naa[1] = LOCALLY_ADMINISTERED << 4 | (identity->naa[1] & 0x0f);
+	/* Twenty characters, which is all that a SATA disk has room for. */
+	text_hex(identity->serial, identity->naa + 6, SCSI_MAX_NAA - 6);
+}
+
+bool state_generate(struct lu_state *state, struct runtime *runtime)
+{
+	uint8_t bits[SCSI_MAX_NAA];
+
+	if (!runtime_random(runtime, bits, sizeof(bits)))
+		return false;
+	make_state(state, bits);
+	return true;
+}
+
+void state_derive(struct lu_state *state, const char *unique_name)
+{
+	uint8_t digest[SHA256_DIGEST_LENGTH];
+
+	make_state(state, SHA256((const uint8_t *)unique_name, strlen(unique_name), digest));
+}
+
+void state_mark_inherited(struct lu_state *state)
+{
+	for (size_t i = 0; state->reservations && i < state->reservations->count; i++)
+		state->reservations->registrations[i].inherited = true;
+}
+
+void state_free(struct lu_state *state)
+{
+	free(state->reservations);
+	json_decref(state->saved_modes);
+	*state = (struct lu_state){ 0 };
+}
+
+void lu_adopt_state(struct lu *lu, struct lu_state *state)
+{
+	state_free(&lu->state);
+	lu->state = *state;
+	*state = (struct lu_state){ 0 };
+	lu->reservation_epoch++;
+	mode_restore(lu);
+	target_run(lu->target);
+}
+
+/* Over a canonical form, so that only a change of meaning counts as damage. */
+static bool checksum(const json_t *body, char hex[9])
+{
+	char *text = json_dumps(body, JSON_COMPACT | JSON_SORT_KEYS);
+
+	if (!text)
+		return false;
+	text_format(hex, 9, "%08x", crc32_gzip_refl(0, (const uint8_t *)text, strlen(text)));
+	free(text);
+	return true;
+}
+
+static json_t *encode_registrations(const struct reservations *all)
+{
+	json_t *list = json_array();
+
+	for (size_t i = 0; all && i < all->count; i++) {
+		const struct registration *entry = &all->registrations[i];
+		char key[17];
+
+		text_format(key, sizeof(key), "%016" PRIx64, entry->key);
+		if (json_array_append_new(list, json_pack("{ss ss ss sb}", "key", key, "initiator",
+							  entry->initiator, "port", entry->port,
+							  "holder", entry->holder))) {
+			json_decref(list);
+			return NULL;
+		}
+	}
+	return list;
+}
+
+char *state_encode(const struct lu_state *state, const char *boot_id)
+{
+	const struct reservations *all = state->reservations;
+	char naa[2 * SCSI_MAX_NAA + 1], sum[9];
+
+	text_hex(naa, state->identity.naa, state->identity.naa_length);
+
+	json_t *body = json_pack(
+		"{ss ss ss s{sI sb si so} so si}", "serial", state->identity.serial, "naa", naa,
+		"boot_id", boot_id, "reservations", "generation",
+		(json_int_t)(all ? all->generation : 0), "aptpl", all && all->aptpl, "type",
+		all ? (int)all->type : 0, "registrations", encode_registrations(all), "saved_modes",
+		state->saved_modes ? json_incref(state->saved_modes) : json_object(), "unfinished",
+		(int)state->unfinished);
+	json_t *record = body && checksum(body, sum)
+				 ? json_pack("{si ss sO}", "format", STATE_FORMAT, "crc32", sum,
+					     "state", body)
+				 : NULL;
+	char *text = record ? json_dumps(record, JSON_INDENT(1)) : NULL;
+
+	json_decref(record);
+	json_decref(body);
+	return text;
+}
+
+static bool decode_registration(struct reservations *all, json_t *entry)
+{
+	const char *key, *initiator, *port;
+	uint8_t bytes[8];
+	int holder;
+
+	if (json_unpack(entry, "{ss ss ss sb}", "key", &key, "initiator", &initiator, "port", &port,
+			"holder", &holder) ||
+	    !text_parse_hex(key, bytes, sizeof(bytes)) || !get_be64(bytes) ||
+	    strlen(initiator) >= INITIATOR_NAME_SIZE || strlen(port) >= PORT_NAME_SIZE ||
+	    (holder && reservation_holder(all)))
+		return false;
+
+	struct registration *registration = registration_add(all, initiator, port, get_be64(bytes));
+
+	if (registration)
+		registration->holder = holder;
+	return registration;
+}
+
+static bool decode_reservations(struct lu_state *state, json_t *object)
+{
+	json_int_t generation;
+	int aptpl, type;
+	json_t *list, *entry;
+	size_t index;
+
+	if (json_unpack(object, "{sI sb si so}", "generation", &generation, "aptpl", &aptpl, "type",
+			&type, "registrations", &list) ||
+	    !json_is_array(list) || (type && !reservation_type_name((unsigned)type)))
+		return false;
+
+	struct reservations *all = reservations_copy(NULL, json_array_size(list));
+
+	state->reservations = all;
+	if (!all)
+		return false;
+	all->generation = (uint32_t)generation;
+	all->aptpl = aptpl;
+	all->type = (enum reservation_type)type;
+	json_array_foreach(list, index, entry)
+		if (!decode_registration(all, entry))
+			return false;
+
+	bool needs_holder = type && !reservation_is_held_by_all(all->type);
+
+	return needs_holder == !!reservation_holder(all) && (!type || all->count);
+}
+
+static void power_on(struct lu_state *state)
+{
+	state->reservations->generation = 0;
+	if (!state->reservations->aptpl) {
+		free(state->reservations);
+		state->reservations = NULL;
+	}
+}
+
+static bool decode_body(struct lu_state *state, json_t *body, const char *boot_id)
+{
+	struct lu_identity *identity = &state->identity;
+	const char *serial, *naa, *saved_boot_id;
+	json_t *reservations, *modes;
+	int unfinished;
+
+	if (json_unpack(body, "{ss ss ss so so si}", "serial", &serial, "naa", &naa, "boot_id",
+			&saved_boot_id, "reservations", &reservations, "saved_modes", &modes,
+			"unfinished", &unfinished) ||
+	    unfinished < 0 || unfinished >= UNFINISHED_COUNT || !serial[0] ||
+	    !text_copy(identity->serial, sizeof(identity->serial), serial) ||
+	    !text_parse_hex(naa, identity->naa, SCSI_MAX_NAA) || !mode_saved_is_valid(modes) ||
+	    !decode_reservations(state, reservations))
+		return false;
+	identity->naa_length = SCSI_MAX_NAA;
+	state->saved_modes = json_incref(modes);
+	state->unfinished = (enum unfinished)unfinished;
+	/* If either boot is unknown, a fence is kept rather than dropped. */
+	if (boot_id[0] && saved_boot_id[0] && strcmp(boot_id, saved_boot_id) != 0)
+		power_on(state);
+	return true;
+}
+
+static const char *decode_record(struct lu_state *state, json_t *record, const char *boot_id)
+{
+	const char *saved_sum;
+	char sum[9];
+	json_t *body;
+	int format;
+
+	if (json_unpack(record, "{si}", "format", &format))
+		return "it is damaged: it is not JSON with a format version";
+	if (format != STATE_FORMAT)
+		return "its format version is unknown to this lunboxd, which may be too old";
+	if (json_unpack(record, "{ss so}", "crc32", &saved_sum, "state", &body) ||
+	    !checksum(body, sum) || strcmp(sum, saved_sum) != 0)
+		return "it is damaged: its checksum does not match";
+	return decode_body(state, body, boot_id) ? NULL : "it is damaged: a value is not valid";
+}
+
+const char *state_decode(struct lu_state *state, const char *text, size_t length,
+			 const char *boot_id)
+{
+	json_t *record = json_loadb(text, length, JSON_REJECT_DUPLICATES, NULL);
+
+	*state = (struct lu_state){ 0 };
+
+	const char *problem = decode_record(state, record, boot_id);
+
+	json_decref(record);
+	if (problem)
+		state_free(state);
+	return problem;
+}
+
+void task_lock_state(struct task *task, task_step *next)
+{
+	claim_prepare(&task->locks[0], task, 0, 1, true);
+	claim_enter(&task->locks[0], &task->lu->state_locks);
+	task_await_locks(task, next);
+}
+
+static void on_record_saved(struct task *task)
+{
+	free(task->request.data);
+	if (!task->request.error)
+		task->later(task);
+}
+
+static void check_saved(struct task *task)
+{
+	struct log_scope scope = task_log_scope(task);
+
+	if (!task->request.error) {
+		task->then(task);
+		return;
+	}
+	log_error(&scope, "%s failed, since the LU's state cannot be saved: %s",
+		  task_command_name(task), strerror(task->request.error));
+	task_fail(task, task->request.error == ESHUTDOWN ? SENSE_PORT_IN_STANDBY
+							 : SENSE_INTERNAL_TARGET_FAILURE);
+}
+
+void task_save_state(struct task *task, const struct lu_state *proposed, task_step *commit,
+		     task_step *next)
+{
+	char *text = state_encode(proposed, task->target->boot_id);
+
+	if (!text) {
+		task_finish(task, STATUS_BUSY);
+		return;
+	}
+	task->request = (struct store_request){ .op = STORE_SAVE_RECORD,
+						.data = (uint8_t *)text,
+						.length = strlen(text) };
+	task->commit = on_record_saved;
+	task->later = commit;
+	task->then = next;
+	task_submit(task, task->lu, check_saved);
+}

@@ -1,0 +1,208 @@
+/* The task manager. */
+#include "scsi/core/target.h"
+#include "util/bytes.h"
+
+enum { DEPTH_ONE = 0x10, DEPTH_MORE = 0x20 };
+
+static void respond(struct tmf *tmf, enum tmf_response response)
+{
+	static const char *const names[] = {
+		[TMF_COMPLETE] = "complete",	     [TMF_SUCCEEDED] = "succeeded",
+		[TMF_REJECTED] = "rejected",	     [TMF_INCORRECT_LUN] = "incorrect LUN",
+		[TMF_NO_SUCH_TASK] = "no such task",
+	};
+
+	tmf->response = response;
+	list_remove(&tmf->link);
+	nexus_trace(tmf->nexus, "tmf     %s: %s", tmf_function_name(tmf->function),
+		    names[response]);
+	tmf->nexus->ops->function_executed(tmf);
+}
+
+static void on_confirmed(struct abort *abort)
+{
+	respond(container_of(abort, struct tmf, action), TMF_COMPLETE);
+}
+
+static void abort_scope(struct tmf *tmf, struct abort scope)
+{
+	tmf->action = scope;
+	tmf->action.actor = tmf->nexus;
+	if (!scope.confirmed)
+		tmf->action.confirmed = on_confirmed;
+	abort_tasks(tmf->nexus->target, &tmf->action);
+}
+
+static struct task *managed_task(const struct tmf *tmf)
+{
+	struct task *task = task_find(tmf->nexus, tmf->managed_tag);
+
+	while (task && lun_decode(task->lun) != lun_decode(tmf->lun))
+		task = task_find_next(task);
+	return task;
+}
+
+static void abort_one_task(struct tmf *tmf, enum abort_cause cause, struct task *task)
+{
+	abort_scope(tmf,
+		    (struct abort){
+			    .cause = cause, .lu = task->lu, .nexus = tmf->nexus, .task = task });
+}
+
+/* The task may be on an LU that has just gone, so the LUN matters only if there is no task. */
+static void abort_task(struct tmf *tmf, struct itl *itl)
+{
+	struct task *task = managed_task(tmf);
+
+	if (task)
+		abort_one_task(tmf, ABORT_BY_ABORT_TASK, task);
+	else
+		respond(tmf, itl->lu->absent ? TMF_INCORRECT_LUN : TMF_NO_SUCH_TASK);
+}
+
+static void abort_task_set(struct tmf *tmf, struct itl *itl)
+{
+	abort_scope(tmf, (struct abort){ .cause = ABORT_BY_ABORT_TASK_SET,
+					 .lu = itl->lu,
+					 .nexus = itl->nexus });
+}
+
+static void clear_task_set(struct tmf *tmf, struct itl *itl)
+{
+	abort_scope(tmf,
+		    (struct abort){ .cause = ABORT_BY_CLEAR_TASK_SET,
+				    .lu = itl->lu,
+				    .nexus = itl->lu->mode.field[MODE_TST] ? itl->nexus : NULL });
+}
+
+static void clear_aca(struct tmf *tmf, struct itl *itl)
+{
+	bool anothers = !itl->aca && itl->lu->aca_count && !itl->lu->mode.field[MODE_TST];
+
+	aca_clear(itl);
+	if (itl->aca_task)
+		abort_one_task(tmf, ABORT_BY_CLEAR_ACA, itl->aca_task);
+	else
+		respond(tmf, anothers ? TMF_REJECTED : TMF_COMPLETE);
+}
+
+/* In each reset the abort comes first: victims are told by the TAS that they had. */
+static void logical_unit_reset(struct tmf *tmf, struct itl *itl)
+{
+	abort_scope(tmf, (struct abort){ .cause = ABORT_BY_LU_RESET, .lu = itl->lu });
+	lu_reset_state(itl->lu);
+}
+
+static void warm_reset(struct tmf *tmf, struct itl *itl)
+{
+	abort_scope(tmf, (struct abort){ .cause = ABORT_BY_WARM_RESET, .reachable_only = true });
+	target_reset_reachable(itl->nexus);
+}
+
+/* Closing a session touches all its LUs, so one that uses an LU beyond the actor's is left open. */
+static bool is_within_reach(const struct nexus *nexus, const struct nexus *actor)
+{
+	list_for_each(itl, &nexus->itls, struct itl, in_nexus)
+		if (itl->access != LU_ACCESS_NONE && !itl->lu->removed &&
+		    !nexus_may_reach(actor, itl->lu))
+			return false;
+	return true;
+}
+
+static void on_cold_reset_confirmed(struct abort *abort)
+{
+	struct nexus *actor = abort->actor;
+
+	on_confirmed(abort);
+	list_for_each(nexus, &actor->target->nexuses, struct nexus, in_target)
+		if (nexus->session && nexus->ops->disconnect && is_within_reach(nexus, actor))
+			nexus->ops->disconnect(nexus);
+}
+
+static void cold_reset(struct tmf *tmf, struct itl *itl)
+{
+	abort_scope(tmf, (struct abort){ .cause = ABORT_BY_COLD_RESET,
+					 .reachable_only = true,
+					 .confirmed = on_cold_reset_confirmed });
+	target_reset_reachable(itl->nexus);
+}
+
+static void nexus_reset(struct tmf *tmf, struct itl *itl)
+{
+	abort_scope(tmf, (struct abort){ .cause = ABORT_BY_NEXUS_RESET, .nexus = itl->nexus });
+	nexus_reset_state(itl->nexus);
+}
+
+/* An aborted task counts until it has left the store: "not there" would confirm its abort. */
+static void query_task(struct tmf *tmf, struct itl *itl)
+{
+	(void)itl;
+	respond(tmf, managed_task(tmf) ? TMF_SUCCEEDED : TMF_COMPLETE);
+}
+
+static void query_task_set(struct tmf *tmf, struct itl *itl)
+{
+	respond(tmf, itl->tasks ? TMF_SUCCEEDED : TMF_COMPLETE);
+}
+
+static void query_asynchronous_event(struct tmf *tmf, struct itl *itl)
+{
+	unsigned count = attention_count(itl);
+
+	if (count) {
+		put_be24(tmf->additional_information, attention_sense(attention_first(itl)));
+		tmf->additional_information[0] |= count == 1 ? DEPTH_ONE : DEPTH_MORE;
+	}
+	respond(tmf, count ? TMF_SUCCEEDED : TMF_COMPLETE);
+}
+
+static const struct {
+	const char *name;
+	void (*run)(struct tmf *tmf, struct itl *itl);
+	bool needs_lu;
+} functions[TMF_FUNCTION_COUNT] = {
+	[TMF_ABORT_TASK] = { "ABORT TASK", abort_task, false },
+	[TMF_ABORT_TASK_SET] = { "ABORT TASK SET", abort_task_set, true },
+	[TMF_CLEAR_ACA] = { "CLEAR ACA", clear_aca, true },
+	[TMF_CLEAR_TASK_SET] = { "CLEAR TASK SET", clear_task_set, true },
+	[TMF_LOGICAL_UNIT_RESET] = { "LOGICAL UNIT RESET", logical_unit_reset, true },
+	[TMF_TARGET_WARM_RESET] = { "TARGET WARM RESET", warm_reset, false },
+	[TMF_TARGET_COLD_RESET] = { "TARGET COLD RESET", cold_reset, false },
+	[TMF_QUERY_TASK] = { "QUERY TASK", query_task, true },
+	[TMF_QUERY_TASK_SET] = { "QUERY TASK SET", query_task_set, true },
+	[TMF_I_T_NEXUS_RESET] = { "I_T NEXUS RESET", nexus_reset, false },
+	[TMF_QUERY_ASYNCHRONOUS_EVENT] = { "QUERY ASYNCHRONOUS EVENT", query_asynchronous_event,
+					   true },
+};
+
+const char *tmf_function_name(enum tmf_function function)
+{
+	return functions[function].name;
+}
+
+void tmf_start(struct nexus *nexus, struct tmf *tmf)
+{
+	struct itl *itl = nexus_find_itl(nexus, lun_decode(tmf->lun));
+
+	tmf->nexus = nexus;
+	list_append(&nexus->tmfs, &tmf->link);
+	nexus_trace(nexus, "tmf     %s lun %d tag %08x", tmf_function_name(tmf->function),
+		    lun_decode(tmf->lun), tmf->managed_tag);
+	if (!itl)
+		respond(tmf, TMF_REJECTED);
+	else if (itl->lu->absent && functions[tmf->function].needs_lu)
+		respond(tmf, TMF_INCORRECT_LUN);
+	else
+		functions[tmf->function].run(tmf, itl);
+	target_run(nexus->target);
+}
+
+void tmf_overlapped(struct nexus *nexus, struct tmf *tmf)
+{
+	nexus_end_tmfs(nexus);
+	tmf->nexus = nexus;
+	tmf->function = TMF_ABORT_TASK_SET;
+	list_append(&nexus->tmfs, &tmf->link);
+	abort_scope(tmf, (struct abort){ .cause = ABORT_BY_OVERLAPPED_COMMAND, .nexus = nexus });
+	target_run(nexus->target);
+}

@@ -1,0 +1,196 @@
+/* The blocking system calls behind each request. They run on workers. */
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "store/drivers/file/file.h"
+
+enum { PAGE = 4096, CHUNK = 256 << 10 };
+
+int file_read_all(int fd, uint8_t *data, uint64_t length, uint64_t offset)
+{
+	for (uint64_t done = 0; done < length;) {
+		ssize_t count = pread(fd, data + done, length - done, (off_t)(offset + done));
+
+		if (count > 0)
+			done += (uint64_t)count;
+		else if (!count)
+			return ENODATA;
+		else if (errno != EINTR)
+			return file_error(errno);
+	}
+	return 0;
+}
+
+int file_write_all(int fd, const uint8_t *data, uint64_t length, uint64_t offset)
+{
+	for (uint64_t done = 0; done < length;) {
+		ssize_t count = pwrite(fd, data + done, length - done, (off_t)(offset + done));
+
+		if (count > 0)
+			done += (uint64_t)count;
+		else if (!count || errno != EINTR)
+			return count ? errno : EIO;
+	}
+	return 0;
+}
+
+/* A NULL pattern is zeros. The length of any other divides CHUNK. */
+static int fill(int fd, const struct store_request *request, const uint8_t *pattern)
+{
+	size_t size = round_up((size_t)min_u64(request->length, CHUNK), PAGE);
+	uint8_t *chunk = aligned_alloc(PAGE, size);
+	int error = 0;
+
+	if (!chunk)
+		return ENOMEM;
+	memset(chunk, 0, size);
+	for (size_t at = 0; pattern && at < size; at += request->pattern_length)
+		memcpy(chunk + at, pattern, request->pattern_length);
+	for (uint64_t done = 0; !error && done < request->length; done += size)
+		error = file_write_all(fd, chunk, min_u64(size, request->length - done),
+				       request->offset + done);
+	free(chunk);
+	return error;
+}
+
+static int allocate(int fd, int mode, const struct store_request *request)
+{
+	while (fallocate(fd, mode | FALLOC_FL_KEEP_SIZE, (off_t)request->offset,
+			 (off_t)request->length))
+		if (errno != EINTR)
+			return errno;
+	return 0;
+}
+
+/* EINVAL: a device whose own blocks are larger than the LU's. */
+static bool is_unsupported(int error)
+{
+	return error == EOPNOTSUPP || error == ENOSYS || error == EINVAL;
+}
+
+/*
+ * A file gets real zeros: FALLOC_FL_ZERO_RANGE leaves extents that SEEK_HOLE takes for holes,
+ * and these blocks must count as mapped.
+ */
+static int zero(const struct file_store *file, struct store_request *request)
+{
+	int error =
+		file->is_device ? allocate(file->fd, FALLOC_FL_ZERO_RANGE, request) : EOPNOTSUPP;
+
+	return is_unsupported(error) ? fill(file->fd, request, NULL) : error;
+}
+
+/* On a device this is a discard that guarantees zeros, which BLKDISCARD does not. */
+static int discard(const struct file_store *file, struct store_request *request)
+{
+	int error = allocate(file->fd, FALLOC_FL_PUNCH_HOLE, request);
+
+	return is_unsupported(error) ? zero(file, request) : error;
+}
+
+static int write_same(const struct file_store *file, struct store_request *request)
+{
+	return fill(file->fd, request, request->data);
+}
+
+/* EXDEV tells the caller to read and write instead. */
+static int copy(const struct file_store *file, struct store_request *request)
+{
+	const struct file_store *source = container_of(request->source, struct file_store, store);
+	off_t from = (off_t)request->source_offset, to = (off_t)request->offset;
+
+	for (uint64_t left = request->length; left;) {
+		ssize_t count = copy_file_range(source->fd, &from, file->fd, &to, left, 0);
+
+		if (count > 0)
+			left -= (uint64_t)count;
+		else if (!count)
+			return EIO;
+		else if (errno != EINTR)
+			return is_unsupported(errno) ? EXDEV : errno;
+	}
+	return 0;
+}
+
+static int extent(const struct file_store *file, struct store_request *request)
+{
+	off_t start = (off_t)request->offset;
+	off_t data = file->is_device ? start : lseek(file->fd, start, SEEK_DATA);
+
+	/* ENXIO: only a hole follows. Any other failure leaves "mapped", which is always safe. */
+	request->mapped = data == start || (data < 0 && errno != ENXIO);
+
+	off_t end = !request->mapped  ? data
+		    : file->is_device ? -1
+				      : lseek(file->fd, start, SEEK_HOLE);
+
+	if (end > start)
+		request->length = min_u64(request->length, (uint64_t)(end - start));
+	return 0;
+}
+
+static int prefetch(const struct file_store *file, struct store_request *request)
+{
+	if (!file->direct)
+		posix_fadvise(file->fd, (off_t)request->offset, (off_t)request->length,
+			      POSIX_FADV_WILLNEED);
+	return 0;
+}
+
+static int flush(const struct file_store *file, struct store_request *request)
+{
+	uint64_t size = 0;
+
+	if (fdatasync(file->fd))
+		return file_error(errno);
+
+	int error = file_resize(file, &size);
+
+	return error ? error : size < request->length ? ENODATA : 0;
+}
+
+static int resize(const struct file_store *file, struct store_request *request)
+{
+	uint64_t size = 0;
+	int error = file_resize(file, &size);
+
+	/* `offset` is the size so far. Growing a file that was cut short would hide its loss. */
+	if (!error && size >= request->offset)
+		return file_resize(file, &request->length);
+	request->length = size;
+	return error;
+}
+
+static int save_record(const struct file_store *file, struct store_request *request)
+{
+	return record_save(file->record_folder, file->record_name, request->data,
+			   (size_t)request->length);
+}
+
+int file_execute(const struct file_store *file, struct store_request *request, uint64_t done)
+{
+	static int (*const calls[STORE_OP_COUNT])(const struct file_store *,
+						  struct store_request *) = {
+		[STORE_FLUSH] = flush,
+		[STORE_DISCARD] = discard,
+		[STORE_ZERO] = zero,
+		[STORE_WRITE_SAME] = write_same,
+		[STORE_COPY] = copy,
+		[STORE_EXTENT] = extent,
+		[STORE_PREFETCH] = prefetch,
+		[STORE_RESIZE] = resize,
+		[STORE_SAVE_RECORD] = save_record,
+	};
+
+	if (request->op == STORE_READ)
+		return file_read_all(file->fd, request->data + done, request->length - done,
+				     request->offset + done);
+	if (request->op == STORE_WRITE)
+		return file_write_all(file->fd, request->data + done, request->length - done,
+				      request->offset + done);
+	return calls[request->op](file, request);
+}

@@ -1,0 +1,89 @@
+/*
+ * An image's record is in its metadata. Clones and copies inherit that, so the key has the image's
+ * ID in it. A snapshot cannot be written, and has its record in the state folder as a file does.
+ */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "store/drivers/rbd/client.h"
+
+#define RECORD_KEY "lunbox.record."
+
+enum { KEY_SIZE = sizeof(RECORD_KEY) + IMAGE_ID_SIZE, USUAL_SIZE = 4096 };
+
+int metadata_get(const struct client *client, const char *key, char **text)
+{
+	int error = ERANGE;
+
+	for (size_t size = USUAL_SIZE; error == ERANGE && size <= RECORD_MAX_SIZE;) {
+		*text = malloc(size);
+		error = *text ? -rbd_metadata_get(client->image, key, *text, &size) : ENOMEM;
+		if (!error)
+			return 0;
+		free(*text);
+	}
+	*text = NULL;
+	return error;
+}
+
+static const char *record_key(const struct client *client, char key[KEY_SIZE])
+{
+	text_format(key, KEY_SIZE, RECORD_KEY "%s", client->id);
+	return key;
+}
+
+static void find_local_place(const struct client *client, struct record_place *place)
+{
+	record_place_init(place, client->source->state_folder, client->unique_name, NULL, false);
+}
+
+static int load_record(const struct client *client, struct store_opening *opening)
+{
+	struct record_place place;
+	char key[KEY_SIZE];
+
+	if (source_is_snapshot(client->source)) {
+		find_local_place(client, &place);
+		text_format(opening->record_location, sizeof(opening->record_location), "%s/%s",
+			    place.folder, place.name);
+		return record_load(&place, false, &opening->record, &opening->record_length);
+	}
+
+	int error = metadata_get(client, record_key(client, key), &opening->record);
+
+	text_format(opening->record_location, sizeof(opening->record_location),
+		    "%s in the metadata of %s", key, client->source->path);
+	opening->record_length = error ? 0 : strlen(opening->record);
+	return error;
+}
+
+bool metadata_load_record(const struct client *client, struct store_opening *opening,
+			  struct failure *failure)
+{
+	int error = load_record(client, opening);
+
+	if (!error || error == ENOENT)
+		return true;
+	free(opening->record);
+	opening->record = NULL;
+	return fail_errno(failure, client->source, "read the state of", error);
+}
+
+int metadata_save_record(const struct client *client, const void *text, size_t length)
+{
+	struct record_place place;
+	char key[KEY_SIZE];
+
+	if (source_is_snapshot(client->source)) {
+		find_local_place(client, &place);
+		return record_save(place.folder, place.name, text, length);
+	}
+
+	char *value = strndup(text, length);
+	int error =
+		value ? -rbd_metadata_set(client->image, record_key(client, key), value) : ENOMEM;
+
+	free(value);
+	return error;
+}

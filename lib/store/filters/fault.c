@@ -1,0 +1,109 @@
+#include "store/filters/fault.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+struct detained {
+	struct list link;
+	struct timer timer;
+	struct fault_filter *filter;
+	struct store_request *request;
+};
+
+static unsigned direction_of(enum store_op op)
+{
+	if (store_op_modifies(op))
+		return FAULT_WRITES;
+	if (op == STORE_FLUSH)
+		return FAULT_FLUSHES;
+	return op == STORE_READ || op == STORE_EXTENT || op == STORE_PREFETCH ? FAULT_READS : 0;
+}
+
+static bool matches(const struct fault_rule *rule, const struct store_request *request)
+{
+	if (request->op == STORE_FLUSH)
+		return rule->directions & FAULT_FLUSHES;
+	return rule->directions & direction_of(request->op) && request->offset < rule->end &&
+	       request->offset + request->length > rule->start;
+}
+
+/* Copies out the rule that applies, and counts the hit. */
+static bool take_rule(struct fault_filter *filter, const struct store_request *request,
+		      struct fault_rule *found)
+{
+	for (size_t i = filter->rule_count; i--;) {
+		struct fault_rule *rule = &filter->rules[i];
+
+		if (!matches(rule, request))
+			continue;
+		*found = *rule;
+		if (rule->count && !--rule->count)
+			memmove(rule, rule + 1, (--filter->rule_count - i) * sizeof(*rule));
+		return true;
+	}
+	return false;
+}
+
+static void release(struct detained *detained)
+{
+	struct store_request *request = detained->request;
+	struct store *lower = detained->filter->lower;
+
+	timer_stop(&detained->timer);
+	list_remove(&detained->link);
+	free(detained);
+	if (store_submit(lower, request))
+		request->done(request);
+}
+
+static void on_delay_over(struct timer *timer)
+{
+	release(container_of(timer, struct detained, timer));
+}
+
+static bool submit(struct store *store, struct store_request *request)
+{
+	struct fault_filter *filter = container_of(store, struct fault_filter, store);
+	struct fault_rule rule;
+
+	if (!take_rule(filter, request, &rule))
+		return store_submit(filter->lower, request);
+
+	struct detained *detained = rule.kind == FAULT_ERROR ? NULL : malloc(sizeof(*detained));
+
+	if (!detained) {
+		request->error = rule.kind == FAULT_ERROR ? rule.error : ENOMEM;
+		return true;
+	}
+	detained->filter = filter;
+	detained->request = request;
+	list_append(&filter->detained, &detained->link);
+	timer_init(&detained->timer, filter->runtime, on_delay_over);
+	if (rule.kind == FAULT_DELAY)
+		timer_start(&detained->timer, rule.delay);
+	return false;
+}
+
+void fault_filter_init(struct fault_filter *filter, struct runtime *runtime, struct store *lower)
+{
+	static const struct store_ops ops = { .submit = submit };
+
+	*filter = (struct fault_filter){ .store.ops = &ops, .lower = lower, .runtime = runtime };
+	list_init(&filter->detained);
+}
+
+bool fault_filter_add(struct fault_filter *filter, const struct fault_rule *rule)
+{
+	if (filter->rule_count == FAULT_MAX_RULES)
+		return false;
+	filter->rules[filter->rule_count++] = *rule;
+	return true;
+}
+
+void fault_filter_clear(struct fault_filter *filter)
+{
+	filter->rule_count = 0;
+	for (struct detained *next; (next = list_take(&filter->detained, struct detained, link));)
+		release(next);
+}

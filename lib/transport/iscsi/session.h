@@ -1,0 +1,135 @@
+/*
+ * A normal session: the CmdSN window and the requests in it. It outlives its connection until its
+ * aborted tasks have left the store, and only then may another session have its nexus.
+ */
+#pragma once
+
+#include "transport/iscsi/connection.h"
+
+enum { COMMAND_WINDOW = 1024, MAX_IMMEDIATE = 1024 };
+
+/* How long a status waits for data, or a TMF for commands, that may never come. */
+#define STRAGGLER_WAIT (2 * SECOND)
+
+/* Anything that has a CmdSN. */
+struct request {
+	struct list link; /* while it waits for its turn */
+	uint32_t cmd_sn;
+	bool immediate, delivered;
+	/* Its turn has come, or else the session has ended. */
+	void (*deliver)(struct request *request, bool wanted);
+};
+
+struct iscsi_task {
+	struct task task;
+	struct request request;
+	struct session *session;
+	uint32_t expected_length;
+	struct list link; /* in `streaming` or `stragglers` */
+	uint64_t deadline;
+	bool core_waits;  /* for task_transfer_done() */
+	uint32_t data_sn; /* of the next Data-In, or Data-Out of the sequence at hand */
+	bool has_data_in;
+	uint32_t segment; /* as it was when sending began: a Text Request may change it */
+	uint32_t sent, received;
+
+	bool unsolicited_open;
+	uint32_t solicited_start, first_ttt, r2ts_sent, r2ts_answered;
+};
+
+enum session_state { SESSION_ACTIVE, SESSION_ENDING, SESSION_DRAINED };
+
+struct session {
+	struct iscsi_host *host;
+	struct list link;
+	struct connection *connection; /* NULL once it has closed */
+	struct connection *successor;  /* a login that waits to reinstate it */
+	struct nexus *nexus;
+	struct iscsi_origin origin;
+	uint16_t tsih;
+
+	enum session_state state;
+	struct abort loss;
+	struct work settle;
+	bool owes_logout_response;
+	uint32_t logout_itt;
+
+	uint32_t exp_cmd_sn, announced_max_cmd_sn;
+	uint32_t outstanding, immediates;      /* delivered and not yet answered */
+	uint64_t arrived[COMMAND_WINDOW / 64]; /* CmdSNs from ExpCmdSN on */
+	struct list held;		       /* by CmdSN */
+
+	struct list tmfs, waiting_tmfs;
+	struct timer tmf_timer;
+	struct list streaming;	/* tasks with more Data-In than the socket takes */
+	struct list stragglers; /* tasks whose status waits for Data-Out, by deadline */
+	struct timer straggler_timer;
+};
+
+static inline struct pool *session_pool(const struct session *session)
+{
+	return &session->host->loop->runtime.pool;
+}
+
+static inline struct iscsi_task *iscsi_task_of(struct task *task)
+{
+	return container_of(task, struct iscsi_task, task);
+}
+
+/* session.c */
+bool session_create(struct connection *connection, struct port *port, const char *initiator);
+/* Its connection is going, and has nothing left to send. */
+void session_detach(struct session *session);
+/* Aborts its tasks at once, and closes its connection. */
+void session_drop(struct session *session, const char *reason);
+/* Session reinstatement: login_join() runs again when the old session is gone. */
+void session_replace(struct session *old, struct connection *successor);
+void session_request_logout(struct session *session, uint16_t seconds);
+void logout_receive(struct connection *connection, const uint8_t *header, struct buffer *data);
+uint16_t host_new_tsih(struct iscsi_host *host);
+
+/* sequence.c: CmdSN order, RFC 7143 §4.2.2.1 */
+uint32_t sequence_max_cmd_sn(const struct session *session);
+/* Fills in the request, and says whether it is to be taken. It rejects one too many. */
+bool sequence_admits(struct session *session, const uint8_t *header, struct request *request);
+/* Delivers the request now or in its turn. */
+void sequence_submit(struct session *session, struct request *request);
+/* Counts a CmdSN as received, with nothing to deliver. */
+void sequence_skip(struct session *session, uint32_t cmd_sn);
+bool sequence_in_window(const struct session *session, uint32_t cmd_sn);
+/* Gives a request's place back. Call it before the response, which announces the window. */
+void sequence_retire(struct session *session, struct request *request);
+void sequence_drop_held(struct session *session);
+/* Any PDU of the full feature phase but a session's commands and data. */
+void sequence_receive(struct connection *connection, const uint8_t *header, struct buffer *data);
+
+/* command.c */
+void command_begin(struct session *session, struct receiver *in);
+void command_end(struct session *session, struct receiver *in, bool intact);
+bool command_send_data_in(struct task *task);
+void command_complete(struct task *task);
+void session_resume_sending(struct session *session);
+
+/* data_out.c */
+/* Looks at the command's flags and immediate data, and stages a buffer. */
+void data_out_prepare(struct iscsi_task *task, const uint8_t *header);
+void data_out_begin(struct session *session, struct receiver *in);
+void data_out_end(struct receiver *in, bool intact);
+bool data_out_request(struct task *task);
+bool data_out_terminate(struct task *task);
+/* Tells the core if it waits for this task's transfer and that is over. */
+void data_out_check(struct iscsi_task *task);
+/* FastAbort: the initiator has stopped sending data for that LU's aborted tasks. */
+void data_out_stopped(struct session *session, const uint8_t lun[8]);
+void data_out_expire_stragglers(struct timer *timer);
+void data_out_expire_silent(struct session *session);
+
+/* task_management.c */
+void tmf_receive(struct session *session, const uint8_t *header);
+void tmf_executed(struct tmf *tmf);
+/* Whether a TMF that waits for earlier commands is going to abort this one. */
+bool tmf_awaits(const struct session *session, const struct iscsi_task *task);
+/* Starts the waiting TMFs whose earlier commands have all arrived. */
+void tmf_start_ready(struct session *session);
+void tmf_stop_waiting(struct timer *timer);
+void tmf_drop_waiting(struct session *session);

@@ -1,0 +1,2 @@
+subdir('iscsi')
+subdir('sas')

@@ -1,0 +1,137 @@
+/*
+ * The parts of the SSP target port. The core's calls only change queues and ask for a turn. In a
+ * turn the port parses what has arrived, sends what it can, and writes to its sockets.
+ */
+#pragma once
+
+#include <event2/event_struct.h>
+
+#include "scsi/core/target.h"
+#include "transport/sas/link.h"
+#include "transport/sas/port.h"
+
+struct sas_phy {
+	struct sas_port *port;
+	struct sas_session *session; /* of the attached address, if it has an active one */
+	int fd;
+	struct event readable, writable;
+	struct timer timeout;
+	bool progressed; /* bytes have moved since the timeout was started */
+	bool awaited;	 /* a frame waits for this phy */
+	bool refused;	 /* and that has been logged */
+	struct sas_link link;
+};
+
+/* An open I_T nexus. It outlives its phys by the I_T NEXUS LOSS TIME. */
+struct sas_session {
+	struct sas_port *port;
+	struct list link;
+	uint64_t address;
+	struct nexus *nexus;
+	bool ending;
+	struct timer loss_timer, retry_timer;
+	struct abort loss, hard_reset;
+	struct work cold_reset, drained;
+
+	/*
+	 * Exchanges send one after the other, and each waits for the answers to the one before.
+	 * That is SSP's interlock, and it keeps their order across the phys of a wide link.
+	 */
+	struct list queue;
+	struct sas_exchange *current; /* the first, once it has begun */
+	struct sas_phy *sender;	      /* of the latest frame */
+	size_t exchanges;
+	uint16_t last_transfer_tag;
+};
+
+/* What goes on under one tag: a command or a task management function, up to its RESPONSE. */
+struct sas_exchange {
+	struct sas_session *session;
+	struct list in_queue;
+	uint16_t tag, transfer_tag;
+	uint8_t phy; /* that it came through */
+
+	enum ssp_frame_type sending;
+	bool all_sent;
+	uint32_t failure; /* the sense code for a frame that was not delivered */
+	unsigned retransmissions;
+	uint32_t offset; /* of the next DATA frame, either way */
+	bool awaits_data;
+	struct timer data_timer;
+	bool overlapped;
+	size_t response_length;
+	uint8_t response[RESPONSE_IU + SENSE_MAX_LENGTH];
+
+	union {
+		struct task task;
+		struct tmf tmf;
+	};
+};
+
+static inline struct runtime *sas_runtime(const struct sas_port *port)
+{
+	return &port->loop->runtime;
+}
+
+static inline void sas_ask_for_turn(struct sas_port *port)
+{
+	runtime_defer(sas_runtime(port), &port->turn);
+}
+
+/* The body may destroy `phy`. */
+#define sas_for_each_phy(phy, port)                                                                \
+	for (struct sas_phy **phy##_slot = (struct sas_phy **)(port)->phys, *phy;                  \
+	     phy##_slot < (port)->phys + SAS_MAX_PHYS; phy##_slot++)                               \
+		if ((phy = *phy##_slot))
+
+/* port.c */
+void sas_log(const struct sas_port *port, uint64_t initiator, enum log_level level,
+	     const char *format, ...) PRINTF_LIKE(4, 5);
+
+/* phy.c */
+void sas_take_turn(struct work *turn);
+/* Not within a turn; sas_link_fail() is safe anywhere. */
+void sas_phy_destroy(struct sas_phy *phy);
+
+/* session.c */
+/* Lets a phy that has just been identified join the session of its address. */
+void sas_session_join(struct sas_phy *phy);
+void sas_session_leave(struct sas_phy *phy);
+/* Gives the phy a session, or says why not. */
+enum sas_primitive sas_session_admit(struct sas_phy *phy);
+void sas_session_open_answered(struct sas_session *session, enum sas_primitive answer);
+void sas_session_hard_reset(struct sas_session *session);
+bool sas_session_has_phy(const struct sas_session *session);
+/* I_T nexus loss. The phys stay. */
+void sas_session_end(struct sas_session *session, const char *reason);
+/* The same, and it closes them. */
+void sas_session_drop(struct sas_session *session, const char *reason);
+
+/* send.c */
+/* NULL without memory, which ends the link. */
+struct sas_exchange *sas_exchange_create(struct sas_phy *phy, uint16_t tag);
+void sas_exchange_destroy(struct sas_exchange *exchange);
+void sas_exchange_enqueue(struct sas_exchange *exchange, enum ssp_frame_type type);
+/* Stops its data, either way. */
+void sas_exchange_withdraw(struct sas_exchange *exchange);
+/* Sends the RESPONSE, and then destroys the exchange. */
+void sas_exchange_respond(struct sas_exchange *exchange, const struct ssp_response *response);
+void sas_send_queued(struct sas_session *session);
+void sas_note_undelivered(struct sas_phy *phy, enum sas_primitive how);
+void sas_drop_responses(struct sas_session *session);
+
+/* transport.c */
+void sas_take_frame(struct sas_phy *phy, const struct ssp_frame *frame);
+/* Bit N: a TASK frame can ask for tmf_function N. */
+unsigned sas_functions(void);
+void sas_await_data(struct sas_exchange *exchange);
+bool sas_send_data_in(struct task *task);
+bool sas_receive_data_out(struct task *task);
+bool sas_terminate_data_transfer(struct task *task);
+void sas_command_complete(struct task *task);
+void sas_function_executed(struct tmf *tmf);
+
+/* pages.c */
+enum { SAS_PAGE_COUNT = 4, SAS_DEFAULT_NEXUS_LOSS_TIME = 2000, SAS_NEXUS_NEVER_LOST = 0xffff };
+extern const struct port_page sas_pages[SAS_PAGE_COUNT];
+void sas_pages_reset(struct sas_port *port);

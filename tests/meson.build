@@ -24,6 +24,7 @@ subdir('fuzz')
 subdir('reliability')
 subdir('interop')
 subdir('ceph')
+subdir('compatibility')
 subdir('guest')
 
 test_environment = {

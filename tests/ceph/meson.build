@@ -5,6 +5,9 @@ test_programs += {
   'sources': files('rbd_module.c'),
 }
 
+ceph_rig = declare_dependency(link_with: static_library('ceph-rig', 'rig.c', dependencies: support),
+  dependencies: support)
+
 # One program, so that its cases share a cluster. The script "images" runs it.
-executable('cases', 'blocks.c', 'failover.c', 'outage.c', 'rig.c', dependencies: support)
+executable('cases', 'blocks.c', 'failover.c', 'outage.c', dependencies: ceph_rig)
 test_scripts += {'suite': 'ceph', 'scripts': files('images', 'conformance'), 'timeout': 600}

@@ -4,7 +4,7 @@
 
 int control_try(const struct daemon *daemon, const char *words, char **output)
 {
-	return run_words(text("%s --socket %s %s", built_program("daemon/lunboxctl"),
+	return run_words(text("%s --socket %s %s", daemon_program(daemon, "lunboxctl"),
 			      daemon_path(daemon, "control.sock"), words),
 			 output);
 }

@@ -22,6 +22,12 @@ char *built_program(const char *name)
 	return text("%s/%s", build ? build : "build", name);
 }
 
+char *daemon_program(const struct daemon *daemon, const char *name)
+{
+	return daemon->build ? text("%s/daemon/%s", daemon->build, name)
+			     : built_program(text("daemon/%s", name));
+}
+
 char *daemon_path(const struct daemon *daemon, const char *name)
 {
 	return text("%s/%s", daemon->folder, name);
@@ -158,7 +164,7 @@ void daemon_configure(struct daemon *daemon, const struct layout *layout)
 
 static void spawn(struct daemon *daemon)
 {
-	const char *program = daemon->program ? daemon->program : built_program("daemon/lunboxd");
+	const char *program = daemon->program ? daemon->program : daemon_program(daemon, "lunboxd");
 	const char *notify = daemon_path(daemon, "notify");
 
 	daemon->pid = fork();

@@ -33,7 +33,8 @@ struct layout {
 
 struct daemon {
 	const char *folder;
-	const char *program; /* the build's lunboxd unless set */
+	const char *build; /* where its lunboxd and lunboxctl are built; LUNBOX_BUILD unless set */
+	const char *program; /* that build's lunboxd unless set */
 	const char *config, *log;
 	uint16_t port[DAEMON_PORTS]; /* held for the whole case, so a restart finds them free */
 	pid_t pid;		     /* 0 while it does not run */
@@ -62,6 +63,8 @@ void daemon_kill(struct daemon *daemon);
 
 /* The path of a program of the build, such as "daemon/lunboxd". */
 char *built_program(const char *name);
+/* The path of "lunboxd" or "lunboxctl" in this daemon's build. */
+char *daemon_program(const struct daemon *daemon, const char *name);
 char *daemon_path(const struct daemon *daemon, const char *name);
 /* Returns the next message of sd_notify that holds `part`. Needs keep_notices. */
 char *daemon_await_notice(const struct daemon *daemon, const char *part);

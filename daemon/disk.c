@@ -111,7 +111,7 @@ static void close_store(struct disk *disk)
 	disk->state = DISK_CLOSING;
 	disk->store = NULL;
 	work_cancel(&disk->store_changed);
-	store->ops->close(store, &disk->closed);
+	store_close(store, &disk->closed);
 }
 
 /* Returns true if it is done at once. */
@@ -166,8 +166,10 @@ void disk_retire(struct disk *disk)
 	hash_remove(&disk->node->disks_by_number, &disk->by_number);
 	identities_release(&server_of(disk)->identities, &disk->identity);
 	lu_remove(disk->lu, &disk->lu_gone);
-	if (disk->state == DISK_SERVING)
+	if (disk->state == DISK_SERVING) {
+		fault_filter_clear(disk->store);
 		flush(disk);
+	}
 }
 
 /* Opening */
@@ -227,20 +229,25 @@ static void serve(struct disk *disk, struct attempt *attempt)
 		fail(disk, "another LU has the same serial or naa");
 		return;
 	}
+	struct store *top = fault_filter_create(disk->store);
+
+	if (!top) {
+		fail(disk, "out of memory");
+		return;
+	}
+	disk->store = top;
 	lu_adopt_state(disk->lu, &attempt->state);
 	lu_serve(disk->lu, disk->store);
-	lu_set_standby(disk->lu, disk->store->standby);
+	lu_set_standby(disk->lu, disk->store->info->standby);
 	disk_set_trouble(disk, NULL);
 	disk->state = DISK_SERVING;
 	set_problem(disk, NULL);
 	log_info(&scope, "%s %s (%s) as LUN %u of %s",
-		 disk->store->standby ? "standing by for" : "serving", disk->lun->path,
-		 text_size(size, sizeof(size), disk->store->size), disk->lu->number,
+		 disk->store->info->standby ? "standing by for" : "serving", disk->lun->path,
+		 text_size(size, sizeof(size), disk->store->info->size), disk->lu->number,
 		 disk->node->target->device_name);
-	if (disk->store->ops->watch) {
-		disk->store->ops->watch(disk->store, &disk->store_changed);
-		disk_follow_store(disk);
-	}
+	store_watch(disk->store, &disk->store_changed);
+	disk_follow_store(disk);
 	set_counted(&disk->unserved, &server_of(disk)->unserved_disks, false);
 	set_awaited(disk, false);
 }
@@ -286,11 +293,11 @@ static bool load_record(struct disk *disk, struct attempt *attempt)
 
 	if (!opening->record) {
 		if (opening->store)
-			state_derive(&attempt->state, opening->store->unique_name);
+			state_derive(&attempt->state, opening->store->info->unique_name);
 		return true;
 	}
 
-	bool shared = disk->store && disk->store->shared;
+	bool shared = disk->store && disk->store->info->shared;
 	const char *damage = state_decode(&attempt->state, opening->record, opening->record_length,
 					  shared ? "" : server_of(disk)->boot_id);
 
@@ -314,7 +321,7 @@ static void on_opened(struct work *work)
 	timer_stop(&disk->timer);
 	if (!disk->store && (opening->may_pass || attempt->succeeds_another) && !disk->retired) {
 		retry_later(disk, opening->problem);
-	} else if (disk->store && !opening->record && !disk->store->unique_name) {
+	} else if (disk->store && !opening->record && !disk->store->info->unique_name) {
 		if (create_record(disk, attempt))
 			return;
 		fail(disk, "cannot make an identity for it");
@@ -473,7 +480,7 @@ static void on_taken_over(struct work *work)
 
 void disk_take_over(struct disk *disk)
 {
-	if (!disk->store->shared || disk->taking_over)
+	if (!disk->store->info->shared || disk->taking_over)
 		return;
 
 	struct attempt *attempt = make_attempt(disk, on_taken_over);
@@ -484,7 +491,7 @@ void disk_take_over(struct disk *disk)
 		return;
 	}
 	attempt->opening.only_if_lost = !disk->lu->standby;
-	disk->store->ops->take_over(disk->store, &attempt->opening);
+	store_take_over(disk->store, &attempt->opening);
 }
 
 /* In service */

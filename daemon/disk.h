@@ -2,6 +2,7 @@
 #pragma once
 
 #include "node.h"
+#include "store/filters/fault.h"
 #include "store/open.h"
 
 enum disk_state {

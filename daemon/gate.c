@@ -9,7 +9,7 @@
 
 static const struct verdict no_target = { LOGIN_TARGET_NOT_FOUND, "there is no such target" };
 
-static struct gate *gate_of(struct iscsi_host *host)
+static struct gate *gate_of(struct iscsi_loop *host)
 {
 	return container_of(host, struct gate, host);
 }
@@ -20,7 +20,7 @@ static const struct config_target *target_of(const struct gate *gate,
 	return origin->target[0] ? config_find_target_by_iqn(gate->config, origin->target) : NULL;
 }
 
-static struct verdict terms(struct iscsi_host *host, const struct iscsi_origin *origin,
+static struct verdict terms(struct iscsi_loop *host, const struct iscsi_origin *origin,
 			    struct login_terms *out)
 {
 	const struct gate *gate = gate_of(host);
@@ -37,11 +37,11 @@ static struct verdict terms(struct iscsi_host *host, const struct iscsi_origin *
 		out->chap = *chap;
 	if (target && target->alias)
 		text_copy(out->alias, sizeof(out->alias), target->alias);
-	out->host = shard ? &shard->gate.host : host;
+	out->iscsi = shard ? &shard->gate.host : host;
 	return (struct verdict){ LOGIN_SUCCESS, NULL };
 }
 
-static struct verdict authorize(struct iscsi_host *host, const struct iscsi_origin *origin)
+static struct verdict authorize(struct iscsi_loop *host, const struct iscsi_origin *origin)
 {
 	const struct gate *gate = gate_of(host);
 	const struct config_target *target = target_of(gate, origin);
@@ -60,7 +60,7 @@ static struct verdict authorize(struct iscsi_host *host, const struct iscsi_orig
 	return (struct verdict){ refusal ? LOGIN_NOT_AUTHORIZED : LOGIN_SUCCESS, refusal };
 }
 
-static struct port *find_port(struct iscsi_host *host, const struct iscsi_origin *origin)
+static struct port *find_port(struct iscsi_loop *host, const struct iscsi_origin *origin)
 {
 	const struct node *node = node_find(gate_of(host)->shard, origin->target);
 
@@ -107,7 +107,7 @@ static void add_target(const struct gate *gate, const struct iscsi_origin *origi
 		answer->length = before;
 }
 
-static void send_targets(struct iscsi_host *host, const struct iscsi_origin *origin,
+static void send_targets(struct iscsi_loop *host, const struct iscsi_origin *origin,
 			 const char *name, struct text *answer)
 {
 	const struct gate *gate = gate_of(host);
@@ -124,10 +124,10 @@ static void send_targets(struct iscsi_host *host, const struct iscsi_origin *ori
 
 void gate_init(struct gate *gate, struct server *server, struct loop *loop, struct shard *shard)
 {
-	static const struct iscsi_host_ops ops = { terms, authorize, find_port, send_targets };
+	static const struct login_policy ops = { terms, authorize, find_port, send_targets };
 
 	*gate = (struct gate){ .server = server, .shard = shard };
-	iscsi_host_init(&gate->host, &ops, loop, &server->session_count);
+	iscsi_loop_init(&gate->host, &ops, loop, &server->session_count);
 }
 
 void gate_configure(struct gate *gate, const struct config *config)

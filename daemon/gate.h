@@ -2,13 +2,13 @@
 #pragma once
 
 #include "config/config.h"
-#include "transport/iscsi/host.h"
+#include "transport/iscsi/iscsi_loop.h"
 
 struct server;
 struct shard;
 
 struct gate {
-	struct iscsi_host host;
+	struct iscsi_loop host;
 	struct server *server;
 	struct shard *shard;	     /* NULL on the main loop */
 	const struct config *config; /* the one that its loop has applied */

@@ -103,7 +103,7 @@ static int keep_spare_descriptors(struct server *server, int fd)
 
 	if (getrlimit(RLIMIT_NOFILE, &files) || (rlim_t)fd + SPARE_DESCRIPTORS < files.rlim_cur)
 		return fd;
-	if (iscsi_evict_guest(&server->gate.host, "out of file descriptors")) {
+	if (iscsi_evict_login(&server->gate.host, "out of file descriptors")) {
 		lower = fcntl(fd, F_DUPFD_CLOEXEC, 0);
 	} else {
 		server->gate.host.refusals[REFUSED_RESOURCES]++;

@@ -37,6 +37,16 @@ static enum lu_access access_of(const struct lu *lu, const struct nexus *nexus)
 	return access_to_lun(disk->lun, nexus->peer);
 }
 
+static void pause_for_power_loss(struct target *target, bool expected)
+{
+	list_for_each(lu, &target->lus, struct lu, in_target) {
+		if (expected)
+			lu_pause(lu, NULL);
+		else if (lu->paused)
+			lu_resume(lu);
+	}
+}
+
 static struct node *node_create(struct shard *shard, const struct config_target *config)
 {
 	struct node *node = calloc(1, sizeof(*node));
@@ -50,6 +60,7 @@ static struct node *node_create(struct shard *shard, const struct config_target 
 	text_copy(target->device_name, sizeof(target->device_name), config->iqn);
 	text_copy(target->boot_id, sizeof(target->boot_id), shard->server->boot_id);
 	target->access = access_of;
+	target->pause_for_power_loss = pause_for_power_loss;
 	target->last_session_id = &shard->server->last_session_id;
 	*node = (struct node){ .shard = shard, .target = target, .parts = 1 };
 	list_init(&node->disks);

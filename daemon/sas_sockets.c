@@ -53,7 +53,7 @@ static void on_acceptable(evutil_socket_t listening, short what, void *context)
 
 	(void)what;
 	if (fd >= 0 && shard) {
-		loop_call(shard->loop, attach, &(struct arrival){ shard, port, fd });
+		runtime_call(&shard->loop->runtime, attach, &(struct arrival){ shard, port, fd });
 	} else if (fd >= 0) {
 		close(fd);
 	} else if (errno != EAGAIN) {

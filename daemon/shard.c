@@ -73,7 +73,7 @@ static struct shard *shard_create(struct server *server)
 		return NULL;
 	}
 	if (server->io_engine != IO_ENGINE_THREADS)
-		loop_call(shard->loop, use_ring, shard);
+		runtime_call(&shard->loop->runtime, use_ring, shard);
 	return shard;
 }
 
@@ -88,7 +88,7 @@ static void stop(void *context)
 
 void shard_destroy(struct shard *shard)
 {
-	loop_call(shard->loop, stop, shard);
+	runtime_call(&shard->loop->runtime, stop, shard);
 	pthread_join(shard->thread, NULL);
 	release(shard);
 }
@@ -110,8 +110,8 @@ void server_each_shard(struct server *server, void (*function)(struct shard *, v
 		       void *context)
 {
 	for (size_t i = 0; i < server->shard_count; i++)
-		loop_call(server->shards[i]->loop, visit_shard,
-			  &(struct visit){ server->shards[i], function, context });
+		runtime_call(&server->shards[i]->loop->runtime, visit_shard,
+			     &(struct visit){ server->shards[i], function, context });
 }
 
 const char *shards_prepare(struct server *server, const struct config *config)

@@ -37,7 +37,7 @@ static const struct config_portal *find_clash(const struct disk *disk)
 	const struct config_target *target = disk->lun->target;
 
 	for (size_t i = 0; i < target->portal_count; i++)
-		if (label_has_tag(disk->store->holder, target->portals[i]->tag))
+		if (label_has_tag(disk->store->info->holder, target->portals[i]->tag))
 			return target->portals[i];
 	return NULL;
 }
@@ -46,9 +46,9 @@ static const char *find_trouble(const struct disk *disk, char text[STORE_MESSAGE
 {
 	const struct config_portal *clash = find_clash(disk);
 
-	if (disk->store->trouble || !disk->store->standby)
-		return disk->store->trouble;
-	if (!disk->store->holder[0])
+	if (disk->store->info->trouble || !disk->store->info->standby)
+		return disk->store->info->trouble;
+	if (!disk->store->info->holder[0])
 		text_format(text, STORE_MESSAGE_SIZE,
 			    "no gateway serves it; 'lunboxctl takeover %s' makes this one do so",
 			    disk->lu->name);
@@ -70,13 +70,13 @@ void disk_follow_store(struct disk *disk)
 	char text[STORE_MESSAGE_SIZE];
 
 	/* Only a takeover ends standby, since the record must be read again. */
-	if (disk->store->standby && !lu->standby) {
+	if (disk->store->info->standby && !lu->standby) {
 		log_warning(&scope, "lost the lock of %s, and is in standby now", disk->lun->path);
 		lu_set_standby(lu, true);
 	}
-	if (disk->store->size >> lu->block_shift != lu->blocks) {
+	if (disk->store->info->size >> lu->block_shift != lu->blocks) {
 		log_info(&scope, "%s has %s now", disk->lun->path,
-			 text_size(text, sizeof(text), disk->store->size));
+			 text_size(text, sizeof(text), disk->store->info->size));
 		lu_update_capacity(lu);
 	}
 	disk_set_trouble(disk, find_trouble(disk, text));

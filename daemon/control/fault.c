@@ -99,11 +99,11 @@ static void inject(struct disk *disk, void *context)
 
 	order->rule.start = lu_bytes(lu, min_u64(order->first, most));
 	order->rule.end = lu_bytes(lu, min_u64(order->last, most - 1) + 1);
-	if (order->clear)
-		lu_clear_faults(lu);
-	else if (!lu->store)
-		order->failure = "the LU is out of service";
-	else if (!lu_add_fault(lu, &order->rule))
+	if (!lu->store)
+		order->failure = order->clear ? NULL : "the LU is out of service";
+	else if (order->clear)
+		fault_filter_clear(lu->store);
+	else if (!fault_filter_add(lu->store, &order->rule))
 		order->failure = "the LU has too many faults; clear them first";
 	if (!order->failure)
 		log_warning(&(struct log_scope){ lu->target->name, lu->name, NULL }, "fault%s",

@@ -94,13 +94,15 @@ static json_t *describe_disk(const struct disk *disk)
 		"read_only", lu->settings.read_only, "thin", lu_is_thin(lu), "serial",
 		identity.serial, "naa", naa, "tasks", (json_int_t)lu->task_count, "oldest_io_ms",
 		oldest ? age_ms(oldest->sent_to_store) : 0, "faults",
-		(json_int_t)(lu->faults ? lu->faults->rule_count : 0), "aborted_tasks", aborts);
+		(json_int_t)(lu->store ? fault_filter_rule_count(lu->store) : 0), "aborted_tasks",
+		aborts);
 
 	json_object_set_new(object, "type",
 			    json_string(disk->lun->type == LUN_TYPE_SATA ? "sata" : "disk"));
-	json_object_set_new(
-		object, "holder",
-		json_text(lu->standby && lu->store->holder[0] ? lu->store->holder : NULL));
+	json_object_set_new(object, "holder",
+			    json_text(lu->standby && lu->store->info->holder[0]
+					      ? lu->store->info->holder
+					      : NULL));
 	add_stats(object, lu->stats, true);
 	return object;
 }
@@ -115,13 +117,13 @@ static void add_node(struct node *node, void *status)
 	json_array_append_new(json_object_get(status, "targets"),
 			      json_pack("{ss ss sI sb}", "name", target->name, "iqn",
 					target->device_name, "sessions", sessions,
-					"power_loss_expected", target->paused));
+					"power_loss_expected", target->power_loss_expected));
 	list_for_each(disk, &node->disks, struct disk, link)
 		if (!disk->retired)
 			json_array_append_new(json_object_get(status, "luns"), describe_disk(disk));
 }
 
-static void add_refusals(json_t *refusals, const struct iscsi_host *host)
+static void add_refusals(json_t *refusals, const struct iscsi_loop *host)
 {
 	for (size_t i = 0; i < REFUSAL_KIND_COUNT; i++) {
 		json_int_t sum =
@@ -190,7 +192,7 @@ json_t *report_status(struct server *server)
 		getpid(), "uptime_ms", age_ms(server->started), "config",
 		json_text(server->config->file), "io_engine", "threads", "threads",
 		(json_int_t)server->shard_count, "sessions", (json_int_t)server->session_count,
-		"logins", (json_int_t)server->gate.host.guest_count, "buffered_bytes",
+		"logins", (json_int_t)server->gate.host.login_count, "buffered_bytes",
 		(json_int_t)server->budget.used, "refused_logins", "portals", "targets", "luns");
 	char address[ADDRESS_TEXT_SIZE];
 

@@ -40,7 +40,7 @@ static void begin(struct disk *disk, void *context)
 
 	if (disk->state != DISK_SERVING) {
 		note_failure(takeover, disk);
-	} else if (disk->store->shared) {
+	} else if (disk->store->info->shared) {
 		/* Even one that seems active: it may have lost its lock and not know it yet. */
 		json_object_set_new(takeover->pending, disk->lu->name,
 				    json_integer(disk->takeovers));

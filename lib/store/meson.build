@@ -11,6 +11,7 @@ store_lib = static_library('store',
     'drivers/rbd/module.c',
     'drivers/rbd/name.c',
     'record.c',
+    'store.c',
   ),
   c_args: module_arguments,
   dependencies: [util, liburing, dependency('dl')])

@@ -1,4 +1,9 @@
-/* A store holds the bytes of one disk. It works asynchronously and fails with an errno. */
+/*
+ * A store holds the bytes of one disk. It works asynchronously and fails with an errno.
+ *
+ * Stores stack: a driver is at the bottom, and filters lie on it. Users know only the top, and go
+ * through the functions here, so every filter sees all that happens.
+ */
 #pragma once
 
 #include "util/runtime.h"
@@ -10,7 +15,7 @@ enum store_op {
 	STORE_DISCARD,	   /* reads as zeros afterwards, and frees the space if it can */
 	STORE_ZERO,	   /* reads as zeros afterwards, and keeps the space */
 	STORE_WRITE_SAME,  /* repeats `pattern_length` bytes of `data` */
-	STORE_COPY,	   /* from `source`, which has the same ops; the ranges do not overlap */
+	STORE_COPY,	   /* from `source`, or fails with EXDEV; the ranges do not overlap */
 	STORE_EXTENT,	   /* sets `mapped`, and cuts `length` to the run that shares that state */
 	STORE_PREFETCH,	   /* a hint */
 	STORE_RESIZE,	   /* grows from `offset` to at least `length`, and updates `size` */
@@ -32,26 +37,25 @@ struct store_request {
 	uint64_t offset, length;
 	uint8_t *data;
 	uint32_t pattern_length;
-	struct store *source;
+	const struct store *source; /* the top of its stack */
 	uint64_t source_offset;
 	void (*done)(struct store_request *request);
-	uint64_t storage[10]; /* the store's own */
+	uint64_t storage[10]; /* the driver's own */
 };
 
+/* The function of the same name below says what each does. */
 struct store_ops {
 	bool (*submit)(struct store *store, struct store_request *request);
-	/* With no request outstanding. Frees the store, then runs `closed` from the loop. */
 	void (*close)(struct store *store, struct work *closed);
-
-	/* The rest is for a store that others can change, and NULL otherwise. */
-	/* Until it is closed, it defers `changed` for a new size, standby, holder or trouble. */
+	/* The rest may be NULL. A filter then leaves it to the store below. */
 	void (*watch)(struct store *store, struct work *changed);
-	/* Shuts the holder out and ends standby. It completes as store_open() does. */
 	void (*take_over)(struct store *store, struct store_opening *opening);
+	/* A filter returns true while a copy may read from below it, unseen. NULL means never. */
+	bool (*may_be_bypassed)(const struct store *store);
 };
 
-struct store {
-	const struct store_ops *ops;
+/* What is known of a disk. Its driver owns this, and every store of the stack points to it. */
+struct store_info {
 	uint64_t size;
 	uint32_t physical_block;	       /* 0 if unknown */
 	uint32_t preferred_block;	       /* smaller writes may cost a read */
@@ -69,14 +73,40 @@ struct store {
 	const char *trouble;	      /* NULL, or why requests wait */
 };
 
+struct store {
+	const struct store_ops *ops;
+	const struct store_info *info;
+	struct runtime *runtime;
+	struct store *lower; /* NULL for a driver */
+};
+
 /*
  * Returns true if the request completed at once; `done` is then not called. Otherwise `done`
  * runs later, from the loop.
  */
 static inline bool store_submit(struct store *store, struct store_request *request)
 {
+	assert_on_loop(store->runtime);
 	request->error = 0;
 	return store->ops->submit(store, request);
+}
+
+/* No request may be outstanding. It frees the stack, and later runs `closed` from the loop. */
+void store_close(struct store *store, struct work *closed);
+/* Until the store is closed, it defers `changed` for a new size, standby, holder or trouble. */
+void store_watch(struct store *store, struct work *changed);
+/* Shuts the holder of a shared store out, and ends standby. It completes as store_open() does. */
+void store_take_over(struct store *store, struct store_opening *opening);
+/* Whether a STORE_COPY between the two is worth trying. */
+bool store_can_copy(const struct store *from, const struct store *to);
+/* For a driver: the source of a STORE_COPY if that is of its own kind and may be read, or NULL. */
+const struct store *store_copy_source(const struct store *driver, const struct store *source);
+
+/* For a filter: lays it on `lower`. */
+static inline void store_stack(struct store *filter, const struct store_ops *ops,
+			       struct store *lower)
+{
+	*filter = (struct store){ ops, lower->info, lower->runtime, lower };
 }
 
 static inline bool store_op_modifies(enum store_op op)

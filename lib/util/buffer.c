@@ -49,7 +49,7 @@ struct buffer *buffer_get(struct account *account, size_t size)
 
 	if (!buffer)
 		return NULL;
-	*buffer = (struct buffer){ pool_get(account->pool, capacity), capacity, 1, account };
+	*buffer = (struct buffer){ pool_get(account->pool, size), size, capacity, 1, account };
 	if (!buffer->data) {
 		pool_put(account->pool, buffer, sizeof(*buffer));
 		return NULL;
@@ -57,6 +57,15 @@ struct buffer *buffer_get(struct account *account, size_t size)
 	account->used += capacity;
 	atomic_fetch_add_explicit(&budget->used, capacity, memory_order_relaxed);
 	return buffer;
+}
+
+bool buffer_extend(struct buffer *buffer, size_t size)
+{
+	if (size > buffer->size && size <= buffer->capacity) {
+		pool_extend(buffer->data, size);
+		buffer->size = size;
+	}
+	return size <= buffer->size;
 }
 
 void buffer_put(struct buffer *buffer)

@@ -19,7 +19,8 @@ struct account {
 
 struct buffer {
 	uint8_t *data;
-	size_t capacity;
+	size_t size;	 /* what may be used */
+	size_t capacity; /* what is charged */
 	unsigned references;
 	struct account *account; /* outlives the buffer */
 };
@@ -35,7 +36,9 @@ bool account_may_overdraw(const struct account *account, size_t size);
 
 /* Does not ask account_may_take(). NULL if the budget or the memory is exhausted. */
 struct buffer *buffer_get(struct account *account, size_t size);
-/* Takes NULL. */
+/* Makes its size at least `size`. Returns false if that is beyond its capacity. */
+bool buffer_extend(struct buffer *buffer, size_t size);
+/* Drops a reference. It does nothing to NULL. */
 void buffer_put(struct buffer *buffer);
 
 static inline struct buffer *buffer_hold(struct buffer *buffer)

@@ -38,7 +38,7 @@ static void on_timer(evutil_socket_t fd, short what, void *timer)
 
 static void start_timer(struct timer *timer, uint64_t delay)
 {
-	struct loop *loop = container_of(timer->runtime, struct loop, runtime);
+	struct loop *loop = loop_of(timer->runtime);
 	struct event *event = (void *)timer->storage;
 	struct timeval time = { (time_t)(delay / SECOND),
 				(suseconds_t)(delay % SECOND / MICROSECOND) };
@@ -59,8 +59,6 @@ static bool random_bytes(struct runtime *runtime, void *bytes, size_t length)
 	(void)runtime;
 	return RAND_bytes(bytes, (int)length) == 1;
 }
-
-static const struct runtime_ops loop_ops = { now, start_timer, stop_timer, random_bytes };
 
 /* The event is edge-triggered, so its counter is never read. It cannot reach 2^64. */
 static void on_wake(evutil_socket_t fd, short what, void *context)
@@ -112,13 +110,18 @@ static void run_call(struct work *work)
 	sem_post(&call->returned);
 }
 
-void loop_call(struct loop *loop, void (*function)(void *context), void *context)
+static void post(struct runtime *runtime, struct work *work)
+{
+	loop_post(loop_of(runtime), work);
+}
+
+static void call_and_wait(struct runtime *runtime, void (*function)(void *context), void *context)
 {
 	struct call call = { .function = function, .context = context };
 
 	work_init(&call.work, run_call);
 	sem_init(&call.returned, 0, 0);
-	loop_post(loop, &call.work);
+	post(runtime, &call.work);
 	while (sem_wait(&call.returned) && errno == EINTR) {
 	}
 	sem_destroy(&call.returned);
@@ -145,13 +148,13 @@ static struct event_base *create_base(void)
 
 struct loop *loop_create(struct budget *budget)
 {
+	static const struct runtime_ops ops = { now,	      start_timer, stop_timer,
+						random_bytes, post,	   call_and_wait };
 	struct loop *loop = calloc(1, sizeof(*loop));
 
 	if (!loop)
 		return NULL;
-	loop->runtime.ops = &loop_ops;
-	loop->runtime.budget = budget;
-	list_init(&loop->runtime.deferred);
+	runtime_init(&loop->runtime, &ops, budget);
 	list_init(&loop->posted);
 	pthread_mutex_init(&loop->lock, NULL);
 	timer_init(&loop->trim_timer, &loop->runtime, trim);
@@ -207,6 +210,7 @@ void loop_run(struct loop *loop)
 	struct runtime *runtime = &loop->runtime;
 	struct pace pace = { 0 };
 
+	runtime->thread = pthread_self();
 	for (;;) {
 		bool worked = !list_empty(&runtime->deferred);
 

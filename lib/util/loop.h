@@ -1,4 +1,4 @@
-/* The runtime on libevent. Only loop_post() and loop_call() may come from another thread. */
+/* The runtime on libevent. Only loop_post() and loop_post_all() may come from another thread. */
 #pragma once
 
 #include <pthread.h>
@@ -26,14 +26,18 @@ struct loop {
 
 struct loop *loop_create(struct budget *budget);
 void loop_destroy(struct loop *loop);
-/* Returns once `stopping` is set. */
+/* The loop belongs to the calling thread from here on. It returns once `stopping` is set. */
 void loop_run(struct loop *loop);
 
 /* Runs the work on the loop's thread, in the order posted. */
 void loop_post(struct loop *loop, struct work *work);
 /* Takes over a whole list of work. */
 void loop_post_all(struct loop *loop, struct list *works);
-/* Runs `function` on another thread's loop and waits for it. */
-void loop_call(struct loop *loop, void (*function)(void *context), void *context);
 
 uint64_t monotonic_now(void);
+
+/* The runtime must be that of a loop. */
+static inline struct loop *loop_of(struct runtime *runtime)
+{
+	return container_of(runtime, struct loop, runtime);
+}

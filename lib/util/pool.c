@@ -5,16 +5,22 @@
 
 enum { SMALLEST_CLASS = 6, PAGE = 4096 };
 
-/* Recycled blocks would hide a use after free from AddressSanitizer. */
 #if defined(__SANITIZE_ADDRESS__)
-#define MAX_CACHED 0
+#define UNDER_ASAN
 #elif defined(__has_feature)
 #if __has_feature(address_sanitizer)
+#define UNDER_ASAN
+#endif
+#endif
+
+#ifdef UNDER_ASAN
+#include <sanitizer/asan_interface.h>
+/* A recycled block would hide a use after free, and the slack of a block an overrun. */
 #define MAX_CACHED 0
-#endif
-#endif
-#ifndef MAX_CACHED
+#else
 #define MAX_CACHED (48 * MIB)
+#define ASAN_POISON_MEMORY_REGION(start, size) ((void)(start), (void)(size))
+#define ASAN_UNPOISON_MEMORY_REGION(start, size) ((void)(start), (void)(size))
 #endif
 
 static unsigned size_class(size_t size)
@@ -26,6 +32,20 @@ static unsigned size_class(size_t size)
 size_t pool_capacity(size_t size)
 {
 	return (size_t)1 << size_class(size);
+}
+
+void pool_extend(void *block, size_t size)
+{
+	ASAN_UNPOISON_MEMORY_REGION(block, size);
+}
+
+static void *allocate(size_t size, size_t capacity)
+{
+	uint8_t *block = aligned_alloc(min_size(capacity, PAGE), capacity);
+
+	if (block)
+		ASAN_POISON_MEMORY_REGION(block + size, capacity - size);
+	return block;
 }
 
 void *pool_get(struct pool *pool, size_t size)
@@ -40,7 +60,7 @@ void *pool_get(struct pool *pool, size_t size)
 
 	pool->used = true;
 	if (!block)
-		return aligned_alloc(min_size(capacity, PAGE), capacity);
+		return allocate(size, capacity);
 	pool->free[class] = *block;
 	pool->cached_bytes -= capacity;
 	return block;

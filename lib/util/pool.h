@@ -15,6 +15,8 @@ struct pool {
 size_t pool_capacity(size_t size);
 /* Not zeroed. Aligned to its capacity or to a page, as direct I/O needs. NULL without memory. */
 void *pool_get(struct pool *pool, size_t size);
+/* Lets the caller use `size` bytes of a block, which must be within its capacity. */
+void pool_extend(void *block, size_t size);
 void pool_put(struct pool *pool, void *block, size_t size);
 /* Frees the cached blocks if the pool has been idle since the last call. */
 void pool_trim(struct pool *pool);

@@ -4,6 +4,9 @@
  */
 #pragma once
 
+#include <assert.h>
+#include <pthread.h>
+
 #include "util/buffer.h"
 #include "util/list.h"
 
@@ -26,6 +29,11 @@ struct runtime_ops {
 	void (*start_timer)(struct timer *timer, uint64_t delay);
 	void (*stop_timer)(struct timer *timer);
 	bool (*random)(struct runtime *runtime, void *bytes, size_t length); /* unguessable */
+	/* Only these two may be called on another thread. Both keep their order. */
+	/* Has the runtime's own thread run the work. */
+	void (*post)(struct runtime *runtime, struct work *work);
+	/* Has it run the function, and waits for that. */
+	void (*call)(struct runtime *runtime, void (*function)(void *context), void *context);
 };
 
 struct runtime {
@@ -33,7 +41,30 @@ struct runtime {
 	struct list deferred;
 	struct pool pool;
 	struct budget *budget;
+	pthread_t thread; /* the only one that may touch what belongs to this runtime */
 };
+
+#define assert_on_loop(runtime) assert(pthread_equal((runtime)->thread, pthread_self()))
+
+/* The runtime belongs to the calling thread. */
+static inline void runtime_init(struct runtime *runtime, const struct runtime_ops *ops,
+				struct budget *budget)
+{
+	runtime->ops = ops;
+	runtime->budget = budget;
+	runtime->thread = pthread_self();
+	list_init(&runtime->deferred);
+}
+
+static inline void runtime_post(struct runtime *runtime, struct work *work)
+{
+	runtime->ops->post(runtime, work);
+}
+
+static inline void runtime_call(struct runtime *runtime, void (*function)(void *), void *context)
+{
+	runtime->ops->call(runtime, function, context);
+}
 
 static inline uint64_t runtime_now(struct runtime *runtime)
 {
@@ -88,6 +119,7 @@ static inline void timer_stop(struct timer *timer)
 /* Fires once. A running timer starts afresh. */
 static inline void timer_start(struct timer *timer, uint64_t delay)
 {
+	assert_on_loop(timer->runtime);
 	timer_stop(timer);
 	timer->running = true;
 	timer->runtime->ops->start_timer(timer, delay);

@@ -26,32 +26,32 @@ struct link {
 static struct link links[LINKS];
 static struct scene scene;
 static struct loop *loop;
-static struct iscsi_host host;
+static struct iscsi_loop iscsi;
 static atomic_uint session_count;
 static bool locked_out;
 
-static struct verdict terms(struct iscsi_host *asked, const struct iscsi_origin *origin,
+static struct verdict terms(struct iscsi_loop *asked, const struct iscsi_origin *origin,
 			    struct login_terms *out)
 {
-	*out = (struct login_terms){ .host = asked, .alias = "stage", .chap = scene.chap };
+	*out = (struct login_terms){ .iscsi = asked, .alias = "stage", .chap = scene.chap };
 	return (struct verdict){ origin->target[0] == 'x' ? LOGIN_TARGET_NOT_FOUND : LOGIN_SUCCESS,
 				 "there is no such target" };
 }
 
-static struct verdict authorize(struct iscsi_host *asked, const struct iscsi_origin *origin)
+static struct verdict authorize(struct iscsi_loop *asked, const struct iscsi_origin *origin)
 {
 	(void)asked, (void)origin;
 	REQUIRE(!scene.impassable);
 	return (struct verdict){ locked_out ? LOGIN_NOT_AUTHORIZED : LOGIN_SUCCESS, "locked out" };
 }
 
-static struct port *find_port(struct iscsi_host *asked, const struct iscsi_origin *origin)
+static struct port *find_port(struct iscsi_loop *asked, const struct iscsi_origin *origin)
 {
 	(void)asked, (void)origin;
 	return &stage.ports[0];
 }
 
-static void send_targets(struct iscsi_host *asked, const struct iscsi_origin *origin,
+static void send_targets(struct iscsi_loop *asked, const struct iscsi_origin *origin,
 			 const char *name, struct text *answer)
 {
 	(void)asked, (void)origin;
@@ -211,7 +211,7 @@ static void connect_link(struct link *link)
 	setsockopt(ends[1], SOL_SOCKET, SO_SNDBUF, &(int){ 16 << 10 }, sizeof(int));
 	/* CmdSN is about to wrap. */
 	*link = (struct link){ .fd = ends[0], .cmd_sn = UINT32_MAX - 3 };
-	iscsi_accept(&host, ends[1], &(struct iscsi_origin){ .portal = "a", .portal_tag = 1 });
+	iscsi_accept(&iscsi, ends[1], &(struct iscsi_origin){ .portal = "a", .portal_tag = 1 });
 	if (scene.greet)
 		scene.greet((unsigned)(link - links));
 }
@@ -289,22 +289,22 @@ static void move_event(struct link *link, struct input *input)
 		break;
 	case LOCK_OUT:
 		locked_out = !locked_out;
-		iscsi_review_sessions(&host);
+		iscsi_review_sessions(&iscsi);
 		break;
 	case REQUEST_LOGOUTS:
-		iscsi_request_logouts(&host, 1);
+		iscsi_request_logouts(&iscsi, 1);
 		break;
 	case CLOSE_ALL:
-		iscsi_close_all(&host);
+		iscsi_close_all(&iscsi);
 		break;
 	default:
-		iscsi_evict_guest(&host, "out of file descriptors");
+		iscsi_evict_login(&iscsi, "out of file descriptors");
 	}
 }
 
 void links_open(const struct scene *wanted)
 {
-	static const struct iscsi_host_ops ops = { terms, authorize, find_port, send_targets };
+	static const struct login_policy ops = { terms, authorize, find_port, send_targets };
 
 	if (!loop)
 		loop = loop_create(&stage.budget);
@@ -315,13 +315,13 @@ void links_open(const struct scene *wanted)
 	for (size_t i = 0; i < LINKS; i++)
 		links[i].deaf = true;
 	stage_open(&loop->runtime, &iscsi_port_ops);
-	iscsi_host_init(&host, &ops, loop, &session_count);
-	host.limits = (struct iscsi_limits){ .login_timeout = 15 * SECOND,
-					     .ping_interval = 30 * SECOND,
-					     .ping_timeout = 60 * SECOND,
-					     .max_logins = LINKS,
-					     .max_logins_per_address = LINKS,
-					     .max_sessions = LINKS };
+	iscsi_loop_init(&iscsi, &ops, loop, &session_count);
+	iscsi.limits = (struct iscsi_limits){ .login_timeout = 15 * SECOND,
+					      .ping_interval = 30 * SECOND,
+					      .ping_timeout = 60 * SECOND,
+					      .max_logins = LINKS,
+					      .max_logins_per_address = LINKS,
+					      .max_sessions = LINKS };
 }
 
 void links_play(struct input *input)
@@ -352,7 +352,7 @@ void links_play(struct input *input)
 	settle();
 	stage_complete_all();
 	settle();
-	REQUIRE(!session_count && !host.guest_count && list_empty(&host.connections));
+	REQUIRE(!session_count && !iscsi.login_count && list_empty(&iscsi.connections));
 	stage_close();
 }
 

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "fuzz/fuzz.h"
-#include "transport/iscsi/host.h"
+#include "transport/iscsi/iscsi_loop.h"
 
 enum { LINKS = 2 };
 

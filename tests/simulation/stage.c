@@ -76,7 +76,7 @@ void stage_pass_time(uint64_t time)
 
 static bool lies_within(const struct store *store, uint64_t offset, uint64_t length)
 {
-	return offset <= store->size && length <= store->size - offset;
+	return offset <= store->info->size && length <= store->info->size - offset;
 }
 
 static void copy(const struct store_request *request, uint8_t *place)
@@ -173,6 +173,16 @@ static enum lu_access full_access(const struct lu *lu, const struct nexus *nexus
 	return LU_ACCESS_READ_WRITE;
 }
 
+static void pause_for_power_loss(struct target *target, bool expected)
+{
+	list_for_each(lu, &target->lus, struct lu, in_target) {
+		if (expected)
+			lu_pause(lu, NULL);
+		else if (lu->paused)
+			lu_resume(lu);
+	}
+}
+
 static void drop_line(const struct log_line *line)
 {
 	(void)line;
@@ -180,8 +190,10 @@ static void drop_line(const struct log_line *line)
 
 void stage_open(struct runtime *runtime, const struct port_ops *ops)
 {
-	static const struct runtime_ops clock = { read_clock, set_alarm, cancel_alarm,
-						  fill_randomly };
+	static const struct runtime_ops clock = { .now = read_clock,
+						  .start_timer = set_alarm,
+						  .stop_timer = cancel_alarm,
+						  .random = fill_randomly };
 
 	memset(&stage, 0, offsetof(struct stage, held));
 	log_set_sink(drop_line);
@@ -191,12 +203,11 @@ void stage_open(struct runtime *runtime, const struct port_ops *ops)
 	stage.budget.limit = 256 * MIB;
 	stage.budget.account_limit = 32 * MIB;
 	stage.runtime = runtime ? runtime : &own_runtime;
-	stage.runtime->ops = &clock;
-	stage.runtime->budget = &stage.budget;
-	list_init(&stage.runtime->deferred);
+	runtime_init(stage.runtime, &clock, &stage.budget);
 	stage.target = target_create(stage.runtime, "stage");
 	REQUIRE(stage.target);
 	stage.target->access = full_access;
+	stage.target->pause_for_power_loss = pause_for_power_loss;
 	stage.target->power_loss_timeout = 2 * SECOND;
 	text_copy(stage.target->device_name, SCSI_NAME_SIZE, "iqn.2026-12.org.example:stage");
 	for (uint16_t i = 0; i < (uint16_t)STAGE_PORTS; i++) {
@@ -225,9 +236,9 @@ void stage_add_lu(uint16_t number, const struct lu_settings *settings, size_t si
 	struct memory *memory = &stage.memories[number];
 	struct lu_state state;
 
-	memory->store = (struct store){
-		.ops = &ops, .size = size, .discard_granularity = 4096, .copies = true
-	};
+	memory->info =
+		(struct store_info){ .size = size, .discard_granularity = 4096, .copies = true };
+	memory->store = (struct store){ &ops, &memory->info, stage.runtime, NULL };
 	memory->bytes = calloc(1, size);
 	memory->lu = lu_create(stage.target, number, "disk", settings,
 			       stage.server ? stage.server : &disk_server);

@@ -10,6 +10,7 @@ enum { STAGE_LUS = 3, STAGE_PORTS = 2, STAGE_MAX_HELD = 4096 };
 
 struct memory {
 	struct store store;
+	struct store_info info;
 	uint8_t *bytes;
 	struct lu *lu; /* NULL once it has been removed and has gone */
 	struct work gone;

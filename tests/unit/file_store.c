@@ -53,7 +53,7 @@ static void run_loop(void)
 	loop_run(bench.engine->loop);
 }
 
-static bool close_store(void *unused)
+static bool close_bench(void *unused)
 {
 	struct loop *loop = bench.engine->loop;
 	struct work closed;
@@ -61,7 +61,7 @@ static bool close_store(void *unused)
 	(void)unused;
 	work_init(&closed, on_work);
 	bench.outstanding = 1;
-	bench.store->ops->close(bench.store, &closed);
+	store_close(bench.store, &closed);
 	run_loop();
 	engine_destroy(bench.engine);
 	loop_destroy(loop);
@@ -84,7 +84,7 @@ static void open_store(void)
 	run_loop();
 	assert_non_null(opening.store);
 	bench.store = opening.store;
-	defer(close_store, NULL);
+	defer(close_bench, NULL);
 	syncs = 0;
 }
 

@@ -226,9 +226,9 @@ static void add_lu(struct rig *rig, uint16_t number, const struct lu_settings *s
 	struct lu_state state;
 
 	assert_non_null(lu);
-	*store = (struct store){ .ops = &ops,
-				 .size = sizeof(rig->stores[number].bytes),
-				 .discard_granularity = RIG_BLOCK };
+	rig->stores[number].info = (struct store_info){ .size = sizeof(rig->stores[number].bytes),
+							.discard_granularity = RIG_BLOCK };
+	*store = (struct store){ &ops, &rig->stores[number].info, &rig->runtime, NULL };
 	assert_true(state_generate(&state, &rig->runtime));
 	lu_adopt_state(lu, &state);
 	lu_serve(lu, store);
@@ -236,10 +236,22 @@ static void add_lu(struct rig *rig, uint16_t number, const struct lu_settings *s
 	rig->lus[number] = lu;
 }
 
+static void pause_for_power_loss(struct target *target, bool expected)
+{
+	list_for_each(lu, &target->lus, struct lu, in_target) {
+		if (expected)
+			lu_pause(lu, NULL);
+		else if (lu->paused)
+			lu_resume(lu);
+	}
+}
+
 struct rig *rig_create(const struct lu_settings *settings)
 {
-	static const struct runtime_ops runtime_ops = { now, start_timer, stop_timer,
-							random_bytes };
+	static const struct runtime_ops runtime_ops = { .now = now,
+							.start_timer = start_timer,
+							.stop_timer = stop_timer,
+							.random = random_bytes };
 	static const struct port_ops port_ops = { .send_data_in = transfer,
 						  .receive_data_out = transfer,
 						  .terminate_data_transfer = terminate,
@@ -252,13 +264,12 @@ struct rig *rig_create(const struct lu_settings *settings)
 	rig->now = SECOND;
 	rig->budget.limit = 256 * MIB;
 	rig->budget.account_limit = 32 * MIB;
-	rig->runtime.ops = &runtime_ops;
-	rig->runtime.budget = &rig->budget;
-	list_init(&rig->runtime.deferred);
+	runtime_init(&rig->runtime, &runtime_ops, &rig->budget);
 	list_init(&rig->memory);
 	rig->target = target_create(&rig->runtime, "rig");
 	assert_non_null(rig->target);
 	rig->target->access = access_of;
+	rig->target->pause_for_power_loss = pause_for_power_loss;
 	rig->target->power_loss_timeout = 2 * SECOND;
 	text_copy(rig->target->boot_id, BOOT_ID_SIZE, "first boot");
 	rig->port = (struct port){

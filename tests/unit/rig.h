@@ -11,6 +11,7 @@ enum { RIG_LUS = 2, RIG_BLOCK = 512, RIG_BLOCKS = 256, RIG_MAX_HELD = 64, RIG_MA
 
 struct rig_store {
 	struct store store;
+	struct store_info info;
 	bool holding;	   /* requests for the medium wait for rig_release() */
 	bool holds_record; /* likewise for the record */
 	int record_error;

@@ -6,7 +6,8 @@ enum { LBPME = 0x80, LBPRZ = 0x40, LOWEST_ALIGNED_LBA = 0x3fff, DEFECT_LISTS_AND
 unsigned lu_physical_block_exponent(const struct lu *lu)
 {
 	uint32_t size = lu->settings.physical_block_size;
-	uint64_t blocks = lu_blocks_in(lu, size || !lu->store ? size : lu->store->physical_block);
+	uint64_t blocks =
+		lu_blocks_in(lu, size || !lu->store ? size : lu->store->info->physical_block);
 
 	return blocks ? (unsigned)__builtin_ctzll(blocks) : 0;
 }
@@ -28,7 +29,7 @@ void read_capacity_16(struct task *task)
 	put_be64(data, lu->blocks - 1);
 	put_be32(data + 8, lu->settings.block_size);
 	data[13] = (uint8_t)lu_physical_block_exponent(lu);
-	put_be16(data + 14, lu_blocks_in(lu, lu->store->alignment) & LOWEST_ALIGNED_LBA);
+	put_be16(data + 14, lu_blocks_in(lu, lu->store->info->alignment) & LOWEST_ALIGNED_LBA);
 	data[14] |= lu_is_thin(lu) ? LBPME | LBPRZ : 0;
 	reply_send(task);
 }

@@ -186,13 +186,6 @@ static void claim_end(struct task *task, size_t side, struct itl *itl, const str
 	claim_enter(&task->locks[side], &itl->lu->medium_locks);
 }
 
-/* The source's fault filter would not see a STORE_COPY, which goes to the destination. */
-static bool stores_can_copy(const struct lu *from, const struct lu *to)
-{
-	return from->store->copies && to->store->copies && from->store->ops == to->store->ops &&
-	       from->top == from->store;
-}
-
 static void next_piece(struct task *task)
 {
 	struct copy *copy = task->context;
@@ -210,7 +203,8 @@ static void next_piece(struct task *task)
 
 	if (!to || (!from && has_source))
 		return;
-	copy->by_reading |= from && (overlaps_itself(run) || !stores_can_copy(from->lu, to->lu));
+	copy->by_reading |=
+		from && (overlaps_itself(run) || !store_can_copy(from->lu->store, to->lu->store));
 	copy->piece = min_u64(run->length, copy->by_reading ? COPY_BOUNCE : WRITE_PIECE);
 	/* Both at one instant, so that no claim comes between them in line. */
 	claim_end(task, DESTINATION, to, &run->destination);

@@ -15,7 +15,7 @@ enum {
 
 uint64_t piece_blocks(const struct lu *lu, enum store_op op)
 {
-	bool cheap = op == STORE_DISCARD && lu->store->discard_granularity;
+	bool cheap = op == STORE_DISCARD && lu->store->info->discard_granularity;
 
 	return lu_blocks_in(lu, cheap ? DISCARD_PIECE : WRITE_PIECE);
 }

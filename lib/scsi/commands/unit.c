@@ -21,7 +21,7 @@ enum { DEFINED_POWER_CONDITIONS = 0x0c8f };
  */
 void test_unit_ready(struct task *task)
 {
-	if (task->lu->store->trouble)
+	if (task->lu->store->info->trouble)
 		task_fail(task, SENSE_BECOMING_READY);
 	else
 		task_good(task);

@@ -105,14 +105,16 @@ static void block_limits(struct task *task)
 	page[4] = WSNZ;
 	if (command_first(lu, OP_COMPARE_AND_WRITE))
 		page[5] = (uint8_t)max_compare_and_write(lu);
-	put_be16(page + 6, lu->store ? lu_blocks_in(lu, lu->store->preferred_block) : 0);
+	put_be16(page + 6, lu->store ? lu_blocks_in(lu, lu->store->info->preferred_block) : 0);
 	put_be32(page + 8, lu_blocks_in(lu, MAX_TRANSFER));
 	put_be32(page + 12, lu_blocks_in(lu, OPTIMAL_TRANSFER));
 	if (lu->store && lu_is_thin(lu)) {
 		put_be32(page + 20, MAX_UNMAP_BLOCKS);
 		put_be32(page + 24, MAX_UNMAP_DESCRIPTORS);
-		put_be32(page + 28, max_u64(lu_blocks_in(lu, lu->store->discard_granularity), 1));
-		put_be32(page + 32, ugavalid | lu_blocks_in(lu, lu->store->discard_alignment));
+		put_be32(page + 28,
+			 max_u64(lu_blocks_in(lu, lu->store->info->discard_granularity), 1));
+		put_be32(page + 32,
+			 ugavalid | lu_blocks_in(lu, lu->store->info->discard_alignment));
 	}
 	if (command_first(lu, OP_WRITE_SAME_16))
 		put_be64(page + 36, lu_blocks_in(lu, MAX_WRITE_SAME));
@@ -130,7 +132,7 @@ static void block_device_characteristics(struct task *task)
 	const struct lu *lu = task->lu;
 	uint8_t *page = add_long_page(task);
 
-	put_be16(page + 4, lu->store && !lu->store->rotational ? NON_ROTATING : NOT_REPORTED);
+	put_be16(page + 4, lu->store && !lu->store->info->rotational ? NON_ROTATING : NOT_REPORTED);
 	page[7] = lu->settings.sanitize ? ZEROS_AFTER_BLOCK_ERASE : 0;
 	page[8] = FUAB | VBULS;
 }

@@ -30,7 +30,7 @@ void lu_resize(struct lu *lu, uint64_t size, struct lu_chore *chore)
 	}
 	task->context = chore;
 	task->request = (struct store_request){ .op = STORE_RESIZE,
-						.offset = lu->store->size,
+						.offset = lu->store->info->size,
 						.length = size };
 	target_run(lu->target);
 }
@@ -93,7 +93,7 @@ void lu_flush_for_power_loss(struct lu *lu)
 	if (!can_flush(lu))
 		return;
 	if (lu->flushes_for_power_loss) {
-		if (!lu->target->paused)
+		if (!lu->target->power_loss_expected)
 			task_spawn(lu, flush);
 		return;
 	}

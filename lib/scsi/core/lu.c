@@ -33,11 +33,14 @@ struct lu *lu_create(struct target *target, uint16_t number, const char *name,
 	list_init(&lu->blocked);
 	list_init(&lu->in_scan_queue);
 	list_init(&lu->at_store);
+	list_init(&lu->paused_tasks);
 	timer_init(&lu->stall_timer, target->runtime, lu_check_for_stall);
-	if (!server->create || server->create(lu))
-		return lu;
-	free(lu);
-	return NULL;
+	if (server->create && !server->create(lu)) {
+		free(lu);
+		return NULL;
+	}
+	target->users++;
+	return lu;
 }
 
 void lu_publish(struct lu *lu)
@@ -52,16 +55,22 @@ void lu_publish(struct lu *lu)
 	hash_insert(&lu->target->lus_by_number, &lu->by_number, lu->number);
 }
 
+void lu_set_not_ready(struct lu *lu, uint32_t sense_code)
+{
+	assert(!lu->store);
+	lu->not_ready = sense_code;
+}
+
 void lu_serve(struct lu *lu, struct store *store)
 {
-	lu->store = lu->top = store;
-	lu->blocks = store->size >> lu->block_shift;
+	lu->store = store;
+	lu->blocks = store->info->size >> lu->block_shift;
 	attention_broadcast(lu, NULL, UA_MEDIUM_CHANGED);
 }
 
 void lu_update_capacity(struct lu *lu)
 {
-	uint64_t blocks = lu->store->size >> lu->block_shift;
+	uint64_t blocks = lu->store->info->size >> lu->block_shift;
 
 	if (blocks == lu->blocks)
 		return;
@@ -130,7 +139,6 @@ void lu_remove(struct lu *lu, struct work *gone)
 				      .lu = lu,
 				      .confirmed = on_removal_confirmed };
 	abort_tasks(lu->target, &lu->removal);
-	lu_clear_faults(lu);
 	target_run(lu->target);
 }
 
@@ -144,27 +152,8 @@ void lu_destroy(struct lu *lu)
 	state_free(&lu->state);
 	if (lu->server->destroy)
 		lu->server->destroy(lu);
-	free(lu->faults);
+	target_release(lu->target);
 	free(lu);
-}
-
-bool lu_add_fault(struct lu *lu, const struct fault_rule *rule)
-{
-	if (!lu->faults) {
-		lu->faults = malloc(sizeof(*lu->faults));
-		if (!lu->faults)
-			return false;
-		fault_filter_init(lu->faults, lu->target->runtime, lu->store);
-	}
-	lu->top = &lu->faults->store;
-	return fault_filter_add(lu->faults, rule);
-}
-
-void lu_clear_faults(struct lu *lu)
-{
-	lu->top = lu->store;
-	if (lu->faults)
-		fault_filter_clear(lu->faults);
 }
 
 struct lu_identity identity_choose(const struct lu_identity *set,
@@ -188,7 +177,7 @@ struct lu_identity lu_identity(const struct lu *lu)
 
 bool lu_is_thin(const struct lu *lu)
 {
-	return lu->settings.thin && lu->store && lu->store->discard_granularity;
+	return lu->settings.thin && lu->store && lu->store->info->discard_granularity;
 }
 
 bool itl_is_write_protected(const struct itl *itl)

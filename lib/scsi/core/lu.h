@@ -4,7 +4,6 @@
 #include <jansson.h>
 
 #include "scsi/core/port.h"
-#include "store/filters/fault.h"
 #include "util/log.h"
 
 struct command;
@@ -69,10 +68,8 @@ struct lu {
 	struct list in_target, itls;
 
 	/* The medium */
-	struct store *store; /* NULL while out of service */
-	struct store *top;   /* the store, or the fault filter over it */
-	struct fault_filter *faults;
-	uint32_t not_ready; /* the sense code while there is no store */
+	struct store *store; /* the top of its stack; NULL while out of service */
+	uint32_t not_ready;  /* the sense code while there is no store */
 	uint64_t blocks;
 	unsigned block_shift;
 	bool standby; /* another gateway serves it */
@@ -87,6 +84,10 @@ struct lu {
 	struct list tasks, blocked, in_scan_queue;
 	unsigned task_count, dormant, barriers, aca_count;
 	struct scan_mark scan;
+
+	bool paused;
+	struct list paused_tasks; /* whose change to the medium waits */
+	struct work *quiet;
 
 	struct lu_state state;
 	struct claims state_locks;
@@ -118,6 +119,8 @@ struct lu *lu_create(struct target *target, uint16_t number, const char *name,
 		     const struct lu_settings *settings, const struct device_server *server);
 /* Makes it visible. Hosts learn of that from target_review_access(). */
 void lu_publish(struct lu *lu);
+/* Sets what commands get until lu_serve(), as a sense code. */
+void lu_set_not_ready(struct lu *lu, uint32_t sense_code);
 /* Puts it in service on a store, which stays the host's to close. Its state must be loaded. */
 void lu_serve(struct lu *lu, struct store *store);
 /* Takes the settings that may change in service: all but block_size and read_only. */
@@ -139,9 +142,16 @@ void lu_flush_for_power_loss(struct lu *lu);
 /* For a change of the mode pages that no command waits for. */
 void lu_flush_if_cache_went_off(struct lu *lu, bool was_on);
 
-/* Returns false if there are too many rules, or no memory. The LU must be in service. */
-bool lu_add_fault(struct lu *lu, const struct fault_rule *rule);
-void lu_clear_faults(struct lu *lu);
+/* pause.c */
+
+/*
+ * New commands wait, and so does every change to the medium. `quiet` may be NULL; it is deferred
+ * once the store has no such change left, unless lu_resume() comes first.
+ */
+void lu_pause(struct lu *lu, struct work *quiet);
+void lu_resume(struct lu *lu);
+/* For the core: the store of a paused LU has returned a request. */
+void lu_check_quiet(struct lu *lu);
 
 /* The admin's values where they are set, else the generated ones. */
 struct lu_identity identity_choose(const struct lu_identity *set,

@@ -92,19 +92,24 @@ static void on_request_done(struct store_request *request)
 	struct target *target = task->target;
 
 	list_remove(&task->queue);
+	lu_check_quiet(task->store_lu);
 	returned(task);
 	target_run(target);
 }
 
 void task_submit(struct task *task, struct lu *lu, task_step *next)
 {
-	task->state = TASK_AT_STORE;
 	task->step = next;
+	if (lu->paused && store_op_modifies(task->request.op)) {
+		task_wait_on(task, &lu->paused_tasks, TASK_PAUSED);
+		return;
+	}
+	task->state = TASK_AT_STORE;
 	task->store_lu = lu;
 	task->request.done = on_request_done;
 	revoke_tokens(task);
 	if (lu->server->submit ? lu->server->submit(task, lu)
-			       : store_submit(lu->top, &task->request)) {
+			       : store_submit(lu->store, &task->request)) {
 		returned(task);
 		return;
 	}

@@ -73,12 +73,22 @@ uint64_t target_power_loss_timeout(const struct target *target)
 						   : target->power_loss_timeout;
 }
 
-static void set_paused(struct target *target, bool paused)
+/* The ports hear of a repeated notice too. */
+static void set_expected(struct target *target, bool expected)
 {
-	target->paused = paused;
+	bool changed = target->power_loss_expected != expected;
+
+	target->power_loss_expected = expected;
 	list_for_each(port, &target->ports, struct port, link)
 		if (port->ops->power_loss)
-			port->ops->power_loss(port, paused);
+			port->ops->power_loss(port, expected);
+	if (!changed)
+		return;
+	target->pause_for_power_loss(target, expected);
+	if (expected)
+		lu_pause(target->absent, NULL);
+	else
+		lu_resume(target->absent);
 }
 
 /*
@@ -94,7 +104,7 @@ void target_expect_power_loss(struct target *target)
 	/* Before the pause, by which it tells a repeated notice. Its tasks run after the abort. */
 	list_for_each(lu, &target->lus, struct lu, in_target)
 		lu_flush_for_power_loss(lu);
-	set_paused(target, true);
+	set_expected(target, true);
 	abort_tasks(target, &(struct abort){ .cause = ABORT_BY_POWER_LOSS });
 	target_run(target);
 }
@@ -104,11 +114,7 @@ void target_power_stayed_on(struct timer *timer)
 	struct target *target = container_of(timer, struct target, power_timer);
 
 	log_info(&(struct log_scope){ .target = target->name }, "power stayed on: service resumes");
-	set_paused(target, false);
-	task_set_changed(target->absent);
-	list_for_each(lu, &target->lus, struct lu, in_target)
-		task_set_changed(lu);
-	target_run(target);
+	set_expected(target, false);
 }
 
 void target_enable_spinup(struct target *target)

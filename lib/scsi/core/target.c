@@ -67,8 +67,22 @@ struct target *target_create(struct runtime *runtime, const char *name)
 	return NULL;
 }
 
+void target_release(struct target *target)
+{
+	if (--target->users == 1 && target->closed)
+		runtime_defer(target->runtime, target->closed);
+}
+
+void target_close(struct target *target, struct work *closed)
+{
+	target->closed = closed;
+	target->users++;
+	target_release(target);
+}
+
 void target_destroy(struct target *target)
 {
+	assert(target->users <= 1);
 	timer_stop(&target->yield_timer);
 	timer_stop(&target->power_timer);
 	if (target->self)
@@ -180,6 +194,7 @@ void target_review_access(struct target *target)
 void port_add(struct target *target, struct port *port)
 {
 	port->target = target;
+	target->users++;
 	list_append(&target->ports, &port->link);
 }
 
@@ -197,6 +212,7 @@ void port_destroy(struct port *port)
 	list_for_each(nexus, &port->target->nexuses, struct nexus, in_target)
 		if (nexus->port == port)
 			nexus_destroy(nexus);
+	target_release(port->target);
 }
 
 void port_set_alua(struct port *port, enum alua_state state)

@@ -16,6 +16,8 @@ struct target {
 	char device_name[SCSI_NAME_SIZE]; /* the iSCSI name */
 	char boot_id[BOOT_ID_SIZE];	  /* tells a restart from a reboot */
 	enum lu_access (*access)(const struct lu *lu, const struct nexus *nexus);
+	/* Asks the owner to pause each of its LUs, or to resume them. */
+	void (*pause_for_power_loss)(struct target *target, bool expected);
 	uint64_t power_loss_timeout;
 	atomic_uint_least64_t *last_session_id; /* shared by all targets; may be NULL */
 
@@ -35,13 +37,20 @@ struct target {
 	struct list dying;  /* aborted tasks at the store */
 	bool aborts_changed;
 
-	bool paused;			      /* power loss is expected */
+	bool power_loss_expected;
 	uint64_t selected_power_loss_timeout; /* by MODE SELECT; 0 means the host's */
 	struct timer power_timer;
+
+	size_t users; /* its ports and LUs, with the absent one */
+	struct work *closed;
 };
 
-/* NULL without memory. The host then sets the names, `access` and the timeout. */
+/* NULL without memory. The owner then sets the names, the two callbacks and the timeout. */
 struct target *target_create(struct runtime *runtime, const char *name);
+/* Defers `closed` once each of its ports and LUs has been destroyed. Then call target_destroy(). */
+void target_close(struct target *target, struct work *closed);
+/* For the core: a port or an LU has been destroyed. */
+void target_release(struct target *target);
 /* It must have no ports and no LUs. */
 void target_destroy(struct target *target);
 void target_run(struct target *target);

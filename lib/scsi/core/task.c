@@ -336,6 +336,7 @@ const char *task_state_name(const struct task *task)
 		[TASK_OVERLAPPING] = "waiting for an overlapping task",
 		[TASK_STARVED] = "waiting for a buffer",
 		[TASK_DATA_OUT] = "waiting for data",
+		[TASK_PAUSED] = "paused",
 		[TASK_AT_STORE] = "at the store",
 		[TASK_DATA_IN] = "sending data",
 		[TASK_ABORTING] = "waiting for aborted tasks",

@@ -27,12 +27,13 @@ enum task_attribute {
 
 enum task_state {
 	TASK_ANNOUNCED,	  /* the transport holds it for its turn */
-	TASK_DORMANT,	  /* behind task attributes, aborted tasks or a power loss notice */
+	TASK_DORMANT,	  /* behind task attributes, aborted tasks or a pause */
 	TASK_ENABLED,	  /* running or about to */
 	TASK_BLOCKED,	  /* by an ACA condition */
 	TASK_OVERLAPPING, /* waits for an older claim on its blocks */
 	TASK_STARVED,	  /* waits for a buffer */
 	TASK_DATA_OUT,
+	TASK_PAUSED, /* its change to the medium waits for the LU to resume */
 	TASK_AT_STORE,
 	TASK_DATA_IN,
 	TASK_ABORTING, /* waits for the tasks that it aborted */

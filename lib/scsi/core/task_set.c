@@ -83,7 +83,7 @@ static bool jumps_queue(const struct task *task)
 
 static bool is_held_back(const struct task *task)
 {
-	return task->target->paused || task->itl->draining || aca_blocks(task);
+	return task->lu->paused || task->itl->draining || aca_blocks(task);
 }
 
 static void await_order(struct task *task)

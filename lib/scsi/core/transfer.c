@@ -47,7 +47,7 @@ static void grant(struct task *task)
 		return;
 	}
 	if (task->buffer)
-		memcpy(buffer->data, task_data(task), min_size(task->staged, buffer->capacity));
+		memcpy(buffer->data, task_data(task), min_size(task->staged, buffer->size));
 	buffer_put(task->buffer);
 	task->buffer = buffer;
 	task->itl->granted += !task->is_granted;
@@ -94,7 +94,7 @@ void task_reserve(struct task *task, size_t size, task_step *next)
 {
 	task->buffer_size = (uint32_t)size;
 	task->then = next;
-	if (task->buffer && task->buffer->capacity >= size) {
+	if (task->buffer && buffer_extend(task->buffer, size)) {
 		task_continue(task, next);
 	} else if (!task->passes_aca && (must_wait(task) || !list_empty(&task->nexus->starved)) &&
 		   !may_pass(task)) {

@@ -186,7 +186,7 @@ bool satl_submit(struct task *task, struct lu *lu)
 	struct satl *satl = lu->server_context;
 
 	if (!is_for_drive(task))
-		return store_submit(lu->top, &task->request);
+		return store_submit(lu->store, &task->request);
 
 	struct job *job = pool_get(&satl->drive.runtime->pool, sizeof(*job));
 

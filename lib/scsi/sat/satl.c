@@ -52,7 +52,7 @@ struct drive *satl_drive(struct lu *lu)
 {
 	struct drive *drive = &((struct satl *)lu->server_context)->drive;
 
-	drive->store = lu->top;
+	drive->store = lu->store;
 	drive->sectors = min_u64(lu->blocks, ATA_MAX_LBA);
 	drive->sector_shift = lu->block_shift;
 	drive->trims = lu->settings.thin;
@@ -73,7 +73,7 @@ struct drive *satl_labelled_drive(struct lu *lu)
 	if (identity->naa_length == sizeof(uint64_t) && identity->naa[0] >> 4 == NAA_REGISTERED)
 		drive->label.world_wide_name = get_be64(identity->naa);
 	drive->physical_exponent = lu_physical_block_exponent(lu);
-	drive->rotates = !lu->store || lu->store->rotational;
+	drive->rotates = !lu->store || lu->store->info->rotational;
 	return drive;
 }
 

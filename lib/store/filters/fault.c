@@ -4,6 +4,13 @@
 #include <stdlib.h>
 #include <string.h>
 
+struct fault_filter {
+	struct store store;
+	size_t rule_count;
+	struct fault_rule *rules; /* allocated with the first, as most LUs never have one */
+	struct list detained;
+};
+
 struct detained {
 	struct list link;
 	struct timer timer;
@@ -48,7 +55,7 @@ static bool take_rule(struct fault_filter *filter, const struct store_request *r
 static void release(struct detained *detained)
 {
 	struct store_request *request = detained->request;
-	struct store *lower = detained->filter->lower;
+	struct store *lower = detained->filter->store.lower;
 
 	timer_stop(&detained->timer);
 	list_remove(&detained->link);
@@ -68,7 +75,7 @@ static bool submit(struct store *store, struct store_request *request)
 	struct fault_rule rule;
 
 	if (!take_rule(filter, request, &rule))
-		return store_submit(filter->lower, request);
+		return store_submit(filter->store.lower, request);
 
 	struct detained *detained = rule.kind == FAULT_ERROR ? NULL : malloc(sizeof(*detained));
 
@@ -79,31 +86,71 @@ static bool submit(struct store *store, struct store_request *request)
 	detained->filter = filter;
 	detained->request = request;
 	list_append(&filter->detained, &detained->link);
-	timer_init(&detained->timer, filter->runtime, on_delay_over);
+	timer_init(&detained->timer, store->runtime, on_delay_over);
 	if (rule.kind == FAULT_DELAY)
 		timer_start(&detained->timer, rule.delay);
 	return false;
 }
 
-void fault_filter_init(struct fault_filter *filter, struct runtime *runtime, struct store *lower)
+static void close_filter(struct store *store, struct work *closed)
 {
-	static const struct store_ops ops = { .submit = submit };
+	struct fault_filter *filter = container_of(store, struct fault_filter, store);
 
-	*filter = (struct fault_filter){ .store.ops = &ops, .lower = lower, .runtime = runtime };
-	list_init(&filter->detained);
+	assert(list_empty(&filter->detained));
+	store_close(store->lower, closed);
+	free(filter->rules);
+	free(filter);
 }
 
-bool fault_filter_add(struct fault_filter *filter, const struct fault_rule *rule)
+static bool has_no_rules(const struct store *store)
 {
-	if (filter->rule_count == FAULT_MAX_RULES)
+	return !fault_filter_rule_count(store);
+}
+
+static const struct store_ops ops = { .submit = submit,
+				      .close = close_filter,
+				      .may_be_bypassed = has_no_rules };
+
+static struct fault_filter *filter_of(const struct store *store)
+{
+	assert_on_loop(store->runtime);
+	assert(store->ops == &ops);
+	return container_of(store, struct fault_filter, store);
+}
+
+struct store *fault_filter_create(struct store *lower)
+{
+	struct fault_filter *filter = calloc(1, sizeof(*filter));
+
+	if (!filter)
+		return NULL;
+	store_stack(&filter->store, &ops, lower);
+	list_init(&filter->detained);
+	return &filter->store;
+}
+
+bool fault_filter_add(struct store *store, const struct fault_rule *rule)
+{
+	struct fault_filter *filter = filter_of(store);
+
+	if (!filter->rules)
+		filter->rules = calloc(FAULT_MAX_RULES, sizeof(*rule));
+	if (!filter->rules || filter->rule_count == FAULT_MAX_RULES)
 		return false;
 	filter->rules[filter->rule_count++] = *rule;
 	return true;
 }
 
-void fault_filter_clear(struct fault_filter *filter)
+void fault_filter_clear(struct store *store)
 {
+	struct fault_filter *filter = filter_of(store);
+
 	filter->rule_count = 0;
 	for (struct detained *next; (next = list_take(&filter->detained, struct detained, link));)
 		release(next);
+}
+
+size_t fault_filter_rule_count(const struct store *store)
+{
+	return filter_of(store)->rule_count;
 }

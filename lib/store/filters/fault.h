@@ -16,17 +16,10 @@ struct fault_rule {
 	int error;
 };
 
-struct fault_filter {
-	struct store store; /* only its ops are valid */
-	struct store *lower;
-	struct runtime *runtime;
-	struct fault_rule rules[FAULT_MAX_RULES];
-	size_t rule_count;
-	struct list detained;
-};
-
-void fault_filter_init(struct fault_filter *filter, struct runtime *runtime, struct store *lower);
-/* The newest rule that matches a request applies. False if there are too many. */
-bool fault_filter_add(struct fault_filter *filter, const struct fault_rule *rule);
+/* Returns the new top of the stack, which has no rules yet, or NULL without memory. */
+struct store *fault_filter_create(struct store *lower);
+/* The newest rule that matches a request applies. Returns false if there are too many. */
+bool fault_filter_add(struct store *store, const struct fault_rule *rule);
 /* Drops the rules, and lets every delayed or held request go on. */
-void fault_filter_clear(struct fault_filter *filter);
+void fault_filter_clear(struct store *store);
+size_t fault_filter_rule_count(const struct store *store);

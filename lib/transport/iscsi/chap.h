@@ -1,7 +1,7 @@
 /* The security stage: AuthMethod, and CHAP as in RFC 7143 §12.1.3. */
 #pragma once
 
-#include "transport/iscsi/host.h"
+#include "transport/iscsi/iscsi_loop.h"
 #include "transport/iscsi/keys.h"
 
 enum chap_state { CHAP_UNDECIDED, CHAP_AWAITS_ALGORITHM, CHAP_AWAITS_RESPONSE, CHAP_OVER };

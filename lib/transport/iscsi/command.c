@@ -210,7 +210,7 @@ void command_complete(struct task *task)
 	if (connection && !task->silent)
 		send_status(own);
 	else if (connection) /* to announce the slot that is free again */
-		runtime_defer(&session->host->loop->runtime, &connection->turn_end);
+		runtime_defer(&session->iscsi->loop->runtime, &connection->turn_end);
 	buffer_put(task->buffer);
 	pool_put(session_pool(session), own, sizeof(*own));
 }

@@ -73,7 +73,7 @@ static void on_writable(evutil_socket_t fd, short what, void *context)
 	send_queued(connection);
 	if (connection->session && !connection->out.blocked)
 		session_resume_sending(connection->session);
-	runtime_defer(&connection->host->loop->runtime, &connection->turn_end);
+	runtime_defer(&connection->iscsi->loop->runtime, &connection->turn_end);
 }
 
 /* Closing with unread data would reset the connection, and might lose the last answer. */
@@ -112,14 +112,14 @@ static void on_timeout(struct timer *timer)
 	connection_fail(connection, NULL);
 }
 
-static void join_host(struct connection *connection, struct iscsi_host *host, bool as_guest)
+static void join_loop(struct connection *connection, struct iscsi_loop *iscsi, bool in_logins)
 {
-	struct loop *loop = host->loop;
+	struct loop *loop = iscsi->loop;
 
-	connection->host = host;
-	connection->is_guest = as_guest;
-	host->guest_count += as_guest;
-	list_append(as_guest ? &host->guests : &host->connections, &connection->link);
+	connection->iscsi = iscsi;
+	connection->in_logins = in_logins;
+	iscsi->login_count += in_logins;
+	list_append(in_logins ? &iscsi->logins : &iscsi->connections, &connection->link);
 	connection->account.pool = &loop->runtime.pool;
 	connection->account.budget = loop->runtime.budget;
 	event_assign(&connection->readable, loop->base, connection->fd, EV_READ | EV_PERSIST,
@@ -131,7 +131,7 @@ static void join_host(struct connection *connection, struct iscsi_host *host, bo
 	connection_update_reading(connection);
 }
 
-static void leave_host(struct connection *connection)
+static void leave_loop(struct connection *connection)
 {
 	event_del(&connection->readable);
 	event_del(&connection->writable);
@@ -139,10 +139,10 @@ static void leave_host(struct connection *connection)
 	timer_stop(&connection->timer);
 	work_cancel(&connection->turn_end);
 	list_remove(&connection->link);
-	connection->host->guest_count -= connection->is_guest;
+	connection->iscsi->login_count -= connection->in_logins;
 }
 
-struct connection *connection_create(struct iscsi_host *host, int fd,
+struct connection *connection_create(struct iscsi_loop *iscsi, int fd,
 				     const struct iscsi_origin *origin)
 {
 	struct connection *connection = calloc(1, sizeof(*connection));
@@ -156,8 +156,8 @@ struct connection *connection_create(struct iscsi_host *host, int fd,
 	parameters_init(&connection->parameters);
 	receiver_init(&connection->in);
 	list_init(&connection->out.queue);
-	join_host(connection, host, true);
-	timer_start(&connection->timer, host->limits.login_timeout);
+	join_loop(connection, iscsi, true);
+	timer_start(&connection->timer, iscsi->limits.login_timeout);
 	return connection;
 }
 
@@ -165,7 +165,7 @@ static void on_arrival(struct work *work)
 {
 	struct connection *connection = container_of(work, struct connection, turn_end);
 
-	join_host(connection, connection->host, false);
+	join_loop(connection, connection->iscsi, false);
 	connection->arrive(connection);
 }
 
@@ -177,21 +177,21 @@ static void depart(struct work *work)
 		connection_destroy(connection);
 		return;
 	}
-	leave_host(connection);
-	connection->host = connection->destination;
+	leave_loop(connection);
+	connection->iscsi = connection->destination;
 	work_init(work, on_arrival);
-	loop_post(connection->host->loop, work);
+	loop_post(connection->iscsi->loop, work);
 }
 
 /* Deferred, since the callers still use the connection. */
-void connection_move(struct connection *connection, struct iscsi_host *host,
+void connection_move(struct connection *connection, struct iscsi_loop *iscsi,
 		     void (*arrive)(struct connection *))
 {
 	send_queued(connection);
-	connection->destination = host;
+	connection->destination = iscsi;
 	connection->arrive = arrive;
 	connection->turn_end.run = depart;
-	runtime_defer(&connection->host->loop->runtime, &connection->turn_end);
+	runtime_defer(&connection->iscsi->loop->runtime, &connection->turn_end);
 }
 
 /* Nothing more is sent, so nothing would hold back the reads that wait for a buffer. */
@@ -200,7 +200,7 @@ static void wind_up(struct connection *connection, enum connection_phase phase)
 	connection->phase = phase;
 	if (connection->session)
 		connection->session->nexus->congested = true;
-	runtime_defer(&connection->host->loop->runtime, &connection->turn_end);
+	runtime_defer(&connection->iscsi->loop->runtime, &connection->turn_end);
 }
 
 void connection_fail(struct connection *connection, const char *reason)
@@ -229,7 +229,7 @@ void connection_destroy(struct connection *connection)
 		session_detach(connection->session);
 	if (connection->awaited)
 		connection->awaited->successor = NULL;
-	leave_host(connection);
+	leave_loop(connection);
 	close(connection->fd);
 	login_free(connection);
 	buffer_put(connection->in.buffer);

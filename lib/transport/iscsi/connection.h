@@ -3,7 +3,7 @@
 
 #include <event2/event_struct.h>
 
-#include "transport/iscsi/host.h"
+#include "transport/iscsi/iscsi_loop.h"
 #include "transport/iscsi/keys.h"
 #include "util/log.h"
 
@@ -52,9 +52,9 @@ struct text_exchange {
 };
 
 struct connection {
-	struct iscsi_host *host;
+	struct iscsi_loop *iscsi;
 	struct list link;
-	bool is_guest;
+	bool in_logins;
 	int fd;
 	struct event readable, writable;
 	bool reading;
@@ -73,7 +73,7 @@ struct connection {
 	struct session *session; /* NULL for discovery */
 	struct session *awaited; /* the one that it replaces */
 	struct text_exchange text;
-	struct iscsi_host *destination;
+	struct iscsi_loop *destination;
 	void (*arrive)(struct connection *connection);
 
 	bool heard, sent_some, pinged; /* since the timer last fired */
@@ -82,15 +82,15 @@ struct connection {
 };
 
 /* connection.c */
-struct connection *connection_create(struct iscsi_host *host, int fd,
+struct connection *connection_create(struct iscsi_loop *iscsi, int fd,
 				     const struct iscsi_origin *origin);
 /* Safe anywhere, since the connection goes only later. The reason is logged unless NULL. */
 void connection_fail(struct connection *connection, const char *reason);
 void connection_close_after_sending(struct connection *connection);
 /* Not from within one of its callbacks. */
 void connection_destroy(struct connection *connection);
-/* Hands it to another host, on whose thread `arrive` then runs. It must have nothing to send. */
-void connection_move(struct connection *connection, struct iscsi_host *host,
+/* Hands it to another loop, on whose thread `arrive` then runs. It must have nothing to send. */
+void connection_move(struct connection *connection, struct iscsi_loop *iscsi,
 		     void (*arrive)(struct connection *));
 void connection_update_reading(struct connection *connection);
 uint32_t connection_new_ttts(struct connection *connection, uint32_t count);

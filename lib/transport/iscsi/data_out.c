@@ -17,7 +17,7 @@ static uint32_t session_parameter(const struct iscsi_task *task, enum key key)
 
 static uint64_t now(const struct session *session)
 {
-	return runtime_now(&session->host->loop->runtime);
+	return runtime_now(&session->iscsi->loop->runtime);
 }
 
 static uint32_t unsolicited_end(const struct iscsi_task *task)

@@ -44,7 +44,7 @@ void login_log_refusal(struct connection *connection, enum refusal_kind kind, co
 {
 	const char *target = connection->origin.target;
 
-	connection->host->refusals[kind]++;
+	connection->iscsi->refusals[kind]++;
 	connection_log(connection, LOG_LEVEL_WARNING, "login%s%s refused: %s",
 		       target[0] ? " to " : "", target, reason);
 }
@@ -151,10 +151,10 @@ static struct verdict refuse_tsih(struct connection *connection, struct session 
 
 static struct verdict join(struct connection *connection)
 {
-	struct iscsi_host *host = connection->host;
+	struct iscsi_loop *iscsi = connection->iscsi;
 	const uint8_t *first = connection->login->first;
-	struct verdict verdict = host->ops->authorize(host, &connection->origin);
-	struct port *port = host->ops->find_port(host, &connection->origin);
+	struct verdict verdict = iscsi->policy->authorize(iscsi, &connection->origin);
+	struct port *port = iscsi->policy->find_port(iscsi, &connection->origin);
 	char isid[2 * ISID_SIZE + 1], name[INITIATOR_NAME_SIZE];
 
 	if (verdict.status)
@@ -173,7 +173,7 @@ static struct verdict join(struct connection *connection)
 		session_replace(old, connection);
 		return accepted;
 	}
-	if (*host->session_count >= host->limits.max_sessions)
+	if (*iscsi->session_count >= iscsi->limits.max_sessions)
 		return (struct verdict){ LOGIN_OUT_OF_RESOURCES,
 					 "too many sessions; see max_sessions" };
 	if (!session_create(connection, port, name))
@@ -223,7 +223,7 @@ static struct verdict take_names(struct connection *connection, const char *cons
 	login->named = true;
 	text_add_pair(&connection->text.answer, key_name(KEY_TARGET_PORTAL_GROUP_TAG), "%u",
 		      origin->portal_tag);
-	return connection->host->ops->terms(connection->host, origin, &login->terms);
+	return connection->iscsi->policy->terms(connection->iscsi, origin, &login->terms);
 }
 
 /* libiscsi gives the names again in the operational stage. They must not change. */
@@ -277,7 +277,7 @@ static struct verdict authenticate(struct connection *connection, const char *co
 	struct login *login = connection->login;
 	struct verdict verdict =
 		chap_step(&login->chap, &login->terms.chap, offers,
-			  &connection->host->loop->runtime, &connection->text.answer);
+			  &connection->iscsi->loop->runtime, &connection->text.answer);
 	bool skipping = login->stage != STAGE_SECURITY ||
 			(login->transit && login->chap.state == CHAP_UNDECIDED);
 
@@ -289,7 +289,7 @@ static struct verdict authenticate(struct connection *connection, const char *co
 	if (!is_authenticated(login))
 		return accepted;
 	connection->origin.peer.proven = login->terms.chap.initiator;
-	return connection->host->ops->authorize(connection->host, &connection->origin);
+	return connection->iscsi->policy->authorize(connection->iscsi, &connection->origin);
 }
 
 static void declare(struct connection *connection)
@@ -394,15 +394,15 @@ static struct verdict take_request(struct connection *connection, const uint8_t 
 
 static void finish(struct connection *connection)
 {
-	struct iscsi_host *host = connection->host;
+	struct iscsi_loop *iscsi = connection->iscsi;
 
 	if (!is_discovery(connection)) {
 		connection->phase = PHASE_JOINING;
-		connection_move(connection, connection->login->terms.host, login_join);
+		connection_move(connection, connection->login->terms.iscsi, login_join);
 	} else if (get_be16(connection->login->first + AT_TSIH)) {
 		login_refuse(connection, refuse_tsih(connection, NULL));
 	} else {
-		enter_full_feature_phase(connection, host_new_tsih(host));
+		enter_full_feature_phase(connection, iscsi_new_tsih(iscsi));
 	}
 }
 

@@ -28,7 +28,7 @@ static void take_answer(struct connection *connection)
 	if (!connection->pinged || connection->out.blocked)
 		return;
 	connection->pinged = connection->heard = false;
-	timer_start(&connection->timer, connection->host->limits.ping_interval);
+	timer_start(&connection->timer, connection->iscsi->limits.ping_interval);
 }
 
 void ping_receive(struct connection *connection, const uint8_t *header, struct buffer *data)
@@ -58,7 +58,7 @@ void ping_receive(struct connection *connection, const uint8_t *header, struct b
 static void check_peer(struct timer *timer)
 {
 	struct connection *connection = container_of(timer, struct connection, timer);
-	const struct iscsi_limits *limits = &connection->host->limits;
+	const struct iscsi_limits *limits = &connection->iscsi->limits;
 	bool alive = connection->out.blocked ? connection->sent_some : connection->heard;
 
 	connection->heard = connection->sent_some = false;
@@ -82,5 +82,5 @@ void ping_start(struct connection *connection)
 	/* A discovery session gets no pings, and is closed once it falls silent. */
 	connection->heard = is_discovery(connection);
 	connection->timer.fire = check_peer;
-	timer_start(&connection->timer, connection->host->limits.ping_interval);
+	timer_start(&connection->timer, connection->iscsi->limits.ping_interval);
 }

@@ -46,9 +46,9 @@ static uint8_t *destination(struct receiver *in, size_t *room)
 		in->task && !in->task->task.transfer_error ? in->task->task.buffer : NULL;
 	size_t offset = (size_t)in->task_offset + in->have;
 
-	if (!buffer || offset >= buffer->capacity)
+	if (!buffer || offset >= buffer->size)
 		return NULL;
-	*room = min_size(*room, buffer->capacity - offset);
+	*room = min_size(*room, buffer->size - offset);
 	return buffer->data + offset;
 }
 
@@ -196,7 +196,7 @@ static size_t read_once(struct connection *connection)
 	bool dropping = !place && in->part == PART_DATA && connection->phase == PHASE_FULL_FEATURE;
 	struct iovec vectors[] = {
 		{ place, direct },
-		{ connection->host->loop->scratch,
+		{ connection->iscsi->loop->scratch,
 		  dropping ? LOOP_SCRATCH_SIZE
 			   : min_size(scratch_share(connection), LOOP_SCRATCH_SIZE) },
 	};
@@ -227,5 +227,5 @@ void connection_receive(struct connection *connection)
 		if (!count || connection->phase != phase || connection->out.blocked)
 			break;
 	}
-	runtime_defer(&connection->host->loop->runtime, &connection->turn_end);
+	runtime_defer(&connection->iscsi->loop->runtime, &connection->turn_end);
 }

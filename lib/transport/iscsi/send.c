@@ -94,7 +94,7 @@ static void enqueue(struct connection *connection, struct outgoing *pdu)
 	list_append(&out->queue, &pdu->link);
 	out->bytes += total_length(pdu);
 	out->count++;
-	runtime_defer(&connection->host->loop->runtime, &connection->turn_end);
+	runtime_defer(&connection->iscsi->loop->runtime, &connection->turn_end);
 	if (out->bytes >= EAGER_BYTES)
 		send_queued(connection);
 }

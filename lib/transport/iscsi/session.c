@@ -11,11 +11,11 @@ enum logout_reason { CLOSE_SESSION, CLOSE_CONNECTION, REMOVE_FOR_RECOVERY };
 enum logout_response { LOGOUT_DONE, LOGOUT_NO_SUCH_CID, LOGOUT_NO_RECOVERY };
 enum { VERSION_DESCRIPTOR = 0x0960 }; /* plus the protocol level, RFC 7144 §4.2 */
 
-uint16_t host_new_tsih(struct iscsi_host *host)
+uint16_t iscsi_new_tsih(struct iscsi_loop *iscsi)
 {
-	if (!++host->last_tsih)
-		host->last_tsih = 1;
-	return host->last_tsih;
+	if (!++iscsi->last_tsih)
+		iscsi->last_tsih = 1;
+	return iscsi->last_tsih;
 }
 
 static void send_logout_response(struct connection *connection, uint32_t itt,
@@ -33,12 +33,12 @@ static void send_logout_response(struct connection *connection, uint32_t itt,
 static void destroy(struct session *session)
 {
 	struct connection *successor = session->successor;
-	struct iscsi_host *host = session->host;
+	struct iscsi_loop *iscsi = session->iscsi;
 
 	nexus_close(session->nexus);
 	timer_stop(&session->straggler_timer);
 	list_remove(&session->link);
-	--*host->session_count;
+	--*iscsi->session_count;
 	OPENSSL_cleanse(&session->origin.peer.proven, sizeof(session->origin.peer.proven));
 	free(session);
 	if (successor) {
@@ -68,7 +68,7 @@ static void on_drained(struct abort *abort)
 	struct session *session = container_of(abort, struct session, loss);
 
 	session->state = SESSION_DRAINED;
-	runtime_defer(&session->host->loop->runtime, &session->settle);
+	runtime_defer(&session->iscsi->loop->runtime, &session->settle);
 }
 
 static void end(struct session *session, enum abort_cause cause)
@@ -89,7 +89,7 @@ void session_detach(struct session *session)
 	connection->in.task = NULL;
 	connection->session = NULL;
 	session->connection = NULL;
-	runtime_defer(&session->host->loop->runtime, &session->settle);
+	runtime_defer(&session->iscsi->loop->runtime, &session->settle);
 }
 
 void session_drop(struct session *session, const char *reason)
@@ -230,8 +230,8 @@ const struct port_ops iscsi_port_ops = {
 
 bool session_create(struct connection *connection, struct port *port, const char *initiator)
 {
-	struct iscsi_host *host = connection->host;
-	struct runtime *runtime = &host->loop->runtime;
+	struct iscsi_loop *iscsi = connection->iscsi;
+	struct runtime *runtime = &iscsi->loop->runtime;
 	struct session *session = calloc(1, sizeof(*session));
 	uint32_t level = parameter(connection, KEY_PROTOCOL_LEVEL);
 
@@ -245,9 +245,9 @@ bool session_create(struct connection *connection, struct port *port, const char
 	}
 	session->nexus->version_descriptor = (uint16_t)(VERSION_DESCRIPTOR + level);
 	session->nexus->functions = (1U << (level < 2 ? TMF_QUERY_TASK : TMF_FUNCTION_COUNT)) - 1;
-	session->host = host;
+	session->iscsi = iscsi;
 	session->connection = connection;
-	session->tsih = host_new_tsih(host);
+	session->tsih = iscsi_new_tsih(iscsi);
 	session->exp_cmd_sn = connection->exp_cmd_sn;
 	work_init(&session->settle, settle);
 	list_init(&session->held);
@@ -257,8 +257,8 @@ bool session_create(struct connection *connection, struct port *port, const char
 	list_init(&session->stragglers);
 	timer_init(&session->tmf_timer, runtime, tmf_stop_waiting);
 	timer_init(&session->straggler_timer, runtime, data_out_expire_stragglers);
-	list_append(&host->sessions, &session->link);
-	++*host->session_count;
+	list_append(&iscsi->sessions, &session->link);
+	++*iscsi->session_count;
 	connection->session = session;
 	connection_log(connection, LOG_LEVEL_INFO, "logged in");
 	return true;

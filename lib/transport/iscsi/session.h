@@ -40,7 +40,7 @@ struct iscsi_task {
 enum session_state { SESSION_ACTIVE, SESSION_ENDING, SESSION_DRAINED };
 
 struct session {
-	struct iscsi_host *host;
+	struct iscsi_loop *iscsi;
 	struct list link;
 	struct connection *connection; /* NULL once it has closed */
 	struct connection *successor;  /* a login that waits to reinstate it */
@@ -68,7 +68,7 @@ struct session {
 
 static inline struct pool *session_pool(const struct session *session)
 {
-	return &session->host->loop->runtime.pool;
+	return &session->iscsi->loop->runtime.pool;
 }
 
 static inline struct iscsi_task *iscsi_task_of(struct task *task)
@@ -86,7 +86,7 @@ void session_drop(struct session *session, const char *reason);
 void session_replace(struct session *old, struct connection *successor);
 void session_request_logout(struct session *session, uint16_t seconds);
 void logout_receive(struct connection *connection, const uint8_t *header, struct buffer *data);
-uint16_t host_new_tsih(struct iscsi_host *host);
+uint16_t iscsi_new_tsih(struct iscsi_loop *iscsi);
 
 /* sequence.c: CmdSN order, RFC 7143 §4.2.2.1 */
 uint32_t sequence_max_cmd_sn(const struct session *session);

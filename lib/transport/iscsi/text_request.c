@@ -5,15 +5,16 @@
 
 static void send_targets(struct connection *connection, const char *value)
 {
-	struct iscsi_host *host = connection->host;
+	struct iscsi_loop *iscsi = connection->iscsi;
 	struct text *answer = &connection->text.answer;
 	const char *own = connection->origin.target;
 
 	if (is_discovery(connection) && value[0])
-		host->ops->send_targets(host, &connection->origin,
-					strcmp(value, "All") != 0 ? value : NULL, answer);
+		iscsi->policy->send_targets(iscsi, &connection->origin,
+					    strcmp(value, "All") != 0 ? value : NULL, answer);
 	else if (!is_discovery(connection) && strcmp(value, "All") != 0)
-		host->ops->send_targets(host, &connection->origin, value[0] ? value : own, answer);
+		iscsi->policy->send_targets(iscsi, &connection->origin, value[0] ? value : own,
+					    answer);
 	else
 		text_add_pair(answer, key_name(KEY_SEND_TARGETS), "Reject");
 }

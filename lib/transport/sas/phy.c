@@ -17,7 +17,8 @@ static enum sas_primitive on_open(struct sas_link *link)
 {
 	struct sas_phy *phy = phy_of(link);
 
-	return phy->port->port.target->paused ? SAS_REJECT_RETRY : sas_session_admit(phy);
+	return phy->port->port.target->power_loss_expected ? SAS_REJECT_RETRY
+							   : sas_session_admit(phy);
 }
 
 static bool is_backed_up(const struct sas_phy *phy)

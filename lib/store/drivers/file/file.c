@@ -101,7 +101,7 @@ static void start_sync(struct file_store *file)
 {
 	list_splice(&file->in_sync, &file->waiting_for_sync);
 	file->dirty = false;
-	file->sync = (struct store_request){ .op = STORE_FLUSH, .length = file->store.size };
+	file->sync = (struct store_request){ .op = STORE_FLUSH, .length = file->info.size };
 	*progress_of(&file->sync) = (struct progress){ .file = file };
 	to_worker(&file->syncs, &file->sync, on_synced);
 }
@@ -133,8 +133,8 @@ static void finish(struct file_store *file, struct store_request *request)
 	if (request->op == STORE_READ)
 		request->error = note_truncation(file, request->error);
 	if (request->op == STORE_RESIZE && !request->error) {
-		file->store.size = max_u64(file->store.size, request->length);
-		if (request->length < file->store.size)
+		file->info.size = max_u64(file->info.size, request->length);
+		if (request->length < file->info.size)
 			request->error = note_truncation(file, ENODATA);
 	}
 	if (store_op_modifies(request->op)) {
@@ -213,6 +213,13 @@ static bool to_ring(struct file_store *file, struct store_request *request)
 		(size_t)(request->length - progress->done), request->offset + progress->done);
 }
 
+/* Leaves the source's driver in the request, for the worker. */
+static bool find_source(const struct store *store, struct store_request *request)
+{
+	request->source = store_copy_source(store, request->source);
+	return request->source;
+}
+
 static bool submit(struct store *store, struct store_request *request)
 {
 	struct file_store *file = container_of(store, struct file_store, store);
@@ -221,6 +228,10 @@ static bool submit(struct store *store, struct store_request *request)
 	progress_of(request)->done = 0;
 	if (file->truncated && request->op != STORE_SAVE_RECORD) {
 		request->error = EIO;
+		return true;
+	}
+	if (request->op == STORE_COPY && !find_source(store, request)) {
+		request->error = EXDEV;
 		return true;
 	}
 	if (request->op == STORE_FLUSH)
@@ -274,8 +285,8 @@ void file_store_init(struct file_store *file)
 	static const struct store_ops ops = { .submit = submit, .close = close_store };
 	struct workers *workers = file->engine->workers;
 
-	file->store.ops = &ops;
-	file->store.copies = !file->is_device;
+	file->store = (struct store){ &ops, &file->info, &file->engine->loop->runtime, NULL };
+	file->info.copies = !file->is_device;
 	file->nowait = !file->direct;
 	/* A daemon that was killed may have left writes in the page cache. */
 	file->dirty = !file->read_only;

@@ -7,6 +7,7 @@
 
 struct file_store {
 	struct store store;
+	struct store_info info;
 	struct engine *engine;
 	char *name, *record_folder;
 	char record_name[RECORD_NAME_SIZE];

@@ -171,11 +171,11 @@ static uint64_t queue_attribute(dev_t device, const char *name)
 
 static void measure_device(struct file_store *file, dev_t device)
 {
-	file->store.alignment = (uint32_t)queue_attribute(device, "alignment_offset");
-	file->store.discard_alignment = (uint32_t)queue_attribute(device, "discard_alignment");
+	file->info.alignment = (uint32_t)queue_attribute(device, "alignment_offset");
+	file->info.discard_alignment = (uint32_t)queue_attribute(device, "discard_alignment");
 	if (queue_attribute(device, "discard_max_bytes") &&
 	    queue_attribute(device, "write_zeroes_max_bytes"))
-		file->store.discard_granularity =
+		file->info.discard_granularity =
 			(uint32_t)queue_attribute(device, "discard_granularity");
 }
 
@@ -185,8 +185,8 @@ static void measure_file(struct file_store *file, const struct stat *status)
 
 	/* A hole past the end changes nothing, and shows whether holes can be punched. */
 	if (file->read_only || !fallocate(file->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
-					  (off_t)round_up(file->store.size, block), block))
-		file->store.discard_granularity = block;
+					  (off_t)round_up(file->info.size, block), block))
+		file->info.discard_granularity = block;
 }
 
 static bool direct_io_works(const struct file_store *file, uint32_t block_size)
@@ -211,15 +211,15 @@ static bool measure(struct store_opening *opening, struct file_store *file, bool
 		return fail_errno(opening, "examine", opening->path, errno);
 	if (file->is_device ? !S_ISBLK(status.st_mode) : !S_ISREG(status.st_mode))
 		return fail(opening, "%s is neither a file nor a block device", opening->path);
-	file->store.size = opening->size;
+	file->info.size = opening->size;
 
-	int error = file_resize(file, &file->store.size);
+	int error = file_resize(file, &file->info.size);
 
 	if (!error && created)
 		error = sync_parent(opening->path);
 	if (error)
 		return fail_errno(opening, "set the size of", opening->path, error);
-	if (file->store.size < opening->block_size)
+	if (file->info.size < opening->block_size)
 		return fail(opening, "%s is smaller than one block; give the LU a size",
 			    opening->path);
 	if (file->direct && !direct_io_works(file, opening->block_size))
@@ -233,14 +233,14 @@ static bool measure(struct store_opening *opening, struct file_store *file, bool
 		measure_file(file, &status);
 	dev_t device = file->is_device ? status.st_rdev : status.st_dev;
 
-	file->store.rotational = queue_attribute(device, "rotational");
+	file->info.rotational = queue_attribute(device, "rotational");
 	/* To write less than a page of a cached file, the kernel first reads the rest. */
-	file->store.physical_block =
+	file->info.physical_block =
 		file->is_device || file->direct
 			? (uint32_t)queue_attribute(device, "physical_block_size")
 			: PAGE;
-	file->store.preferred_block =
-		file->is_device && file->direct ? file->store.physical_block : PAGE;
+	file->info.preferred_block =
+		file->is_device && file->direct ? file->info.physical_block : PAGE;
 	return true;
 }
 

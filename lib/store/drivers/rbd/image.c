@@ -34,16 +34,16 @@ static void set_trouble(struct image *image, const char *trouble)
 	if (!strcmp(image->trouble, trouble))
 		return;
 	text_copy(image->trouble, sizeof(image->trouble), trouble);
-	image->store.trouble = trouble[0] ? image->trouble : NULL;
+	image->info.trouble = trouble[0] ? image->trouble : NULL;
 	tell_owner(image);
 }
 
 void image_set_size(struct image *image, uint64_t size)
 {
 	/* No disk has no blocks. */
-	if (size == image->store.size || size < image->block_size)
+	if (size == image->info.size || size < image->block_size)
 		return;
-	image->store.size = size;
+	image->info.size = size;
 	tell_owner(image);
 }
 
@@ -91,9 +91,9 @@ void image_lose_link(struct image *image, const struct link *link)
 	if (link != image->link)
 		return;
 	image_set_link(image, NULL);
-	if (image->store.shared && !image->store.standby) {
-		image->store.standby = true;
-		text_copy(image->store.holder, sizeof(image->store.holder), "another client");
+	if (image->info.shared && !image->info.standby) {
+		image->info.standby = true;
+		text_copy(image->info.holder, sizeof(image->info.holder), "another client");
 		tell_owner(image);
 	}
 }
@@ -148,8 +148,8 @@ static void take_findings(struct image *image, const struct probe *probe)
 		image_set_link(image, probe->fresh);
 	}
 	image_set_size(image, probe->size);
-	if (strcmp(image->store.holder, probe->holder) != 0) {
-		memcpy(image->store.holder, probe->holder, sizeof(probe->holder));
+	if (strcmp(image->info.holder, probe->holder) != 0) {
+		memcpy(image->info.holder, probe->holder, sizeof(probe->holder));
 		tell_owner(image);
 	}
 }
@@ -178,7 +178,7 @@ static void start_probe(struct image *image)
 				 .began = runtime_now(&image->loop->runtime),
 				 .epoch = image->epoch,
 				 .link = image->link,
-				 .standby = image->store.standby };
+				 .standby = image->info.standby };
 	if (probe->link)
 		probe->link->users++;
 	image->parts++;
@@ -222,9 +222,12 @@ static void close_image(struct store *store, struct work *closed)
 
 void image_init(struct image *image, struct engine *engine)
 {
-	static const struct store_ops ops = { image_submit, close_image, watch, image_take_over };
+	static const struct store_ops ops = { .submit = image_submit,
+					      .close = close_image,
+					      .watch = watch,
+					      .take_over = image_take_over };
 
-	image->store.ops = &ops;
+	image->store = (struct store){ &ops, &image->info, &engine->loop->runtime, NULL };
 	image->loop = engine->loop;
 	image->parts = 1;
 	lane_init(&image->changes, engine->library_workers, 1);

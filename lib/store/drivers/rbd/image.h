@@ -27,6 +27,7 @@ struct probe {
 
 struct image {
 	struct store store;
+	struct store_info info;
 	struct loop *loop;
 	struct source source;
 	char unique_name[STORE_NAME_SIZE];

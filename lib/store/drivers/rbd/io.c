@@ -31,7 +31,7 @@ static void finish(struct work *work)
 	struct image *image = link->image;
 
 	/* librbd answers EROFS once it knows that the lock has gone. */
-	if (request->error == EBLOCKLISTED || (request->error == EROFS && image->store.shared)) {
+	if (request->error == EBLOCKLISTED || (request->error == EROFS && image->info.shared)) {
 		request->error = ESHUTDOWN;
 		image_lose_link(image, link);
 	}
@@ -126,9 +126,9 @@ bool image_submit(struct store *store, struct store_request *request)
 	if (request->op == STORE_FLUSH || request->op == STORE_PREFETCH)
 		return true;
 	/* Who may not grow the image learns its size from the probes. */
-	if (request->op == STORE_RESIZE && (store->standby || image->read_only))
+	if (request->op == STORE_RESIZE && (image->info.standby || image->read_only))
 		return true;
-	if (store->standby || !image->link) {
+	if (image->info.standby || !image->link) {
 		request->error = ESHUTDOWN;
 		return true;
 	}

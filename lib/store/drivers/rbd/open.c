@@ -84,9 +84,9 @@ static void apply_claim(struct image *image, const struct claim *claim)
 {
 	link_adopt(claim->link);
 	image_set_link(image, claim->link);
-	image->store.size = claim->size;
-	image->store.standby = claim->standby;
-	memcpy(image->store.holder, claim->holder, sizeof(claim->holder));
+	image->info.size = claim->size;
+	image->info.standby = claim->standby;
+	memcpy(image->info.holder, claim->holder, sizeof(claim->holder));
 }
 
 void image_free(struct image *image)
@@ -149,10 +149,10 @@ static void open_image(struct store_opening *opening)
 	}
 	apply_claim(image, &claim);
 	memcpy(image->unique_name, claim.link->client.unique_name, sizeof(image->unique_name));
-	image->store.unique_name = image->unique_name;
-	image->store.shared = !source_is_snapshot(&image->source);
-	image->store.preferred_block = OSD_BLOCK;
-	image->store.discard_granularity = (uint32_t)claim.link->client.object_size;
+	image->info.unique_name = image->unique_name;
+	image->info.shared = !source_is_snapshot(&image->source);
+	image->info.preferred_block = OSD_BLOCK;
+	image->info.discard_granularity = (uint32_t)claim.link->client.object_size;
 	opening->store = &image->store;
 }
 
@@ -220,7 +220,7 @@ static void on_confirmed(struct work *work)
 	if (takeover->error == EBLOCKLISTED)
 		image_lose_link(image, takeover->doubted);
 	link_release(takeover->doubted);
-	if (image->store.standby) {
+	if (image->info.standby) {
 		seize(takeover);
 		return;
 	}
@@ -243,7 +243,7 @@ void image_take_over(struct store *store, struct store_opening *opening)
 		return;
 	}
 	*takeover = (struct takeover){ .image = image, .opening = opening };
-	if (!opening->only_if_lost || store->standby) {
+	if (!opening->only_if_lost || image->info.standby) {
 		seize(takeover);
 		return;
 	}

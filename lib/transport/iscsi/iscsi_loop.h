@@ -1,7 +1,6 @@
 /*
- * How the daemon and the iSCSI layer see each other. Each loop has one host. A connection logs in
- * on the host that accepted it, and moves to its target's host only once it is authorized, so
- * strangers never touch a loop that serves disks.
+ * The iSCSI connections of one loop. A connection logs in on the main loop, and moves to its
+ * target's loop only once it is authorized, so strangers never touch a loop that serves disks.
  */
 #pragma once
 
@@ -30,22 +29,23 @@ struct verdict {
 
 /* What a login to a target involves. */
 struct login_terms {
-	struct iscsi_host *host;
+	struct iscsi_loop *iscsi;
 	char alias[256];
 	struct chap_credentials chap;
 };
 
-struct iscsi_host;
+struct iscsi_loop;
 
-struct iscsi_host_ops {
+/* Who may log in, and to what. */
+struct login_policy {
 	/* Fills zeroed terms. */
-	struct verdict (*terms)(struct iscsi_host *host, const struct iscsi_origin *origin,
+	struct verdict (*terms)(struct iscsi_loop *iscsi, const struct iscsi_origin *origin,
 				struct login_terms *terms);
-	struct verdict (*authorize)(struct iscsi_host *host, const struct iscsi_origin *origin);
-	/* On the target's host. NULL if the target or the portal has gone. */
-	struct port *(*find_port)(struct iscsi_host *host, const struct iscsi_origin *origin);
+	struct verdict (*authorize)(struct iscsi_loop *iscsi, const struct iscsi_origin *origin);
+	/* On the target's loop. NULL if the target or the portal has gone. */
+	struct port *(*find_port)(struct iscsi_loop *iscsi, const struct iscsi_origin *origin);
 	/* Adds the keys that answer SendTargets for one target, or for all if `name` is NULL. */
-	void (*send_targets)(struct iscsi_host *host, const struct iscsi_origin *origin,
+	void (*send_targets)(struct iscsi_loop *iscsi, const struct iscsi_origin *origin,
 			     const char *name, struct text *answer);
 };
 
@@ -64,14 +64,14 @@ enum refusal_kind {
 	REFUSAL_KIND_COUNT
 };
 
-struct iscsi_host {
-	const struct iscsi_host_ops *ops;
+struct iscsi_loop {
+	const struct login_policy *policy;
 	struct loop *loop;
 	struct iscsi_limits limits;
-	atomic_uint *session_count; /* of all hosts */
+	atomic_uint *session_count; /* of all loops */
 
-	struct list guests; /* connections in login or discovery, the oldest first */
-	size_t guest_count;
+	struct list logins; /* connections in login or discovery, the oldest first */
+	size_t login_count;
 	struct list connections; /* the others */
 	struct list sessions;
 	uint16_t last_tsih;
@@ -81,14 +81,14 @@ struct iscsi_host {
 extern const struct port_ops iscsi_port_ops;
 extern const char *const refusal_kind_names[REFUSAL_KIND_COUNT];
 
-void iscsi_host_init(struct iscsi_host *host, const struct iscsi_host_ops *ops, struct loop *loop,
+void iscsi_loop_init(struct iscsi_loop *iscsi, const struct login_policy *policy, struct loop *loop,
 		     atomic_uint *session_count);
 /* Takes over a non-blocking socket. Only the addresses and the portal of `origin` are set. */
-void iscsi_accept(struct iscsi_host *host, int fd, const struct iscsi_origin *origin);
-/* Closes the oldest guest, to get a descriptor back. False if there is none. */
-bool iscsi_evict_guest(struct iscsi_host *host, const char *reason);
+void iscsi_accept(struct iscsi_loop *iscsi, int fd, const struct iscsi_origin *origin);
+/* Closes the oldest of `logins`, to get a descriptor back. False if there is none. */
+bool iscsi_evict_login(struct iscsi_loop *iscsi, const char *reason);
 /* Drops every session that authorize() or find_port() would no longer let in. */
-void iscsi_review_sessions(struct iscsi_host *host);
-void iscsi_request_logouts(struct iscsi_host *host, uint16_t seconds);
+void iscsi_review_sessions(struct iscsi_loop *iscsi);
+void iscsi_request_logouts(struct iscsi_loop *iscsi, uint16_t seconds);
 /* They are gone once the deferred work has run and their tasks have left the store. */
-void iscsi_close_all(struct iscsi_host *host);
+void iscsi_close_all(struct iscsi_loop *iscsi);

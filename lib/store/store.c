@@ -1,0 +1,41 @@
+/* Finds the store of a stack that answers each call. */
+#include "store/store.h"
+
+void store_close(struct store *store, struct work *closed)
+{
+	assert_on_loop(store->runtime);
+	store->ops->close(store, closed);
+}
+
+void store_watch(struct store *store, struct work *changed)
+{
+	assert_on_loop(store->runtime);
+	while (!store->ops->watch && store->lower)
+		store = store->lower;
+	if (store->ops->watch)
+		store->ops->watch(store, changed);
+}
+
+void store_take_over(struct store *store, struct store_opening *opening)
+{
+	assert_on_loop(store->runtime);
+	assert(store->info->shared);
+	while (!store->ops->take_over)
+		store = store->lower;
+	store->ops->take_over(store, opening);
+}
+
+const struct store *store_copy_source(const struct store *driver, const struct store *source)
+{
+	for (; source->lower; source = source->lower)
+		if (!source->ops->may_be_bypassed || !source->ops->may_be_bypassed(source))
+			return NULL;
+	return source->ops == driver->ops && source->info->copies ? source : NULL;
+}
+
+bool store_can_copy(const struct store *from, const struct store *to)
+{
+	while (to->lower)
+		to = to->lower;
+	return to->info->copies && store_copy_source(to, from);
+}

@@ -1,4 +1,4 @@
-/* Thousands of peers that take what they can, against a daemon with default limits and 512 MiB. */
+/* Thousands of peers that take what they can, against a daemon with default limits. */
 #include <sys/resource.h>
 #include <sys/socket.h>
 
@@ -6,7 +6,12 @@
 
 enum { IDLERS = 5000, ADDRESSES = 20, HOARDERS = 100, WINDOW = 1024, SEGMENT = 256 << 10 };
 
-#define MEMORY_CAP (512 * MIB)
+/* The default buffer_limit, and room for the connections and the program itself. */
+#define MOST_RESIDENT (384 * MIB + 64 * MIB)
+/* This also counts what is allocated but untouched, such as a buffer whose data never comes. */
+#define MOST_ALLOCATED (512 * MIB)
+/* It only protects the machine, and is far enough above both not to keep the daemon below them. */
+#define SAFETY_CAP (2048 * MIB)
 
 /* Returns false once the daemon takes no more. The rest of a PDU is then never sent. */
 static bool offer(struct peer *peer, struct pdu pdu, uint32_t length)
@@ -115,7 +120,7 @@ TEST_EACH(a_good_host_logs_in_and_works_among_hoarders_of, sieges)
 	if (setrlimit(RLIMIT_NOFILE, &files) || files.rlim_cur < IDLERS + 2 * HOARDERS)
 		skip();
 	assert_int_equal(
-		prlimit(daemon->pid, RLIMIT_DATA, &(struct rlimit){ MEMORY_CAP, MEMORY_CAP }, NULL),
+		prlimit(daemon->pid, RLIMIT_DATA, &(struct rlimit){ SAFETY_CAP, SAFETY_CAP }, NULL),
 		0);
 	for (unsigned i = 0; i < HOARDERS; i++) {
 		struct peer *peer = LOGIN(daemon, .name = "hoarder", .isid = (uint16_t)i,
@@ -129,5 +134,6 @@ TEST_EACH(a_good_host_logs_in_and_works_among_hoarders_of, sieges)
 		idle(daemon, i);
 	work(LOGIN(daemon, .name = "good"));
 	printf("# the daemon's peak was %zu MiB\n", daemon_memory(daemon, "VmHWM:") / MIB);
-	assert_true(daemon_memory(daemon, "VmHWM:") < MEMORY_CAP);
+	assert_in_range(daemon_memory(daemon, "VmHWM:"), 1, MOST_RESIDENT);
+	assert_in_range(daemon_memory(daemon, "VmData:"), 1, MOST_ALLOCATED);
 }

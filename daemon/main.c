@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "server.h"
+#include "lunboxd.h"
 
 enum { EXIT_USAGE = 2 };
 
@@ -62,7 +62,7 @@ static int run(const struct arguments *arguments, char **files, size_t count)
 	if (!config)
 		return EXIT_FAILURE;
 	if (!arguments->check)
-		return server_run(config);
+		return lunboxd_run(config);
 	printf("%s is valid: %zu portal%s, %zu target%s, %zu LU%s\n",
 	       file ? file : "the command line", config->portal_count,
 	       config->portal_count == 1 ? "" : "s", config->target_count,

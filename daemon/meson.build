@@ -1,4 +1,4 @@
-server_lib = static_library('server',
+daemon_lib = static_library('daemon',
   files(
     'control/commands.c',
     'control/fault.c',
@@ -8,26 +8,17 @@ server_lib = static_library('server',
     'control/socket.c',
     'control/takeover.c',
     'control/trace.c',
-    'disk.c',
-    'gate.c',
-    'identities.c',
-    'listener.c',
-    'node.c',
+    'lunboxd.c',
     'reload.c',
-    'sas_ports.c',
-    'sas_sockets.c',
-    'server.c',
-    'shard.c',
-    'standby.c',
     'stop.c',
     'systemd.c',
   ),
-  dependencies: [config, iscsi, sas, sat, libsystemd, libevent_http])
-server = declare_dependency(link_with: server_lib, include_directories: '.',
-  dependencies: [config, iscsi, sas, sat, libsystemd, libevent_http])
+  dependencies: [service, transports, libsystemd, libevent_http])
+daemon = declare_dependency(link_with: daemon_lib, include_directories: '.',
+  dependencies: [service, transports, libsystemd, libevent_http])
 
 lunboxd = executable('lunboxd', 'main.c',
-  dependencies: server,
+  dependencies: daemon,
   link_args: '-Wl,--dynamic-list=' + module_exports,
   link_depends: module_exports,
   install: true,

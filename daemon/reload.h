@@ -3,14 +3,14 @@
 
 #include <jansson.h>
 
-#include "server.h"
+#include "lunboxd.h"
 
 /* Borrows {"applied", "changes", "warnings", "errors"}. */
 typedef void reload_done(void *context, json_t *outcome);
 
 /* Takes over the configuration. False, after logging why, if the daemon cannot start. */
-bool reload_begin_first(struct server *server, struct config *config);
+bool reload_begin_first(struct lunboxd *daemon, struct config *config);
 /* Reloads take turns. `done` may be NULL, and may run at once. */
-void reload_request(struct server *server, bool dry_run, reload_done *done, void *context);
+void reload_request(struct lunboxd *daemon, bool dry_run, reload_done *done, void *context);
 /* Ends them all without waiting for disks. */
-void reloads_abandon(struct server *server);
+void reloads_abandon(struct lunboxd *daemon);

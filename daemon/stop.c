@@ -7,111 +7,115 @@
 #include <unistd.h>
 
 #include "control/control.h"
-#include "disk.h"
-#include "listener.h"
 #include "reload.h"
-#include "sas_ports.h"
+#include "service/served_lu.h"
 
 #define POLL_INTERVAL (5 * MILLISECOND)
 /* Not every initiator heeds the request, and an idle one loses nothing. */
 #define LOGOUT_GRACE SECOND
 
-static void request_logouts(struct shard *shard, void *unused)
+static void look_for_tasks(struct served_target *target, void *found)
 {
-	uint64_t seconds = shard->server->config->daemon.stop_timeout / 2 / SECOND;
-
-	(void)unused;
-	iscsi_request_logouts(&shard->gate.host,
-			      (uint16_t)min_u64(max_u64(seconds, 1), UINT16_MAX));
-}
-
-static void look_for_tasks(struct node *node, void *found)
-{
-	list_for_each(lu, &node->target->lus, struct lu, in_target)
-		if (lu->task_count)
+	list_for_each(served, &target->lus, struct served_lu, link)
+		if (served->lu->task_count)
 			*(bool *)found = true;
 }
 
-static bool has_tasks(struct server *server)
+static bool has_tasks(struct service *service)
 {
 	bool found = false;
 
-	server_each_node(server, look_for_tasks, &found);
+	service_each_target(service, look_for_tasks, &found);
 	return found;
 }
 
-static void name_stuck_disk(const struct disk *disk, bool last_word)
+static void name_stuck_lu(const struct served_lu *served, bool last_word)
 {
-	const struct task *task = list_first(&disk->lu->at_store, struct task, queue);
-	struct log_scope scope = { disk->node->target->name, disk->lu->name,
-				   task ? task->nexus->initiator : NULL };
+	const struct task *task = list_first(&served->lu->at_store, struct task, queue);
+	struct log_scope scope = served_lu_scope(served);
 
-	if (task)
+	if (task) {
+		scope.initiator = task->nexus->initiator;
 		log_write(last_word ? LOG_LEVEL_ERROR : LOG_LEVEL_WARNING, &scope,
 			  "%s is stuck: it has been at the store for %" PRIu64 " ms",
 			  task_command_name(task),
 			  (monotonic_now() - task->sent_to_store) / MILLISECOND);
-	else if (last_word)
-		log_error(&scope, "%s is stuck being %s", disk->lun->path,
-			  disk->flushing		? "flushed"
-			  : disk->state == DISK_OPENING ? "opened"
-							: "closed");
+	} else if (last_word) {
+		log_error(&scope, "%s is stuck being %s", served->lun->path,
+			  served->jobs & JOB_FLUSH  ? "flushed"
+			  : served->jobs & JOB_OPEN ? "opened"
+						    : "closed");
+	}
 }
 
-static void name_stuck(struct shard *shard, void *last_word)
+static void name_stuck_in(struct list *targets, bool last_word)
 {
-	list_for_each(node, &shard->nodes, struct node, link)
-		list_for_each(disk, &node->disks, struct disk, link)
-			name_stuck_disk(disk, *(bool *)last_word);
+	list_for_each(target, targets, struct served_target, link) {
+		list_for_each(served, &target->leaving_lus, struct served_lu, link)
+			name_stuck_lu(served, last_word);
+		list_for_each(served, &target->lus, struct served_lu, link)
+			name_stuck_lu(served, last_word);
+	}
+}
+
+static void name_stuck(struct service_loop *loop, void *last_word)
+{
+	name_stuck_in(&loop->leaving_targets, *(bool *)last_word);
+	name_stuck_in(&loop->targets, *(bool *)last_word);
 }
 
 /* Threads that are stuck in the kernel cannot be joined. */
-static void give_up(struct server *server)
+static void give_up(struct timer *timer)
 {
-	server_each_shard(server, name_stuck, &(bool){ true });
+	struct lunboxd *daemon = container_of(timer, struct lunboxd, stop.timer);
+
+	service_each_loop(&daemon->service, name_stuck, &(bool){ true });
 	log_error(NULL, "stopping without waiting any longer; see stop_timeout");
-	control_close(server);
+	control_close(daemon);
 	log_stop_writer();
 	_exit(EXIT_FAILURE);
 }
 
-static void poll_stop(struct timer *timer)
+static void on_closed(struct work *work)
 {
-	struct server *server = container_of(timer, struct server, stop_timer);
-	uint64_t elapsed = monotonic_now() - server->stop_began;
-	uint64_t timeout = server->config->daemon.stop_timeout;
+	struct lunboxd *daemon = container_of(work, struct lunboxd, stop.closed);
 
-	if (!server->sessions_closed && (!server->session_count || elapsed >= timeout / 2 ||
-					 (elapsed >= LOGOUT_GRACE && !has_tasks(server)))) {
-		server->sessions_closed = true;
-		server_each_shard(server, name_stuck, &(bool){ false });
-		server_each_shard(server, nodes_retire_all, NULL);
-	}
-	if (server->sessions_closed && !server->live_nodes) {
-		log_info(NULL, "stopped");
-		server->loop->stopping = true;
-	} else if (elapsed >= timeout) {
-		give_up(server);
-	} else {
-		timer_start(timer, POLL_INTERVAL);
-	}
+	timer_stop(&daemon->stop.timer);
+	log_info(NULL, "stopped");
+	daemon->loop->stopping = true;
 }
 
-void server_stop(struct server *server)
+static void await_logouts(struct timer *timer)
 {
-	if (server->stopping)
+	struct lunboxd *daemon = container_of(timer, struct lunboxd, stop.timer);
+	struct service *service = &daemon->service;
+	uint64_t elapsed = monotonic_now() - daemon->stop.began;
+	uint64_t timeout = service->config->daemon.stop_timeout;
+
+	if (service->context.session_count && elapsed < timeout / 2 &&
+	    (elapsed < LOGOUT_GRACE || has_tasks(service))) {
+		timer_start(timer, POLL_INTERVAL);
 		return;
-	server->stopping = true;
-	server->stop_began = monotonic_now();
+	}
+	service_each_loop(service, name_stuck, &(bool){ false });
+	work_init(&daemon->stop.closed, on_closed);
+	service_close(service, &daemon->stop.closed);
+	timer_init(timer, timer->runtime, give_up);
+	timer_start(timer, timeout - min_u64(elapsed, timeout));
+}
+
+void lunboxd_stop(struct lunboxd *daemon)
+{
+	struct service *service = &daemon->service;
+
+	if (lunboxd_is_stopping(daemon))
+		return;
+	daemon->stop.began = monotonic_now();
 	log_info(NULL, "stopping");
 	systemd_notify_stopping();
-	reloads_abandon(server);
-	takeovers_abandon(server);
-	listeners_close(server);
-	sas_sockets_close(server);
-	server_each_node(server, sas_ports_wind_down, NULL);
-	iscsi_close_all(&server->gate.host);
-	server_each_shard(server, request_logouts, NULL);
-	timer_init(&server->stop_timer, &server->loop->runtime, poll_stop);
-	timer_start(&server->stop_timer, 0);
+	service_wind_down(service, service->config->daemon.stop_timeout / 2);
+	reloads_abandon(daemon);
+	takeovers_abandon(daemon);
+	timer_init(&daemon->stop.timer, &daemon->loop->runtime, await_logouts);
+	timer_start(&daemon->stop.timer, 0);
 }

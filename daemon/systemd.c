@@ -10,7 +10,7 @@
 #include <systemd/sd-journal.h>
 #include <unistd.h>
 
-#include "shard.h"
+#include "lunboxd.h"
 #include "util/log.h"
 #include "util/text.h"
 
@@ -58,74 +58,52 @@ void systemd_set_up_log(void)
 }
 
 /* Returns whether it has changed. */
-static bool update_status_line(struct server *server)
+static bool update_status_line(struct lunboxd *daemon)
 {
-	char line[sizeof(server->status_line)];
-	unsigned unserved = server->unserved_disks;
+	char line[sizeof(daemon->status_line)];
+	unsigned unserved = daemon->service.unserved_lus;
 
 	text_format(line, sizeof(line), "Targets: %zu, LUs: %zu, sessions: %u",
-		    server->config->target_count, server->config->lun_count, server->session_count);
+		    daemon->service.config->target_count, daemon->service.config->lun_count,
+		    daemon->service.context.session_count);
 	if (unserved)
 		text_append(line, sizeof(line), ", LUs OUT OF SERVICE: %u", unserved);
 
-	bool changed = strcmp(line, server->status_line) != 0;
+	bool changed = strcmp(line, daemon->status_line) != 0;
 
-	memcpy(server->status_line, line, sizeof(line));
+	memcpy(daemon->status_line, line, sizeof(line));
 	return changed;
-}
-
-static void beat(struct work *work)
-{
-	container_of(work, struct shard, heartbeat)->heartbeat_pending = false;
-}
-
-/* Returns whether every shard has answered the last one. */
-static bool send_heartbeats(struct server *server)
-{
-	bool alive = true;
-
-	for (size_t i = 0; i < server->shard_count; i++) {
-		struct shard *shard = server->shards[i];
-
-		if (atomic_exchange(&shard->heartbeat_pending, true)) {
-			alive = false;
-			continue;
-		}
-		work_init(&shard->heartbeat, beat);
-		loop_post(shard->loop, &shard->heartbeat);
-	}
-	return alive;
 }
 
 static void tick(struct timer *timer)
 {
-	struct server *server = container_of(timer, struct server, systemd_timer);
+	struct lunboxd *daemon = container_of(timer, struct lunboxd, systemd_timer);
 	uint64_t watchdog_us = 0, interval = STATUS_INTERVAL;
 
 	if (sd_watchdog_enabled(false, &watchdog_us) > 0) {
 		interval = min_u64(interval, watchdog_us * MICROSECOND / 4);
-		if (send_heartbeats(server))
+		if (service_ping_loops(&daemon->service))
 			sd_notify(false, "WATCHDOG=1");
 	}
-	if (server->ready && !server->stopping && update_status_line(server))
-		sd_notifyf(false, "STATUS=%s", server->status_line);
+	if (daemon->ready && !lunboxd_is_stopping(daemon) && update_status_line(daemon))
+		sd_notifyf(false, "STATUS=%s", daemon->status_line);
 	timer_start(timer, interval);
 }
 
-void systemd_start(struct server *server)
+void systemd_start(struct lunboxd *daemon)
 {
-	timer_init(&server->systemd_timer, &server->loop->runtime, tick);
+	timer_init(&daemon->systemd_timer, &daemon->loop->runtime, tick);
 	if (getenv("NOTIFY_SOCKET"))
-		timer_start(&server->systemd_timer, 0);
+		timer_start(&daemon->systemd_timer, 0);
 }
 
-void systemd_notify_ready(struct server *server)
+void systemd_notify_ready(struct lunboxd *daemon)
 {
-	if (!server->ready)
+	if (!daemon->ready)
 		log_info(NULL, "lunboxd %s is ready", LUNBOX_VERSION);
-	server->ready = true;
-	update_status_line(server);
-	sd_notifyf(false, "READY=1\nSTATUS=%s", server->status_line);
+	daemon->ready = true;
+	update_status_line(daemon);
+	sd_notifyf(false, "READY=1\nSTATUS=%s", daemon->status_line);
 }
 
 void systemd_notify_reloading(void)

@@ -4,10 +4,9 @@
 #include <string.h>
 
 #include "control/control.h"
-#include "listener.h"
-#include "node.h"
 #include "reload.h"
-#include "util/text.h"
+#include "service/served_target.h"
+#include "util/json.h"
 
 void call_succeed(struct call *call, json_t *result)
 {
@@ -35,11 +34,11 @@ struct session_visit {
 	bool found;
 };
 
-static void visit_session(struct node *node, void *context)
+static void visit_session(struct served_target *target, void *context)
 {
 	struct session_visit *visit = context;
 
-	list_for_each(nexus, &node->target->nexuses, struct nexus, in_target) {
+	list_for_each(nexus, &target->core->nexuses, struct nexus, in_target) {
 		if (nexus->session && nexus->session_id == visit->id) {
 			visit->found = true;
 			visit->function(nexus, visit->call);
@@ -53,7 +52,7 @@ bool call_with_session(struct call *call, void (*function)(struct nexus *, struc
 	struct session_visit visit = { .call = call, .function = function };
 
 	if (text_parse_number(call->arguments[0], &visit.id))
-		server_each_node(call->server, visit_session, &visit);
+		service_each_target(&call->daemon->service, visit_session, &visit);
 	if (!visit.found)
 		call_fail(call, "there is no session %s; 'lunboxctl sessions' shows their IDs",
 			  call->arguments[0]);
@@ -82,7 +81,7 @@ static void reload(struct call *call)
 	if (call->count && strcmp(call->arguments[0], "--dry-run") != 0)
 		call_fail(call, "usage: reload [--dry-run]");
 	else
-		reload_request(call->server, call->count, on_reloaded, call);
+		reload_request(call->daemon, call->count, on_reloaded, call);
 }
 
 static void metrics(struct call *call)
@@ -90,7 +89,7 @@ static void metrics(struct call *call)
 	struct evbuffer *buffer = evbuffer_new();
 	json_t *result = NULL;
 
-	if (buffer && metrics_write(call->server, buffer))
+	if (buffer && metrics_write(call->daemon, buffer))
 		result = json_pack("{ss%}", "metrics", (const char *)evbuffer_pullup(buffer, -1),
 				   evbuffer_get_length(buffer));
 	if (buffer)
@@ -100,37 +99,27 @@ static void metrics(struct call *call)
 
 static void power_loss(struct call *call)
 {
-	uint64_t timeout = call->server->config->daemon.power_loss_timeout;
+	uint64_t timeout = call->daemon->service.config->daemon.power_loss_timeout;
 
-	server_expect_power_loss(call->server);
+	service_expect_power_loss(&call->daemon->service);
 	call_succeed(call, json_pack("{sI}", "timeout_ms", (json_int_t)(timeout / MILLISECOND)));
-}
-
-static void set_alua(struct node *node, void *context)
-{
-	const struct listener *listener = context;
-	struct port *port = target_find_port(node->target, listener->portal);
-
-	if (port)
-		port_set_alua(port, listener->alua);
 }
 
 static void alua(struct call *call)
 {
-	struct listener *listener = listener_find(call->server, call->arguments[0]);
+	struct service *service = &call->daemon->service;
+	const char *portal = call->arguments[0];
 	enum alua_state state = 0;
 
 	while (state < ALUA_STATE_COUNT &&
 	       strcmp(config_alua_names[state], call->arguments[1]) != 0)
 		state++;
-	if (!listener) {
-		call_fail(call, "there is no portal %s", call->arguments[0]);
-	} else if (state == ALUA_STATE_COUNT) {
+	if (state == ALUA_STATE_COUNT && config_find_portal(service->config, portal)) {
 		call_fail(call, "the state is optimized, non-optimized, standby or unavailable");
+	} else if (state == ALUA_STATE_COUNT || !service_set_alua(service, portal, state)) {
+		call_fail(call, "there is no portal %s", portal);
 	} else {
-		listener->alua = state;
-		log_info(NULL, "portal %s is now %s", listener->portal, config_alua_names[state]);
-		server_each_node(call->server, set_alua, listener);
+		log_info(NULL, "portal %s is now %s", portal, config_alua_names[state]);
 		call_succeed(call, json_object());
 	}
 }
@@ -138,7 +127,7 @@ static void alua(struct call *call)
 /* Each has one of `report` and `run`. */
 static const struct control_command {
 	const char *name;
-	json_t *(*report)(struct server *server);
+	json_t *(*report)(struct lunboxd *daemon);
 	void (*run)(struct call *call);
 	size_t least, most;
 	const char *usage;
@@ -182,7 +171,7 @@ static void dispatch(struct call *call, const char *name)
 	else if (call->count < command->least || call->count > command->most)
 		call_fail(call, "usage: lunboxctl %s %s", name, command->usage);
 	else if (command->report)
-		call_succeed(call, command->report(call->server));
+		call_succeed(call, command->report(call->daemon));
 	else
 		command->run(call);
 }

@@ -7,7 +7,7 @@
 
 #include <jansson.h>
 
-#include "server.h"
+#include "lunboxd.h"
 
 struct evbuffer;
 struct fault_rule;
@@ -17,7 +17,7 @@ enum { MAX_ARGUMENTS = 16, MAX_REQUEST = 8192 };
 
 /* A request from its arrival to its one answer. */
 struct call {
-	struct server *server;
+	struct lunboxd *daemon;
 	int fd;
 	const char *arguments[MAX_ARGUMENTS];
 	size_t count;
@@ -26,15 +26,15 @@ struct call {
 };
 
 /* socket.c. Unless it is `required`, a socket that cannot be had is only a warning. */
-bool control_open(struct server *server, bool required);
-void control_close(struct server *server);
+bool control_open(struct lunboxd *daemon, bool required);
+void control_close(struct lunboxd *daemon);
 
 /* commands.c. The answer may come later; the arguments are good only until this returns. */
 void control_execute(struct call *call, const char *line, size_t length);
 /* Takes over the result. */
 void call_succeed(struct call *call, json_t *result);
 void call_fail(struct call *call, const char *format, ...) PRINTF_LIKE(2, 3);
-/* Runs `function` on its shard for the session with that number. Fails the call if there is none.
+/* Runs `function` on its loop for the session with that number. Fails the call if there is none.
  */
 bool call_with_session(struct call *call, void (*function)(struct nexus *, struct call *));
 
@@ -45,22 +45,20 @@ void command_trace(struct call *call);
 /* takeover.c */
 void command_takeover(struct call *call);
 /* Answers the calls that still wait. */
-void takeovers_abandon(struct server *server);
+void takeovers_abandon(struct lunboxd *daemon);
 
 /* report.c */
-/* A string from any bytes. */
-json_t *json_text(const char *text);
-json_t *report_status(struct server *server);
-json_t *report_sessions(struct server *server);
-json_t *report_tasks(struct server *server);
-json_t *report_reservations(struct server *server);
+json_t *report_status(struct lunboxd *daemon);
+json_t *report_sessions(struct lunboxd *daemon);
+json_t *report_tasks(struct lunboxd *daemon);
+json_t *report_reservations(struct lunboxd *daemon);
 
 /* metrics.c: Prometheus's text format. False if memory ran out. */
-bool metrics_write(struct server *server, struct evbuffer *out);
+bool metrics_write(struct lunboxd *daemon, struct evbuffer *out);
 
 /* http.c: the listener for metrics changes in two steps, as portals do. */
-bool http_prepare(struct server *server, const struct config *config, config_report *report,
+bool http_prepare(struct lunboxd *daemon, const struct config *config, config_report *report,
 		  void *context);
-void http_roll_back(struct server *server);
-void http_commit(struct server *server);
-void http_close(struct server *server);
+void http_roll_back(struct lunboxd *daemon);
+void http_commit(struct lunboxd *daemon);
+void http_close(struct lunboxd *daemon);

@@ -4,7 +4,8 @@
 #include <strings.h>
 
 #include "control/control.h"
-#include "disk.h"
+#include "service/served_lu.h"
+#include "store/filters/fault.h"
 #include "util/text.h"
 
 struct order {
@@ -91,19 +92,19 @@ static const char *parse(const struct call *call, struct order *order)
 					 : parse_options(call, 2, order);
 }
 
-static void inject(struct disk *disk, void *context)
+static void inject(struct served_lu *served, void *context)
 {
 	struct order *order = context;
-	struct lu *lu = disk->lu;
+	struct lu *lu = served->lu;
 	uint64_t most = UINT64_MAX >> lu->block_shift;
 
 	order->rule.start = lu_bytes(lu, min_u64(order->first, most));
 	order->rule.end = lu_bytes(lu, min_u64(order->last, most - 1) + 1);
-	if (!lu->store)
+	if (!served_lu_is_in_service(served))
 		order->failure = order->clear ? NULL : "the LU is out of service";
 	else if (order->clear)
-		fault_filter_clear(lu->store);
-	else if (!fault_filter_add(lu->store, &order->rule))
+		fault_filter_clear(served->faults);
+	else if (!fault_filter_add(served->faults, &order->rule))
 		order->failure = "the LU has too many faults; clear them first";
 	if (!order->failure)
 		log_warning(&(struct log_scope){ lu->target->name, lu->name, NULL }, "fault%s",
@@ -118,7 +119,8 @@ void command_fault(struct call *call)
 	for (size_t i = 1; i < call->count; i++)
 		text_append(order.description, sizeof(order.description), " %s",
 			    call->arguments[i]);
-	if (!order.failure && !server_with_disk(call->server, call->arguments[0], inject, &order))
+	if (!order.failure &&
+	    !service_with_lu(&call->daemon->service, call->arguments[0], inject, &order))
 		call_fail(call, "there is no LU %s; 'lunboxctl status' shows their names",
 			  call->arguments[0]);
 	else if (order.failure)

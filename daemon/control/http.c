@@ -7,26 +7,21 @@
 #include <event2/bufferevent.h>
 #include <event2/event.h>
 #include <event2/http.h>
-#include <event2/listener.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/socket.h>
-#include <unistd.h>
 
 #include "control/control.h"
-#include "listener.h"
+#include "util/acceptor.h"
 #include "util/log.h"
 #include "util/text.h"
 
 enum { MAX_HEADERS = 8192, TIMEOUT_SECONDS = 5, MAX_CONNECTIONS = 8 };
 
 struct http {
-	struct server *server;
+	struct lunboxd *daemon;
 	struct address address;
 	struct evhttp *evhttp;
-	struct evconnlistener *listener;
-	struct timer pause;
-	bool suspended;
+	struct acceptor acceptor; /* evhttp has its listener, and takes the connections */
 	struct evbuffer *answer;
 	uint64_t answer_expires;
 	/* The newest connections. Each has a reference, so it can be looked at after it has closed.
@@ -34,9 +29,6 @@ struct http {
 	struct bufferevent *connections[MAX_CONNECTIONS];
 	size_t next_connection;
 };
-
-/* The one that serves. evhttp keeps the context of its listener's callbacks for itself. */
-static struct http *serving;
 
 /* An answer is kept for ten times as long as it took, which caps the load that strangers cause. */
 static bool refresh_answer(struct http *http)
@@ -48,7 +40,7 @@ static bool refresh_answer(struct http *http)
 	if (http->answer)
 		evbuffer_free(http->answer);
 	http->answer = evbuffer_new();
-	if (!http->answer || !metrics_write(http->server, http->answer))
+	if (!http->answer || !metrics_write(http->daemon, http->answer))
 		return false;
 	http->answer_expires = start + 10 * (monotonic_now() - start);
 	return true;
@@ -100,89 +92,80 @@ static struct bufferevent *on_connection(struct event_base *base, void *context)
 	return *slot;
 }
 
-/* Without a descriptor for it, a connection would wake the loop again at once. */
-static void on_accept_error(struct evconnlistener *listener, void *context)
-{
-	(void)context;
-	evconnlistener_disable(listener);
-	timer_start(&serving->pause, ACCEPT_PAUSE);
-}
-
-static void end_pause(struct timer *timer)
-{
-	evconnlistener_enable(container_of(timer, struct http, pause)->listener);
-}
-
 static void destroy(struct http *http)
 {
 	if (!http)
 		return;
-	timer_stop(&http->pause);
+	acceptor_detach(&http->acceptor);
 	for (size_t i = 0; i < MAX_CONNECTIONS; i++)
 		retire_connection(&http->connections[i]);
-	if (http->evhttp)
-		evhttp_free(http->evhttp);
+	evhttp_free(http->evhttp);
 	if (http->answer)
 		evbuffer_free(http->answer);
 	free(http);
 }
 
-static struct http *create(struct server *server, const struct address *address)
+/* Takes over the socket. Returns false without memory. */
+static bool start_evhttp(struct http *http, int fd)
+{
+	struct loop *loop = http->daemon->loop;
+
+	if (!acceptor_open(&http->acceptor, loop, fd, NULL))
+		return false;
+	http->evhttp = evhttp_new(loop->base);
+	if (http->evhttp && !evhttp_set_cb(http->evhttp, "/metrics", on_metrics, http) &&
+	    evhttp_bind_listener(http->evhttp, http->acceptor.listener))
+		return true;
+	if (http->evhttp)
+		evhttp_free(http->evhttp);
+	acceptor_close(&http->acceptor);
+	return false;
+}
+
+static struct http *create(struct lunboxd *daemon, const struct address *address)
 {
 	struct http *http = calloc(1, sizeof(*http));
-	int fd = http ? tcp_listen(address) : -1;
 
-	if (fd < 0) {
+	if (!http)
+		return NULL;
+	http->daemon = daemon;
+	http->address = *address;
+
+	int fd = tcp_listen(address);
+
+	if (fd < 0 || !start_evhttp(http, fd)) {
 		free(http);
 		return NULL;
 	}
-	http->server = server;
-	http->address = *address;
-	http->evhttp = evhttp_new(server->loop->base);
-	timer_init(&http->pause, &server->loop->runtime, end_pause);
-
-	struct evhttp_bound_socket *bound =
-		http->evhttp && !evhttp_set_cb(http->evhttp, "/metrics", on_metrics, http)
-			? evhttp_accept_socket_with_handle(http->evhttp, fd)
-			: NULL;
-
-	if (!bound) {
-		close(fd);
-		destroy(http);
-		errno = ENOMEM;
-		return NULL;
-	}
-	http->listener = evhttp_bound_socket_get_listener(bound);
-	evconnlistener_set_error_cb(http->listener, on_accept_error);
 	evhttp_set_allowed_methods(http->evhttp, EVHTTP_REQ_GET);
 	evhttp_set_max_headers_size(http->evhttp, MAX_HEADERS);
 	evhttp_set_max_body_size(http->evhttp, 0);
 	evhttp_set_timeout(http->evhttp, TIMEOUT_SECONDS);
 	evhttp_set_bevcb(http->evhttp, on_connection, http);
+	acceptor_start(&http->acceptor);
 	return http;
 }
 
-/* A wildcard and a single address cannot listen on one port together. */
-static struct http *replace(struct server *server, const struct address *address)
+static struct http *replace(struct lunboxd *daemon, const struct address *address)
 {
-	struct http *old = server->http;
+	struct http *old = daemon->http;
 
 	if (old && old->address.port == address->port)
-		old->suspended = !shutdown(evconnlistener_get_fd(old->listener), SHUT_RD);
-	return create(server, address);
+		acceptor_suspend(&old->acceptor);
+	return create(daemon, address);
 }
 
-bool http_prepare(struct server *server, const struct config *config, config_report *report,
+bool http_prepare(struct lunboxd *daemon, const struct config *config, config_report *report,
 		  void *context)
 {
 	const struct address *address = &config->daemon.metrics_listen;
 	char message[256], text[ADDRESS_TEXT_SIZE];
 
-	if (server->http && address_equal(&server->http->address, address))
-		server->next_http = server->http;
+	if (daemon->http && address_equal(&daemon->http->address, address))
+		daemon->next_http = daemon->http;
 	else
-		server->next_http = address->port ? replace(server, address) : NULL;
-	if (server->next_http || !address->port)
+		daemon->next_http = address->port ? replace(daemon, address) : NULL;
+	if (daemon->next_http || !address->port)
 		return true;
 	text_format(message, sizeof(message), "metrics_listen: cannot listen on %s: %s",
 		    address_format(address, text), strerror(errno));
@@ -190,28 +173,28 @@ bool http_prepare(struct server *server, const struct config *config, config_rep
 	return false;
 }
 
-void http_roll_back(struct server *server)
+void http_roll_back(struct lunboxd *daemon)
 {
-	if (server->next_http != server->http)
-		destroy(server->next_http);
-	server->next_http = NULL;
-	if (server->http && server->http->suspended) {
-		server->http->suspended = false;
-		if (listen(evconnlistener_get_fd(server->http->listener), SOMAXCONN))
-			log_error(NULL, "metrics_listen: cannot listen again: %s", strerror(errno));
-	}
+	if (daemon->next_http != daemon->http)
+		destroy(daemon->next_http);
+	daemon->next_http = NULL;
+
+	int error = daemon->http ? acceptor_resume(&daemon->http->acceptor) : 0;
+
+	if (error)
+		log_error(NULL, "metrics_listen: cannot listen again: %s", strerror(error));
 }
 
-void http_commit(struct server *server)
+void http_commit(struct lunboxd *daemon)
 {
-	if (server->next_http != server->http)
-		destroy(server->http);
-	serving = server->http = server->next_http;
-	server->next_http = NULL;
+	if (daemon->next_http != daemon->http)
+		destroy(daemon->http);
+	daemon->http = daemon->next_http;
+	daemon->next_http = NULL;
 }
 
-void http_close(struct server *server)
+void http_close(struct lunboxd *daemon)
 {
-	destroy(server->http);
-	server->http = NULL;
+	destroy(daemon->http);
+	daemon->http = NULL;
 }

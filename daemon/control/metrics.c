@@ -135,9 +135,9 @@ static void set_labels(struct writer *writer, const json_t *item)
 		text_format(writer->labels, sizeof(writer->labels), "target=\"%s\"", name);
 }
 
-bool metrics_write(struct server *server, struct evbuffer *out)
+bool metrics_write(struct lunboxd *daemon, struct evbuffer *out)
 {
-	json_t *status = report_status(server), *item;
+	json_t *status = report_status(daemon), *item;
 	struct writer writer = { .out = out, .failed = !status };
 	size_t index;
 

@@ -5,23 +5,13 @@
 #include <unistd.h>
 
 #include "control/control.h"
-#include "disk.h"
-#include "listener.h"
 #include "scsi/core/reservation.h"
-#include "util/text.h"
+#include "service/served_lu.h"
+#include "store/filters/fault.h"
+#include "util/json.h"
 
 /* So that a list of tasks costs a loop no more than a few milliseconds. */
 enum { MAX_LISTED_TASKS = 10000 };
-
-json_t *json_text(const char *text)
-{
-	char escaped[2048];
-
-	if (!text)
-		return json_null();
-	text_escape(escaped, sizeof(escaped), text);
-	return json_string(escaped);
-}
 
 static json_int_t age_ms(uint64_t since)
 {
@@ -49,7 +39,7 @@ static void add_stats(json_t *object, const struct io_stats stats[IO_CLASS_COUNT
 	}
 }
 
-static const char *state_of(const struct disk *disk)
+static const char *state_of(const struct served_lu *served)
 {
 	static const struct {
 		uint32_t sense_code;
@@ -68,14 +58,14 @@ static const char *state_of(const struct disk *disk)
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(states); i++)
-		if (states[i].sense_code == lu_medium_problem(disk->lu))
+		if (states[i].sense_code == lu_medium_problem(served->lu))
 			return states[i].name;
 	return "out of service";
 }
 
-static json_t *describe_disk(const struct disk *disk)
+static json_t *describe_lu(const struct served_lu *served)
 {
-	const struct lu *lu = disk->lu;
+	const struct lu *lu = served->lu;
 	const struct task *oldest = list_first(&lu->at_store, struct task, queue);
 	struct lu_identity identity = lu_identity(lu);
 	json_t *aborts = json_object();
@@ -88,17 +78,17 @@ static json_t *describe_disk(const struct disk *disk)
 
 	json_t *object = json_pack(
 		"{ss ss si so ss so sI si sb sb ss ss sI sI sI so}", "name", lu->name, "target",
-		lu->target->name, "lun", lu->number, "path", json_text(disk->lun->path), "state",
-		state_of(disk), "problem", json_text(disk_problem(disk)), "size_bytes",
+		lu->target->name, "lun", lu->number, "path", json_text(served->lun->path), "state",
+		state_of(served), "problem", json_text(served_lu_problem(served)), "size_bytes",
 		(json_int_t)lu_bytes(lu, lu->blocks), "block_size", (int)lu->settings.block_size,
 		"read_only", lu->settings.read_only, "thin", lu_is_thin(lu), "serial",
 		identity.serial, "naa", naa, "tasks", (json_int_t)lu->task_count, "oldest_io_ms",
 		oldest ? age_ms(oldest->sent_to_store) : 0, "faults",
-		(json_int_t)(lu->store ? fault_filter_rule_count(lu->store) : 0), "aborted_tasks",
-		aborts);
+		(json_int_t)(served->faults ? fault_filter_rule_count(served->faults) : 0),
+		"aborted_tasks", aborts);
 
 	json_object_set_new(object, "type",
-			    json_string(disk->lun->type == LUN_TYPE_SATA ? "sata" : "disk"));
+			    json_string(served->lun->type == LUN_TYPE_SATA ? "sata" : "disk"));
 	json_object_set_new(object, "holder",
 			    json_text(lu->standby && lu->store->info->holder[0]
 					      ? lu->store->info->holder
@@ -107,9 +97,9 @@ static json_t *describe_disk(const struct disk *disk)
 	return object;
 }
 
-static void add_node(struct node *node, void *status)
+static void add_target(struct served_target *served_target, void *status)
 {
-	const struct target *target = node->target;
+	const struct target *target = served_target->core;
 	json_int_t sessions = 0;
 
 	list_for_each(port, &target->ports, struct port, link)
@@ -118,26 +108,16 @@ static void add_node(struct node *node, void *status)
 			      json_pack("{ss ss sI sb}", "name", target->name, "iqn",
 					target->device_name, "sessions", sessions,
 					"power_loss_expected", target->power_loss_expected));
-	list_for_each(disk, &node->disks, struct disk, link)
-		if (!disk->retired)
-			json_array_append_new(json_object_get(status, "luns"), describe_disk(disk));
+	list_for_each(served, &served_target->lus, struct served_lu, link)
+		json_array_append_new(json_object_get(status, "luns"), describe_lu(served));
 }
 
-static void add_refusals(json_t *refusals, const struct iscsi_loop *host)
+static void add_loop(struct service_loop *loop, void *status)
 {
-	for (size_t i = 0; i < REFUSAL_KIND_COUNT; i++) {
-		json_int_t sum =
-			json_integer_value(json_object_get(refusals, refusal_kind_names[i]));
-
-		json_object_set_new(refusals, refusal_kind_names[i],
-				    json_integer(sum + (json_int_t)host->refusals[i]));
-	}
-}
-
-static void add_shard(struct shard *shard, void *status)
-{
-	add_refusals(json_object_get(status, "refused_logins"), &shard->gate.host);
-	if (shard->engine->ring)
+	for_each_transport_loop(own, loop)
+		if (own->transport->ops->describe_loop)
+			own->transport->ops->describe_loop(own, status);
+	if (loop->engine->ring)
 		json_object_set_new(status, "io_engine", json_string("io_uring"));
 }
 
@@ -152,7 +132,7 @@ static int compare_members(const void *a, const void *b, void *key)
 	       (json_integer_value(left) < json_integer_value(right));
 }
 
-/* The shards add their parts in no useful order. */
+/* The loops add their parts in no useful order. */
 static void sort_by(json_t *array, const char *key)
 {
 	size_t count = json_array_size(array);
@@ -168,68 +148,45 @@ static void sort_by(json_t *array, const char *key)
 	free(items);
 }
 
-static json_t *describe_sas_ports(const struct config *config)
+json_t *report_status(struct lunboxd *daemon)
 {
-	json_t *list = json_array();
-
-	for (size_t i = 0; i < config->sas_port_count; i++) {
-		const struct config_sas_port *port = config->sas_ports[i];
-
-		json_array_append_new(list,
-				      json_pack("{ss ss so so si}", "name", port->section.name,
-						"target", port->target->section.name, "socket",
-						json_text(port->socket), "address",
-						json_sprintf("%016" PRIx64, port->address), "tag",
-						(int)port->tag));
-	}
-	return list;
-}
-
-json_t *report_status(struct server *server)
-{
+	struct service *service = &daemon->service;
 	json_t *status = json_pack(
-		"{ss si sI so ss sI sI sI sI s{} s[] s[] s[]}", "version", LUNBOX_VERSION, "pid",
-		getpid(), "uptime_ms", age_ms(server->started), "config",
-		json_text(server->config->file), "io_engine", "threads", "threads",
-		(json_int_t)server->shard_count, "sessions", (json_int_t)server->session_count,
-		"logins", (json_int_t)server->gate.host.login_count, "buffered_bytes",
-		(json_int_t)server->budget.used, "refused_logins", "portals", "targets", "luns");
-	char address[ADDRESS_TEXT_SIZE];
+		"{ss si sI so ss sI sI si sI s{} s[] s[] s[]}", "version", LUNBOX_VERSION, "pid",
+		getpid(), "uptime_ms", age_ms(daemon->started), "config",
+		json_text(service->config->file), "io_engine", "threads", "threads",
+		(json_int_t)service->loop_count, "sessions",
+		(json_int_t)service->context.session_count, "logins", 0, "buffered_bytes",
+		(json_int_t)daemon->budget.used, "refused_logins", "portals", "targets", "luns");
 
-	list_for_each(listener, &server->listeners, struct listener, link)
-		json_array_append_new(json_object_get(status, "portals"),
-				      json_pack("{ss ss si ss}", "name", listener->portal, "listen",
-						address_format(&listener->address, address), "tag",
-						listener->tag, "alua",
-						config_alua_names[listener->alua]));
-	json_object_set_new(status, "sas_ports", describe_sas_ports(server->config));
-	add_refusals(json_object_get(status, "refused_logins"), &server->gate.host);
-	server_each_shard(server, add_shard, status);
-	server_each_node(server, add_node, status);
+	for_each_transport(transport, service)
+		transport->ops->describe(transport, status);
+	service_each_loop(service, add_loop, status);
+	service_each_target(service, add_target, status);
 	sort_by(json_object_get(status, "targets"), "name");
 	sort_by(json_object_get(status, "luns"), "name");
 	return status;
 }
 
-static json_t *report_list(struct server *server, const char *name,
-			   void (*add)(struct node *, void *), const char *order)
+static json_t *report_list(struct lunboxd *daemon, const char *name,
+			   void (*add)(struct served_target *, void *), const char *order)
 {
 	json_t *list = json_array();
 
-	server_each_node(server, add, list);
+	service_each_target(&daemon->service, add, list);
 	if (order)
 		sort_by(list, order);
 	return json_pack("{so}", name, list);
 }
 
-static void add_sessions(struct node *node, void *list)
+static void add_sessions(struct served_target *target, void *list)
 {
-	list_for_each(nexus, &node->target->nexuses, struct nexus, in_target) {
+	list_for_each(nexus, &target->core->nexuses, struct nexus, in_target) {
 		if (!nexus->session)
 			continue;
 
 		json_t *session = json_pack("{sI ss ss sI sI}", "id", (json_int_t)nexus->session_id,
-					    "target", node->target->name, "initiator_port",
+					    "target", target->core->name, "initiator_port",
 					    nexus->initiator, "age_ms", age_ms(nexus->opened),
 					    "tasks", (json_int_t)nexus->tasks_by_tag.count);
 
@@ -239,9 +196,9 @@ static void add_sessions(struct node *node, void *list)
 	}
 }
 
-json_t *report_sessions(struct server *server)
+json_t *report_sessions(struct lunboxd *daemon)
 {
-	return report_list(server, "sessions", add_sessions, "id");
+	return report_list(daemon, "sessions", add_sessions, "id");
 }
 
 static json_t *describe_task(const struct task *task)
@@ -253,17 +210,17 @@ static json_t *describe_task(const struct task *task)
 			 age_ms(task->arrived));
 }
 
-static void add_tasks(struct node *node, void *list)
+static void add_tasks(struct served_target *target, void *list)
 {
-	list_for_each(nexus, &node->target->nexuses, struct nexus, in_target)
+	list_for_each(nexus, &target->core->nexuses, struct nexus, in_target)
 		list_for_each(task, &nexus->tasks, struct task, in_nexus)
 			if (json_array_size(list) < MAX_LISTED_TASKS)
 				json_array_append_new(list, describe_task(task));
 }
 
-json_t *report_tasks(struct server *server)
+json_t *report_tasks(struct lunboxd *daemon)
 {
-	return report_list(server, "tasks", add_tasks, NULL);
+	return report_list(daemon, "tasks", add_tasks, NULL);
 }
 
 static json_t *describe_registrations(const struct reservations *all)
@@ -282,9 +239,9 @@ static json_t *describe_registrations(const struct reservations *all)
 	return list;
 }
 
-static void add_reservations(struct node *node, void *list)
+static void add_reservations(struct served_target *target, void *list)
 {
-	list_for_each(lu, &node->target->lus, struct lu, in_target) {
+	list_for_each(lu, &target->core->lus, struct lu, in_target) {
 		const struct reservations *all = lu_reservations(lu);
 
 		if (all->count || lu->reserved_by)
@@ -299,7 +256,7 @@ static void add_reservations(struct node *node, void *list)
 	}
 }
 
-json_t *report_reservations(struct server *server)
+json_t *report_reservations(struct lunboxd *daemon)
 {
-	return report_list(server, "reservations", add_reservations, "lu");
+	return report_list(daemon, "reservations", add_reservations, "lu");
 }

@@ -1,25 +1,24 @@
 #include <errno.h>
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
-#include <event2/listener.h>
+#include <event2/event.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "control/control.h"
-#include "store/record.h"
+#include "util/acceptor.h"
+#include "util/files.h"
 #include "util/log.h"
 #include "util/text.h"
 #include "util/unix_socket.h"
 
 enum { MAX_CLIENTS = 64, CLIENT_TIMEOUT_SECONDS = 30 };
 
-#define ACCEPT_PAUSE (100 * MILLISECOND)
-
 struct control {
-	struct evconnlistener *listener;
-	struct timer pause;
+	struct lunboxd *daemon;
+	struct acceptor acceptor;
 	struct list clients;
 	size_t client_count;
 };
@@ -33,7 +32,7 @@ struct client {
 
 static void drop(struct client *client)
 {
-	client->call.server->control->client_count--;
+	client->call.daemon->control->client_count--;
 	list_remove(&client->link);
 	bufferevent_free(client->stream);
 	free(client);
@@ -97,42 +96,28 @@ static bool make_room(struct control *control)
 	return control->client_count < MAX_CLIENTS;
 }
 
-static void on_client(struct evconnlistener *listener, evutil_socket_t fd, struct sockaddr *address,
-		      int length, void *context)
+static void on_client(struct acceptor *acceptor, int fd, const struct sockaddr_storage *peer)
 {
-	struct server *server = context;
-	struct client *client = make_room(server->control) ? calloc(1, sizeof(*client)) : NULL;
+	struct lunboxd *daemon = container_of(acceptor, struct control, acceptor)->daemon;
+	struct client *client = make_room(daemon->control) ? calloc(1, sizeof(*client)) : NULL;
 	struct timeval timeout = { .tv_sec = CLIENT_TIMEOUT_SECONDS };
 
-	(void)listener, (void)address, (void)length;
+	(void)peer;
 	if (client)
 		client->stream =
-			bufferevent_socket_new(server->loop->base, fd, BEV_OPT_CLOSE_ON_FREE);
+			bufferevent_socket_new(daemon->loop->base, fd, BEV_OPT_CLOSE_ON_FREE);
 	if (!client || !client->stream) {
 		close(fd);
 		free(client);
 		return;
 	}
-	client->call = (struct call){ .server = server, .fd = fd, .answer = send_answer };
-	list_append(&server->control->clients, &client->link);
-	server->control->client_count++;
+	client->call = (struct call){ .daemon = daemon, .fd = fd, .answer = send_answer };
+	list_append(&daemon->control->clients, &client->link);
+	daemon->control->client_count++;
 	bufferevent_setcb(client->stream, on_input, NULL, on_trouble, client);
 	bufferevent_setwatermark(client->stream, EV_READ, 0, MAX_REQUEST);
 	bufferevent_set_timeouts(client->stream, &timeout, &timeout);
 	bufferevent_enable(client->stream, EV_READ);
-}
-
-static void on_pause_over(struct timer *timer)
-{
-	evconnlistener_enable(container_of(timer, struct control, pause)->listener);
-}
-
-static void on_accept_error(struct evconnlistener *listener, void *context)
-{
-	struct server *server = context;
-
-	evconnlistener_disable(listener);
-	timer_start(&server->control->pause, ACCEPT_PAUSE);
 }
 
 static int listen_at(const char *path)
@@ -144,13 +129,13 @@ static int listen_at(const char *path)
 	return errno ? -1 : unix_listen(path);
 }
 
-bool control_open(struct server *server, bool required)
+bool control_open(struct lunboxd *daemon, bool required)
 {
-	int fd = listen_at(server->control_socket);
+	int fd = listen_at(daemon->control_socket);
 
 	if (fd < 0) {
 		log_write(required ? LOG_LEVEL_ERROR : LOG_LEVEL_WARNING, NULL,
-			  "cannot open the control socket %s: %s", server->control_socket,
+			  "cannot open the control socket %s: %s", daemon->control_socket,
 			  errno == EADDRINUSE ? "another lunboxd has it, or it is not a socket"
 					      : strerror(errno));
 		return !required;
@@ -158,34 +143,30 @@ bool control_open(struct server *server, bool required)
 
 	struct control *control = calloc(1, sizeof(*control));
 
-	if (control)
-		control->listener =
-			evconnlistener_new(server->loop->base, on_client, server,
-					   LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd);
-	if (!control || !control->listener) {
-		log_error(NULL, "cannot open the control socket: out of memory");
+	if (!control)
 		close(fd);
+	if (!control || !acceptor_open(&control->acceptor, daemon->loop, fd, on_client)) {
+		log_error(NULL, "cannot open the control socket: out of memory");
 		free(control);
 		return false;
 	}
-	evconnlistener_set_error_cb(control->listener, on_accept_error);
-	timer_init(&control->pause, &server->loop->runtime, on_pause_over);
+	control->daemon = daemon;
+	acceptor_start(&control->acceptor);
 	list_init(&control->clients);
-	server->control = control;
+	daemon->control = control;
 	return true;
 }
 
-void control_close(struct server *server)
+void control_close(struct lunboxd *daemon)
 {
-	struct control *control = server->control;
+	struct control *control = daemon->control;
 
 	if (!control)
 		return;
 	list_for_each(client, &control->clients, struct client, link)
 		drop(client);
-	timer_stop(&control->pause);
-	unlink(server->control_socket);
-	evconnlistener_free(control->listener);
+	unlink(daemon->control_socket);
+	acceptor_close(&control->acceptor);
 	free(control);
-	server->control = NULL;
+	daemon->control = NULL;
 }

@@ -3,104 +3,118 @@
 #include <string.h>
 
 #include "control/control.h"
-#include "disk.h"
+#include "service/served_lu.h"
 #include "store/drivers/rbd/name.h"
-#include "util/text.h"
+#include "util/json.h"
 
-#define POLL_INTERVAL (10 * MILLISECOND)
 #define PATIENCE (30 * SECOND)
 
+/* It outlives its answer until every LU has reported. */
 struct takeover {
 	struct list link;
-	struct call *call;
-	struct timer timer;
-	uint64_t began;
-	json_t *pending; /* for the name of each LU, how often it had been taken over */
+	struct call *call; /* NULL once it is answered */
+	struct timer patience;
+	struct list pending;
 	json_t *taken, *errors;
+};
+
+/* The part for one LU. */
+struct lu_takeover {
+	struct list link;
+	struct takeover *takeover;
+	struct runtime *main_loop;
+	struct lu_operation operation;
+	char name[LU_NAME_SIZE], problem[LU_PROBLEM_SIZE];
 };
 
 static void note_error(struct takeover *takeover, const char *name, const char *problem)
 {
-	char text[STORE_MESSAGE_SIZE + 128];
+	char text[LU_NAME_SIZE + LU_PROBLEM_SIZE + 8];
 
 	text_format(text, sizeof(text), "%s: %s", name, problem);
 	json_array_append_new(takeover->errors, json_text(text));
 }
 
-static void note_failure(struct takeover *takeover, const struct disk *disk)
-{
-	const char *problem = disk_problem(disk);
-
-	note_error(takeover, disk->lu->name, problem ? problem : "it is not ready; try again");
-}
-
-static void begin(struct disk *disk, void *context)
-{
-	struct takeover *takeover = context;
-
-	if (disk->state != DISK_SERVING) {
-		note_failure(takeover, disk);
-	} else if (disk->store->info->shared) {
-		/* Even one that seems active: it may have lost its lock and not know it yet. */
-		json_object_set_new(takeover->pending, disk->lu->name,
-				    json_integer(disk->takeovers));
-		disk_take_over(disk);
-	}
-}
-
-static void begin_all(struct node *node, void *takeover)
-{
-	list_for_each(disk, &node->disks, struct disk, link)
-		if (!disk->retired && path_is_image(disk->lun->path))
-			begin(disk, takeover);
-}
-
-static void collect(struct node *node, void *context)
-{
-	struct takeover *takeover = context;
-
-	list_for_each(disk, &node->disks, struct disk, link) {
-		json_t *before = json_object_get(takeover->pending, disk->lu->name);
-
-		if (disk->retired || disk->taking_over || !before)
-			continue;
-		if (disk->state != DISK_SERVING || disk->lu->standby || disk->takeover_failed)
-			note_failure(takeover, disk);
-		else if (json_integer_value(before) != disk->takeovers)
-			json_array_append_new(takeover->taken, json_string(disk->lu->name));
-		json_object_del(takeover->pending, disk->lu->name);
-	}
-}
-
 static void answer(struct takeover *takeover, const char *for_the_rest)
 {
-	const char *name;
-	json_t *unused;
-
-	json_object_foreach(takeover->pending, name, unused)
-		note_error(takeover, name, for_the_rest);
+	list_for_each(part, &takeover->pending, struct lu_takeover, link)
+		note_error(takeover, part->name, for_the_rest);
 	call_succeed(takeover->call,
 		     json_pack("{so so}", "taken", takeover->taken, "errors", takeover->errors));
-	json_decref(takeover->pending);
-	timer_stop(&takeover->timer);
+	takeover->call = NULL;
+	timer_stop(&takeover->patience);
 	list_remove(&takeover->link);
+}
+
+static void end_if_none_is_pending(struct takeover *takeover)
+{
+	if (!list_empty(&takeover->pending))
+		return;
+	if (takeover->call)
+		answer(takeover, "");
 	free(takeover);
 }
 
-static void poll_disks(struct timer *timer)
+static void on_reported(struct work *work)
 {
-	struct takeover *takeover = container_of(timer, struct takeover, timer);
+	struct lu_takeover *part = container_of(work, struct lu_takeover, operation.done);
+	struct takeover *takeover = part->takeover;
 
-	server_each_node(takeover->call->server, collect, takeover);
-	if (json_object_size(takeover->pending) && monotonic_now() - takeover->began < PATIENCE)
-		timer_start(timer, POLL_INTERVAL);
-	else
-		answer(takeover, "the cluster does not answer; the takeover goes on when it does");
+	if (takeover->call && part->operation.outcome == LU_DONE)
+		json_array_append_new(takeover->taken, json_string(part->name));
+	else if (takeover->call && part->operation.outcome == LU_NOT_DONE)
+		note_error(takeover, part->name, part->problem);
+	list_remove(&part->link);
+	free(part);
+	end_if_none_is_pending(takeover);
 }
 
-void takeovers_abandon(struct server *server)
+/* This runs on the LU's loop. */
+static void report(struct work *work)
 {
-	list_for_each(takeover, &server->takeovers, struct takeover, link)
+	work_init(work, on_reported);
+	runtime_post(container_of(work, struct lu_takeover, operation.done)->main_loop, work);
+}
+
+static void begin(struct served_lu *served, void *context)
+{
+	struct takeover *takeover = context;
+
+	list_for_each(other, &takeover->pending, struct lu_takeover, link)
+		if (!strcmp(other->name, served->lu->name))
+			return;
+
+	struct lu_takeover *part = malloc(sizeof(*part));
+
+	if (!part) {
+		note_error(takeover, served->lu->name, "out of memory");
+		return;
+	}
+	*part = (struct lu_takeover){ .takeover = takeover,
+				      .main_loop = takeover->patience.runtime,
+				      .operation.problem = part->problem };
+	text_copy(part->name, sizeof(part->name), served->lu->name);
+	work_init(&part->operation.done, report);
+	list_append(&takeover->pending, &part->link);
+	served_lu_take_over(served, &part->operation);
+}
+
+static void begin_all(struct served_target *target, void *takeover)
+{
+	list_for_each(served, &target->lus, struct served_lu, link)
+		if (path_is_image(served->lun->path))
+			begin(served, takeover);
+}
+
+static void lose_patience(struct timer *timer)
+{
+	answer(container_of(timer, struct takeover, patience),
+	       "the cluster does not answer; the takeover goes on when it does");
+}
+
+void takeovers_abandon(struct lunboxd *daemon)
+{
+	list_for_each(takeover, &daemon->takeovers, struct takeover, link)
 		answer(takeover, "lunboxd is stopping");
 }
 
@@ -109,7 +123,7 @@ static bool check_names(struct call *call)
 {
 	for (size_t i = 0; i < call->count; i++) {
 		const char *name = call->arguments[i];
-		const struct config_lun *lun = config_find_lun(call->server->config, name);
+		const struct config_lun *lun = config_find_lun(call->daemon->service.config, name);
 
 		if (!lun)
 			call_fail(call, "there is no LU %s; 'lunboxctl status' shows their names",
@@ -125,29 +139,29 @@ static bool check_names(struct call *call)
 
 void command_takeover(struct call *call)
 {
-	struct server *server = call->server;
+	struct lunboxd *daemon = call->daemon;
 	bool all = call->count == 1 && !strcmp(call->arguments[0], "--all");
 
 	if (!all && !check_names(call))
 		return;
 
-	struct takeover *takeover = server->stopping ? NULL : malloc(sizeof(*takeover));
+	struct takeover *takeover = lunboxd_is_stopping(daemon) ? NULL : malloc(sizeof(*takeover));
 
 	if (!takeover) {
-		call_fail(call, "lunboxd is %s", server->stopping ? "stopping" : "out of memory");
+		call_fail(call, "lunboxd is %s",
+			  lunboxd_is_stopping(daemon) ? "stopping" : "out of memory");
 		return;
 	}
-	*takeover = (struct takeover){ .call = call,
-				       .began = monotonic_now(),
-				       .pending = json_object(),
-				       .taken = json_array(),
-				       .errors = json_array() };
-	list_append(&server->takeovers, &takeover->link);
+	*takeover =
+		(struct takeover){ .call = call, .taken = json_array(), .errors = json_array() };
+	list_init(&takeover->pending);
+	timer_init(&takeover->patience, &daemon->loop->runtime, lose_patience);
+	timer_start(&takeover->patience, PATIENCE);
+	list_append(&daemon->takeovers, &takeover->link);
 	if (all)
-		server_each_node(server, begin_all, takeover);
+		service_each_target(&daemon->service, begin_all, takeover);
 	for (size_t i = 0; !all && i < call->count; i++)
-		if (!server_with_disk(server, call->arguments[i], begin, takeover))
+		if (!service_with_lu(&daemon->service, call->arguments[i], begin, takeover))
 			note_error(takeover, call->arguments[i], "it is not running");
-	timer_init(&takeover->timer, &server->loop->runtime, poll_disks);
-	timer_start(&takeover->timer, 0);
+	end_if_none_is_pending(takeover);
 }

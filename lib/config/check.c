@@ -14,7 +14,7 @@
 enum { MAX_PORTALS = 255, KEY_SIZE = 32 };
 
 /* A value that a section has taken. */
-struct claim {
+struct unique_value {
 	struct hash_node node;
 	const char *space, *text;
 	const struct draft *owner;
@@ -43,12 +43,12 @@ static struct place place_of(const struct draft *draft, const char *key)
 static const struct draft *owner_of(const struct loader *loader, const char *space,
 				    const char *text)
 {
-	for (struct hash_node *node = hash_find(&loader->claims, hash_text(text)); node;
+	for (struct hash_node *node = hash_find(&loader->unique_values, hash_text(text)); node;
 	     node = hash_find_next(node)) {
-		const struct claim *claim = container_of(node, struct claim, node);
+		const struct unique_value *value = container_of(node, struct unique_value, node);
 
-		if (!strcmp(claim->space, space) && !strcmp(claim->text, text))
-			return claim->owner;
+		if (!strcmp(value->space, space) && !strcmp(value->text, text))
+			return value->owner;
 	}
 	return NULL;
 }
@@ -62,12 +62,12 @@ static const struct draft *take(struct loader *loader, const struct draft *draft
 	if (owner)
 		return owner;
 
-	struct claim *claim = loader_scratch(loader, sizeof(*claim));
+	struct unique_value *value = loader_scratch(loader, sizeof(*value));
 	const char *kept = loader_scratch_copy(loader, text);
 
-	if (claim && kept) {
-		*claim = (struct claim){ .space = space, .text = kept, .owner = draft };
-		hash_insert(&loader->claims, &claim->node, hash_text(text));
+	if (value && kept) {
+		*value = (struct unique_value){ .space = space, .text = kept, .owner = draft };
+		hash_insert(&loader->unique_values, &value->node, hash_text(text));
 	}
 	return NULL;
 }

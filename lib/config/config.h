@@ -128,6 +128,12 @@ struct config *config_from_files(const char *listen, const char *size, char *con
 				 size_t count, config_report *report, void *context);
 /* The control socket that config_from_files() chooses for this user. Returns whether it fits. */
 bool config_default_socket(char *out, size_t size);
+/*
+ * Gives each portal and SAS port that has no tag the one that it had in `old`, which may be NULL,
+ * or else the lowest free one. It is the last change before the configuration is shared.
+ */
+void config_assign_tags(struct config *config, const struct config *old);
+
 /* References are atomic; a new configuration has one. */
 struct config *config_ref(struct config *config);
 void config_unref(struct config *config);

@@ -63,9 +63,9 @@ struct loader {
 	bool failed, out_of_memory;
 	struct list drafts[KIND_COUNT];
 	size_t counts[KIND_COUNT];
-	struct draft *current; /* NULL before the first section and in a faulty one */
-	bool skipping;	       /* the keys of a faulty section */
-	struct hash claims;    /* values that only one section may have */
+	struct draft *current;	   /* NULL before the first section and in a faulty one */
+	bool skipping;		   /* the keys of a faulty section */
+	struct hash unique_values; /* values that only one section may have */
 	struct list messages;
 	size_t message_count;
 };

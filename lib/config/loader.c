@@ -344,7 +344,7 @@ struct config *loader_finish(struct loader *loader, config_report *report, void 
 	if (config && !loader->out_of_memory)
 		second_pass(loader);
 	report_deliver(loader, report, context);
-	hash_destroy(&loader->claims);
+	hash_destroy(&loader->unique_values);
 	arena_destroy(&loader->scratch);
 	if (!loader->failed)
 		return config;

@@ -12,6 +12,7 @@ config_lib = static_library('config',
     'secrets.c',
     'source.c',
     'syntax.c',
+    'tags.c',
     'values.c',
   ),
   dependencies: [store, inih, libcrypto])

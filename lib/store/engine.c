@@ -5,7 +5,7 @@
 #include <liburing.h>
 #include <stdlib.h>
 
-enum { RING_ENTRIES = 256, RING_COMPLETIONS = 4096, KERNEL_WORKERS = 256, CHORE_THREADS = 32 };
+enum { RING_ENTRIES = 256, RING_COMPLETIONS = 4096, KERNEL_WORKERS = 256, OPENING_THREADS = 32 };
 enum { WORKER_STACK = 256 << 10, LIBRARY_STACK = 8 << 20 };
 
 #define SUBMIT_RETRY MILLISECOND
@@ -147,7 +147,7 @@ struct engine *engine_create(struct loop *loop)
 		free(engine);
 		return NULL;
 	}
-	lane_init(&engine->chores, engine->workers, CHORE_THREADS);
+	lane_init(&engine->opening_and_closing, engine->workers, OPENING_THREADS);
 	return engine;
 }
 

@@ -11,7 +11,7 @@ struct engine {
 	struct workers *workers;
 	struct workers *library_workers; /* with stacks that are enough for anybody's code */
 	struct ring *ring;		 /* NULL without io_uring */
-	struct lane chores;		 /* opening and closing */
+	struct lane opening_and_closing;
 };
 
 struct ring_request {

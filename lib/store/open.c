@@ -7,6 +7,27 @@
 #include "store/drivers/rbd/name.h"
 #include "util/text.h"
 
+/* The first that takes a path opens it. */
+static const struct driver {
+	bool (*takes)(const char *path); /* NULL: any path */
+	/* It runs on a worker, and sets either `store` or `problem`. */
+	void (*open)(struct store_opening *opening);
+	/* It runs a library's code, which needs a large stack and may wait for a network. */
+	bool uses_library;
+} drivers[] = {
+	{ path_is_image, module_open, true },
+	{ NULL, file_open, false },
+};
+
+static const struct driver *find_driver(const char *path)
+{
+	const struct driver *driver = drivers;
+
+	while (driver->takes && !driver->takes(path))
+		driver++;
+	return driver;
+}
+
 static void run_open(struct job *job)
 {
 	struct store_opening *opening = container_of(job, struct store_opening, job);
@@ -16,18 +37,17 @@ static void run_open(struct job *job)
 		text_format(opening->problem, sizeof(opening->problem),
 			    "cannot create the state folder %s: %s; check state_dir",
 			    opening->place.folder, strerror(error));
-	else if (path_is_image(opening->path))
-		module_open(opening);
 	else
-		file_open(opening);
+		find_driver(opening->path)->open(opening);
 }
 
 void store_open(struct store_opening *opening)
 {
-	struct lane *lane = &opening->engine->chores;
+	struct lane *lane = &opening->engine->opening_and_closing;
 
+	assert_on_loop(&opening->engine->loop->runtime);
 	/* A silent cluster holds a thread for each of its images, so those share no lane. */
-	if (path_is_image(opening->path)) {
+	if (find_driver(opening->path)->uses_library) {
 		lane = &opening->lane;
 		lane_init(lane, opening->engine->library_workers, 1);
 	}

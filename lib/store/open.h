@@ -31,4 +31,5 @@ struct store_opening {
 	char record_location[STORE_MESSAGE_SIZE]; /* for messages */
 };
 
+/* Opens a driver, which is the bottom of a stack. `job.done` then runs on the loop. */
 void store_open(struct store_opening *opening);

@@ -11,7 +11,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "store/drivers/file/file.h"
+#include "util/files.h"
 #include "util/text.h"
 
 enum { DIGEST_BYTES = 10, LABEL_SIZE = 48 };
@@ -44,40 +44,6 @@ void record_place_init(struct record_place *place, const char *folder, const cha
 	make_name(place->name, slash ? slash + 1 : path, key, "json");
 	if (slot)
 		make_name(place->slot, "slot", slot, "link");
-}
-
-int sync_parent(const char *path)
-{
-	char parent[PATH_MAX];
-	const char *slash = strrchr(path, '/');
-
-	text_format(parent, sizeof(parent), "%.*s", slash ? (int)(slash - path + 1) : 1,
-		    slash ? path : ".");
-
-	int fd = open(parent, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	int error = fd < 0 || fsync(fd) ? errno : 0;
-
-	if (fd >= 0)
-		close(fd);
-	return error;
-}
-
-int make_folders(const char *path, unsigned mode)
-{
-	char part[PATH_MAX];
-
-	for (size_t end = 1; end <= strlen(path); end++) {
-		if (path[end] && path[end] != '/')
-			continue;
-		if (!text_format(part, sizeof(part), "%.*s", (int)end, path))
-			return ENAMETOOLONG;
-		if (!access(part, F_OK))
-			continue;
-		if (mkdir(part, mode) && errno != EEXIST)
-			return errno;
-		sync_parent(part);
-	}
-	return 0;
 }
 
 static bool join(char out[PATH_MAX], const char *folder, const char *name, const char *suffix)

@@ -34,8 +34,3 @@ int record_load(const struct record_place *place, bool file_exists, char **text,
 int record_bind_slot(const struct record_place *place);
 /* Atomic and durable. Returns 0 or an errno. */
 int record_save(const char *folder, const char *name, const void *text, size_t length);
-
-/* Like mkdir -p. Returns 0 or an errno. */
-int make_folders(const char *path, unsigned mode);
-/* Makes the folder's entry for `path` durable. Returns 0 or an errno. */
-int sync_parent(const char *path);

@@ -1,7 +1,9 @@
 util_lib = static_library('util',
   files(
+    'acceptor.c',
     'address.c',
     'buffer.c',
+    'files.c',
     'hash.c',
     'interval.c',
     'log.c',
@@ -12,6 +14,6 @@ util_lib = static_library('util',
     'workers.c',
   ),
   include_directories: lib_include,
-  dependencies: [threads, libevent, libcrypto])
+  dependencies: [threads, libevent, libcrypto, jansson])
 util = declare_dependency(link_with: util_lib, include_directories: lib_include,
-  dependencies: [threads, libevent, libcrypto])
+  dependencies: [threads, libevent, libcrypto, jansson])

@@ -13,7 +13,7 @@
 #include <unistd.h>
 
 #include "fuzz/fuzz.h"
-#include "server.h"
+#include "lunboxd.h"
 #include "util/text.h"
 
 static char folder[] = "/tmp/lunbox-fuzz.XXXXXX";
@@ -40,7 +40,7 @@ static void print_error(void *context, bool is_error, const char *message)
 
 static void *serve(void *config)
 {
-	REQUIRE(config && !server_run(config));
+	REQUIRE(config && !lunboxd_run(config));
 	return NULL;
 }
 

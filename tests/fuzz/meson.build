@@ -8,5 +8,5 @@ fuzz_lib = static_library('fuzz', 'fuzz.c', 'link.c', dependencies: [stage, iscs
 foreach name : ['config', 'control', 'login', 'sas', 'scsi', 'session', 'state']
   executable(name, name + '.c',
     link_with: fuzz_lib, link_args: ['-fsanitize=fuzzer', '-Wl,-u,LLVMFuzzerTestOneInput'],
-    dependencies: [stage, server, sas, sat])
+    dependencies: [stage, daemon, sas, sat])
 endforeach

@@ -12,6 +12,7 @@ enum { MAX_IDLE_NEXUSES = 1024, MAX_IDLE_ITLS = 65536, BOOT_ID_SIZE = 40 };
 
 struct target {
 	struct runtime *runtime;
+	void *owner;
 	char name[LU_NAME_SIZE];
 	char device_name[SCSI_NAME_SIZE]; /* the iSCSI name */
 	char boot_id[BOOT_ID_SIZE];	  /* tells a restart from a reboot */

@@ -7,8 +7,11 @@ iscsi_lib = static_library('iscsi',
     'iscsi_loop.c',
     'keys.c',
     'login.c',
+    'login_policy.c',
     'ping.c',
+    'portal.c',
     'receive.c',
+    'registration.c',
     'send.c',
     'sequence.c',
     'session.c',
@@ -16,5 +19,5 @@ iscsi_lib = static_library('iscsi',
     'text.c',
     'text_request.c',
   ),
-  dependencies: scsi)
-iscsi = declare_dependency(link_with: iscsi_lib, dependencies: scsi)
+  dependencies: [scsi, config])
+iscsi = declare_dependency(link_with: iscsi_lib, dependencies: [scsi, config])

@@ -20,7 +20,7 @@ struct sas_limits {
 
 /* A nexus's `peer` points to the initiator's SAS address. */
 struct sas_port {
-	/* The host fills these, and the port's names, addresses and relative identifier. */
+	/* Its owner fills these, and the port's names, addresses and relative identifier. */
 	struct port port;
 	struct loop *loop;
 	struct sas_limits limits;

@@ -277,7 +277,7 @@ static void close_store(struct store *store, struct work *closed)
 	file->closed = closed;
 	file->closing.run = run_close;
 	work_init(&file->closing.done, on_closed);
-	lane_submit(&file->engine->chores, &file->closing);
+	lane_submit(&file->engine->opening_and_closing, &file->closing);
 }
 
 void file_store_init(struct file_store *file)

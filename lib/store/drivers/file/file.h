@@ -1,9 +1,8 @@
-/* The store on a file or a block device. Private to lib/store. */
+/* The store on a file or a block device. */
 #pragma once
 
-#include <errno.h>
-
 #include "store/open.h"
+#include "util/files.h"
 
 struct file_store {
 	struct store store;
@@ -31,18 +30,9 @@ struct file_store {
 void file_store_init(struct file_store *file);
 void file_store_free(struct file_store *file);
 
-/* file_open.c and file_io.c: these block. Those that return an int give 0 or an errno. */
+/* open.c and io.c: these block. Those that return an int give 0 or an errno. */
 void file_open(struct store_opening *opening);
 /* Grows a file to `*size`, then sets `*size` to what it is. */
 int file_resize(const struct file_store *file, uint64_t *size);
 /* Carries out a request from byte `done` on. A flush takes the size that the file must have. */
 int file_execute(const struct file_store *file, struct store_request *request, uint64_t done);
-/* ENODATA is the block layer's medium error, but here it stands for the end of the file. */
-static inline int file_error(int error)
-{
-	return error == ENODATA ? EIO : error;
-}
-
-/* The end of the file gives ENODATA. */
-int file_read_all(int fd, uint8_t *data, uint64_t length, uint64_t offset);
-int file_write_all(int fd, const uint8_t *data, uint64_t length, uint64_t offset);

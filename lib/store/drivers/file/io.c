@@ -10,34 +10,6 @@
 
 enum { PAGE = 4096, CHUNK = 256 << 10 };
 
-int file_read_all(int fd, uint8_t *data, uint64_t length, uint64_t offset)
-{
-	for (uint64_t done = 0; done < length;) {
-		ssize_t count = pread(fd, data + done, length - done, (off_t)(offset + done));
-
-		if (count > 0)
-			done += (uint64_t)count;
-		else if (!count)
-			return ENODATA;
-		else if (errno != EINTR)
-			return file_error(errno);
-	}
-	return 0;
-}
-
-int file_write_all(int fd, const uint8_t *data, uint64_t length, uint64_t offset)
-{
-	for (uint64_t done = 0; done < length;) {
-		ssize_t count = pwrite(fd, data + done, length - done, (off_t)(offset + done));
-
-		if (count > 0)
-			done += (uint64_t)count;
-		else if (!count || errno != EINTR)
-			return count ? errno : EIO;
-	}
-	return 0;
-}
-
 /* A NULL pattern is zeros. The length of any other divides CHUNK. */
 static int fill(int fd, const struct store_request *request, const uint8_t *pattern)
 {

@@ -71,8 +71,8 @@ bool lock_was_seen(const struct source *source);
  * Takes the lock if it is free or was left behind by this gateway, and with `force` in any case.
  * Whoever had it is blocklisted. `label` is what other gateways will show as the holder.
  */
-bool lock_claim(const struct client *client, bool force, const char *label, bool *held,
-		struct failure *failure);
+bool lock_acquire(const struct client *client, bool force, const char *label, bool *held,
+		  struct failure *failure);
 /* Asks the cluster. EBLOCKLISTED: it is no longer this client's. */
 int lock_confirm(const struct client *client);
 /* Empty if the lock is free. */

@@ -140,8 +140,8 @@ static int announce(const struct client *client, const char *label)
 	return -rbd_metadata_set(client->image, HOLDER_KEY, value);
 }
 
-bool lock_claim(const struct client *client, bool force, const char *label, bool *held,
-		struct failure *failure)
+bool lock_acquire(const struct client *client, bool force, const char *label, bool *held,
+		  struct failure *failure)
 {
 	int error = take(client, force);
 

@@ -35,58 +35,60 @@ struct link *link_open(struct image *image, uint64_t size, struct failure *failu
 }
 
 /* What a gateway finds once it has or has not got the lock. */
-struct claim {
+struct attachment {
 	struct link *link;
 	bool standby;
 	uint64_t size;
 	char holder[STORE_NAME_SIZE];
 };
 
-static bool examine(struct claim *claim, struct store_opening *opening, struct failure *failure)
+static bool examine(struct attachment *attachment, struct store_opening *opening,
+		    struct failure *failure)
 {
-	const struct client *client = &claim->link->client;
-	int error = claim->standby ? lock_describe_holder(client, claim->holder) : 0;
+	const struct client *client = &attachment->link->client;
+	int error = attachment->standby ? lock_describe_holder(client, attachment->holder) : 0;
 
-	claim->size = claim->standby || opening->read_only ? 0 : opening->size;
+	attachment->size = attachment->standby || opening->read_only ? 0 : opening->size;
 	if (!error)
-		error = client_resize(client, &claim->size);
+		error = client_resize(client, &attachment->size);
 	if (error)
 		return fail_errno(failure, client->source, "grow or examine", error);
-	if (claim->size < opening->block_size)
+	if (attachment->size < opening->block_size)
 		return fail(failure, "%s is smaller than one block; give the LU a size",
 			    client->source->path);
 	return metadata_load_record(client, opening, failure);
 }
 
-static bool stake_claim(struct claim *claim, struct image *image, struct store_opening *opening,
-			bool force)
+static bool attach(struct attachment *attachment, struct image *image,
+		   struct store_opening *opening, bool force)
 {
 	struct failure failure = { 0 };
 	bool held = true;
 
-	claim->link = link_open(image, force || opening->read_only ? 0 : opening->size, &failure);
-	if (claim->link &&
+	attachment->link =
+		link_open(image, force || opening->read_only ? 0 : opening->size, &failure);
+	if (attachment->link &&
 	    (source_is_snapshot(&image->source) ||
-	     lock_claim(&claim->link->client, force, opening->label, &held, &failure))) {
-		claim->standby = !held;
-		if (examine(claim, opening, &failure))
+	     lock_acquire(&attachment->link->client, force, opening->label, &held, &failure))) {
+		attachment->standby = !held;
+		if (examine(attachment, opening, &failure))
 			return true;
 	}
-	if (claim->link)
-		discard_link(claim->link);
-	claim->link = NULL;
+	if (attachment->link)
+		discard_link(attachment->link);
+	attachment->link = NULL;
 	text_copy(opening->problem, sizeof(opening->problem), failure.text);
 	opening->may_pass = failure.passing;
 	return false;
 }
 
-static void apply_claim(struct image *image, const struct claim *claim)
+static void use_attachment(struct image *image, const struct attachment *attachment)
 {
-	link_adopt(claim->link);
-	image_set_link(image, claim->link);
-	image->info.size = claim->size;
-	image->info.standby = claim->standby;
-	memcpy(image->info.holder, claim->holder, sizeof(claim->holder));
+	link_adopt(attachment->link);
+	image_set_link(image, attachment->link);
+	image->info.size = attachment->size;
+	image->info.standby = attachment->standby;
+	memcpy(image->info.holder, attachment->holder, sizeof(attachment->holder));
 }
 
 void image_free(struct image *image)
@@ -127,7 +129,7 @@ static struct image *create(const struct store_opening *opening)
 
 static void open_image(struct store_opening *opening)
 {
-	struct claim claim = { 0 };
+	struct attachment attachment = { 0 };
 	struct image *image = create(opening);
 
 	if (!image) {
@@ -143,16 +145,16 @@ static void open_image(struct store_opening *opening)
 		image_free(image);
 		return;
 	}
-	if (!stake_claim(&claim, image, opening, false)) {
+	if (!attach(&attachment, image, opening, false)) {
 		image_free(image);
 		return;
 	}
-	apply_claim(image, &claim);
-	memcpy(image->unique_name, claim.link->client.unique_name, sizeof(image->unique_name));
+	use_attachment(image, &attachment);
+	memcpy(image->unique_name, attachment.link->client.unique_name, sizeof(image->unique_name));
 	image->info.unique_name = image->unique_name;
 	image->info.shared = !source_is_snapshot(&image->source);
 	image->info.preferred_block = OSD_BLOCK;
-	image->info.discard_granularity = (uint32_t)claim.link->client.object_size;
+	image->info.discard_granularity = (uint32_t)attachment.link->client.object_size;
 	opening->store = &image->store;
 }
 
@@ -163,7 +165,7 @@ struct takeover {
 	struct job job;
 	struct image *image;
 	struct store_opening *opening;
-	struct claim claim;
+	struct attachment attachment;
 	struct link *doubted;
 	int error;
 };
@@ -172,7 +174,7 @@ static void run_takeover(struct job *job)
 {
 	struct takeover *takeover = container_of(job, struct takeover, job);
 
-	stake_claim(&takeover->claim, takeover->image, takeover->opening, true);
+	attach(&takeover->attachment, takeover->image, takeover->opening, true);
 }
 
 static void on_taken_over(struct work *work)
@@ -180,8 +182,8 @@ static void on_taken_over(struct work *work)
 	struct takeover *takeover = container_of(work, struct takeover, job.done);
 	struct store_opening *opening = takeover->opening;
 
-	if (takeover->claim.link) {
-		apply_claim(takeover->image, &takeover->claim);
+	if (takeover->attachment.link) {
+		use_attachment(takeover->image, &takeover->attachment);
 		opening->store = &takeover->image->store;
 	}
 	free(takeover);

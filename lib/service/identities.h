@@ -16,15 +16,15 @@ struct identity_name {
 	char text[SCSI_MAX_SERIAL + 16];
 };
 
-/* All zeros claims nothing. */
-struct identity_claim {
+/* The identity that one LU has taken for itself. All zeros holds none. */
+struct identity_hold {
 	bool held;
 	struct identity_name names[2];
 };
 
 void identities_init(struct identities *identities);
 void identities_destroy(struct identities *identities);
-/* Changes a claim to `identity`, unless another has part of that. */
-bool identities_claim(struct identities *identities, struct identity_claim *claim,
-		      const struct lu_identity *identity);
-void identities_release(struct identities *identities, struct identity_claim *claim);
+/* Changes the hold to `identity`. Returns false, and keeps it, if another has part of that. */
+bool identities_hold(struct identities *identities, struct identity_hold *hold,
+		     const struct lu_identity *identity);
+void identities_release(struct identities *identities, struct identity_hold *hold);

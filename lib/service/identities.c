@@ -1,4 +1,4 @@
-#include "identities.h"
+#include "service/identities.h"
 
 #include <string.h>
 
@@ -26,39 +26,39 @@ static bool is_taken(const struct identities *identities, const char *text,
 	return false;
 }
 
-static void release(struct identities *identities, struct identity_claim *claim)
+static void release(struct identities *identities, struct identity_hold *hold)
 {
-	for (size_t i = 0; claim->held && i < ARRAY_SIZE(claim->names); i++)
-		hash_remove(&identities->names, &claim->names[i].node);
-	claim->held = false;
+	for (size_t i = 0; hold->held && i < ARRAY_SIZE(hold->names); i++)
+		hash_remove(&identities->names, &hold->names[i].node);
+	hold->held = false;
 }
 
-bool identities_claim(struct identities *identities, struct identity_claim *claim,
-		      const struct lu_identity *identity)
+bool identities_hold(struct identities *identities, struct identity_hold *hold,
+		     const struct lu_identity *identity)
 {
-	struct identity_claim next = { .held = true };
+	struct identity_hold next = { .held = true };
 
 	text_format(next.names[0].text, sizeof(next.names[0].text), "serial %s", identity->serial);
 	text_hex(next.names[1].text, identity->naa, identity->naa_length);
 	pthread_mutex_lock(&identities->lock);
 
-	bool available = !is_taken(identities, next.names[0].text, &claim->names[0]) &&
-			 !is_taken(identities, next.names[1].text, &claim->names[1]);
+	bool available = !is_taken(identities, next.names[0].text, &hold->names[0]) &&
+			 !is_taken(identities, next.names[1].text, &hold->names[1]);
 
 	if (available) {
-		release(identities, claim);
-		*claim = next;
-		for (size_t i = 0; i < ARRAY_SIZE(claim->names); i++)
-			hash_insert(&identities->names, &claim->names[i].node,
-				    hash_text(claim->names[i].text));
+		release(identities, hold);
+		*hold = next;
+		for (size_t i = 0; i < ARRAY_SIZE(hold->names); i++)
+			hash_insert(&identities->names, &hold->names[i].node,
+				    hash_text(hold->names[i].text));
 	}
 	pthread_mutex_unlock(&identities->lock);
 	return available;
 }
 
-void identities_release(struct identities *identities, struct identity_claim *claim)
+void identities_release(struct identities *identities, struct identity_hold *hold)
 {
 	pthread_mutex_lock(&identities->lock);
-	release(identities, claim);
+	release(identities, hold);
 	pthread_mutex_unlock(&identities->lock);
 }

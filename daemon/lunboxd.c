@@ -1,0 +1,139 @@
+#include "lunboxd.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <fcntl.h>
+#include <malloc.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <systemd/sd-daemon.h>
+#include <unistd.h>
+
+#include "control/control.h"
+#include "reload.h"
+#include "util/log.h"
+
+enum { MMAP_THRESHOLD = 128 << 10 };
+
+static void on_signal(evutil_socket_t number, short what, void *context)
+{
+	struct lunboxd *daemon = context;
+
+	(void)what;
+	if (number == SIGHUP)
+		reload_request(daemon, false, NULL, NULL);
+	else if (number == SIGPWR)
+		service_expect_power_loss(&daemon->service);
+	else
+		lunboxd_stop(daemon);
+}
+
+static bool catch_signals(struct lunboxd *daemon)
+{
+	static const int numbers[SIGNAL_COUNT] = { SIGTERM, SIGINT, SIGHUP, SIGPWR };
+
+	/* Either is reported by the call that caused it. */
+	(void)signal(SIGPIPE, SIG_IGN);
+	(void)signal(SIGXFSZ, SIG_IGN);
+	for (size_t i = 0; i < SIGNAL_COUNT; i++) {
+		daemon->signals[i] =
+			evsignal_new(daemon->loop->base, numbers[i], on_signal, daemon);
+		if (!daemon->signals[i] || evsignal_add(daemon->signals[i], NULL))
+			return false;
+	}
+	return true;
+}
+
+static void tune_process(void)
+{
+	struct rlimit files;
+
+	if (!getrlimit(RLIMIT_NOFILE, &files)) {
+		files.rlim_cur = files.rlim_max;
+		setrlimit(RLIMIT_NOFILE, &files);
+	}
+	/* Left to itself glibc raises this, and then keeps large buffers that were freed. */
+	mallopt(M_MMAP_THRESHOLD, MMAP_THRESHOLD);
+	/* Each arena reserves 64 MiB of address space, and workers allocate next to nothing. */
+	mallopt(M_ARENA_MAX, 2);
+	json_object_seed(0);
+}
+
+static void read_boot_id(struct service *service)
+{
+	int fd = open("/proc/sys/kernel/random/boot_id", O_RDONLY | O_CLOEXEC);
+
+	if (fd < 0 || read(fd, service->boot_id, sizeof(service->boot_id) - 1) <= 0)
+		log_warning(NULL,
+			    "cannot read the boot ID, so all reservations will survive a reboot");
+	service->boot_id[strcspn(service->boot_id, "\n")] = '\0';
+	if (fd >= 0)
+		close(fd);
+}
+
+static size_t core_count(void)
+{
+	cpu_set_t cores;
+
+	return sched_getaffinity(0, sizeof(cores), &cores) ? 1 : (size_t)CPU_COUNT(&cores);
+}
+
+static bool set_up(struct lunboxd *daemon, const struct config *config)
+{
+	struct service *service = &daemon->service;
+
+	daemon->started = monotonic_now();
+	list_init(&daemon->queued_reloads);
+	list_init(&daemon->takeovers);
+	daemon->control_socket = strdup(config->daemon.control_socket);
+	daemon->loop = loop_create(&daemon->budget);
+	if (!daemon->loop)
+		return false;
+	service->platform = &threaded_platform;
+	service->loop_limit = config->daemon.threads ? config->daemon.threads : core_count();
+	service->context.main_loop = &daemon->loop->runtime;
+	service->context.first_passed_socket = SD_LISTEN_FDS_START;
+	service->context.passed_sockets = sd_listen_fds(true);
+	read_boot_id(service);
+	return service_init(service, transport_registry, &config->daemon) &&
+	       daemon->control_socket && catch_signals(daemon);
+}
+
+static void tear_down(struct lunboxd *daemon)
+{
+	control_close(daemon);
+	http_close(daemon);
+	timer_stop(&daemon->systemd_timer);
+	if (daemon->loop) {
+		service_destroy(&daemon->service);
+		for (size_t i = 0; i < SIGNAL_COUNT; i++)
+			if (daemon->signals[i])
+				event_free(daemon->signals[i]);
+		loop_destroy(daemon->loop);
+	}
+	free(daemon->control_socket);
+}
+
+int lunboxd_run(struct config *config)
+{
+	struct lunboxd daemon = { .exit_status = EXIT_FAILURE };
+
+	tune_process();
+	systemd_set_up_log();
+	log_start_writer();
+	if (!set_up(&daemon, config)) {
+		log_error(NULL, "cannot start: %s", strerror(errno));
+	} else if (control_open(&daemon, config->file != NULL) &&
+		   reload_begin_first(&daemon, config_ref(config))) {
+		daemon.exit_status = EXIT_SUCCESS;
+		systemd_start(&daemon);
+		loop_run(daemon.loop);
+	}
+	config_unref(config);
+	tear_down(&daemon);
+	log_stop_writer();
+	return daemon.exit_status;
+}

@@ -1,0 +1,62 @@
+/*
+ * The running daemon. Its main loop holds the service, reloads it, stops it, and answers lunboxctl
+ * and systemd.
+ */
+#pragma once
+
+#include "service/service.h"
+#include "util/loop.h"
+
+struct control;
+struct http;
+struct reload;
+
+enum { SIGNAL_COUNT = 4 };
+
+/* How far the stop has come; see stop.c. */
+struct stop {
+	uint64_t began;
+	struct timer timer;
+	struct work closed;
+};
+
+struct lunboxd {
+	struct loop *loop;
+	struct budget budget;
+	struct service service;
+	struct event *signals[SIGNAL_COUNT];
+	uint64_t started;
+	int exit_status;
+
+	char *control_socket; /* as it was at the start */
+	struct control *control;
+	struct http *http, *next_http;
+	struct list takeovers;
+
+	struct reload *reload; /* the one under way */
+	struct list queued_reloads;
+	struct stop stop;
+
+	/* What systemd has been told: */
+	bool ready;
+	char status_line[128];
+	struct timer systemd_timer;
+};
+
+static inline bool lunboxd_is_stopping(const struct lunboxd *daemon)
+{
+	return daemon->service.context.stopping;
+}
+
+/* lunboxd.c: takes over the configuration, serves until stopped, and returns the exit status. */
+int lunboxd_run(struct config *config);
+
+/* stop.c: it may be repeated. */
+void lunboxd_stop(struct lunboxd *daemon);
+
+/* systemd.c */
+void systemd_set_up_log(void);
+void systemd_start(struct lunboxd *daemon);
+void systemd_notify_ready(struct lunboxd *daemon);
+void systemd_notify_reloading(void);
+void systemd_notify_stopping(void);

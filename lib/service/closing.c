@@ -1,0 +1,103 @@
+/*
+ * The end of an LU. It is flushed at once, in case a task is stuck, and again when its tasks have
+ * left the store. Then the store is closed.
+ */
+#include <stdlib.h>
+#include <string.h>
+
+#include "service/life_cycle.h"
+#include "store/filters/fault.h"
+
+static void on_flushed(struct store_request *request)
+{
+	struct served_lu *served = container_of(request, struct served_lu, flush);
+	struct log_scope scope = served_lu_scope(served);
+
+	if (request->error)
+		log_error(&scope, "the flush before closing failed: %s", strerror(request->error));
+	if (life_end_job(served, JOB_FLUSH))
+		life_handle(served, EVENT_FLUSHED);
+}
+
+/* Returns false if no host can have written to it, or if its disk is another gateway's. */
+static bool start_flush(struct served_lu *served)
+{
+	if (!served->lu->store || served->lu->standby)
+		return false;
+	life_begin_job(served, JOB_FLUSH);
+	served->flush = (struct store_request){ .op = STORE_FLUSH, .done = on_flushed };
+	if (store_submit(served->store, &served->flush))
+		on_flushed(&served->flush);
+	return true;
+}
+
+static void on_tasks_gone(struct work *work)
+{
+	life_end_job(container_of(work, struct served_lu, tasks_gone), JOB_ABORT);
+}
+
+void closing_drain(struct served_lu *served)
+{
+	struct served_target *target = served->target;
+
+	hash_remove(&target->lus_by_number, &served->by_number);
+	list_remove(&served->link);
+	list_append(&target->leaving_lus, &served->link);
+	identities_release(&service_of(served)->identities, &served->identity);
+	work_cancel(&served->refresh);
+	life_complete(served, AWAIT_STORE, LU_NOT_DONE);
+	life_complete(served, AWAIT_TAKEOVER, LU_NOT_DONE);
+
+	life_begin_job(served, JOB_ABORT);
+	work_init(&served->tasks_gone, on_tasks_gone);
+	lu_remove(served->lu, &served->tasks_gone);
+	/* A request that is held on purpose would keep the LU for ever. */
+	if (served->faults)
+		fault_filter_clear(served->faults);
+	start_flush(served);
+}
+
+void closing_flush(struct served_lu *served)
+{
+	if (!start_flush(served))
+		life_handle(served, EVENT_FLUSHED);
+}
+
+static void on_closed(struct work *work)
+{
+	struct served_lu *served = container_of(work, struct served_lu, closed);
+
+	if (life_end_job(served, JOB_CLOSE))
+		life_handle(served, EVENT_CLOSED);
+}
+
+void closing_close(struct served_lu *served)
+{
+	struct store *store = served->store;
+
+	if (!store) {
+		life_handle(served, EVENT_CLOSED);
+		return;
+	}
+	served->store = served->faults = NULL;
+	work_cancel(&served->store_changed);
+	work_init(&served->closed, on_closed);
+	life_begin_job(served, JOB_CLOSE);
+	store_close(store, &served->closed);
+}
+
+void closing_free(struct served_lu *served)
+{
+	life_complete(served, AWAIT_QUIET, LU_DONE);
+	life_complete(served, AWAIT_END, LU_DONE);
+	for (struct lu_pause *pause; (pause = list_take(&served->pauses, struct lu_pause, link));)
+		pause->served = NULL;
+	work_cancel(&served->quiet);
+	timer_stop(&served->timer);
+	list_remove(&served->link);
+	lu_destroy(served->lu);
+	config_unref(served->config);
+	free(served->health.problem);
+	free(served->health.trouble);
+	free(served);
+}

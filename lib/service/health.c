@@ -1,0 +1,52 @@
+/* What is wrong with an LU, in words for the admin. */
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "service/life_cycle.h"
+
+struct log_scope served_lu_scope(const struct served_lu *served)
+{
+	return (struct log_scope){ served->lu->target->name, served->lu->name, NULL };
+}
+
+const char *served_lu_problem(const struct served_lu *served)
+{
+	return served->health.problem ? served->health.problem : served->health.trouble;
+}
+
+void health_clear_problem(struct served_lu *served)
+{
+	free(served->health.problem);
+	served->health.problem = NULL;
+}
+
+void health_set_problem(struct served_lu *served, const char *format, ...)
+{
+	struct log_scope scope = served_lu_scope(served);
+	char text[LU_PROBLEM_SIZE];
+	va_list arguments;
+
+	va_start(arguments, format);
+	(void)vsnprintf(text, sizeof(text), format, arguments);
+	va_end(arguments);
+	log_error(&scope, "%s", text);
+	free(served->health.problem);
+	served->health.problem = strdup(text);
+}
+
+void health_set_trouble(struct served_lu *served, const char *trouble)
+{
+	struct log_scope scope = served_lu_scope(served);
+	char *before = served->health.trouble;
+
+	if (trouble && before ? !strcmp(trouble, before) : trouble == before)
+		return;
+	if (trouble)
+		log_warning(&scope, "%s", trouble);
+	else if (served_lu_is_in_service(served))
+		log_info(&scope, "no longer true: %s", before);
+	free(before);
+	served->health.trouble = trouble ? strdup(trouble) : NULL;
+}

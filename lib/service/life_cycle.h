@@ -1,0 +1,93 @@
+/* What the files of an LU's life share. Nothing outside lib/service includes this. */
+#pragma once
+
+#include "scsi/core/state.h"
+#include "service/served_lu.h"
+#include "service/service.h"
+
+enum lu_event {
+	EVENT_OPEN,
+	EVENT_OPENED,
+	EVENT_OPENED_IN_STANDBY,
+	EVENT_POSTPONED,
+	EVENT_FAILED,
+	EVENT_PAUSE,
+	EVENT_RESUME,
+	EVENT_LOCK_LOST,
+	EVENT_TAKEN_OVER,
+	EVENT_REMOVE,
+	EVENT_IDLE,
+	EVENT_FLUSHED,
+	EVENT_CLOSED,
+	EVENT_COUNT
+};
+
+/* One try to open a store or to take it over. */
+struct attempt {
+	struct store_opening opening;
+	struct served_lu *served;
+	struct config *config; /* a reload may come while the worker reads it */
+	struct lu_state state;
+	struct store_request first_record;
+	bool succeeds_another; /* which may still have the store locked */
+};
+
+static inline struct runtime *runtime_of(const struct served_lu *served)
+{
+	return served->target->loop->runtime;
+}
+
+static inline struct service *service_of(const struct served_lu *served)
+{
+	return served->target->loop->service;
+}
+
+/* life_cycle.c */
+
+bool life_accepts(const struct served_lu *served, enum lu_event event);
+/* Moves to the next state and does what that asks for. The LU must accept the event. */
+void life_handle(struct served_lu *served, enum lu_event event);
+void life_begin_job(struct served_lu *served, enum lu_job job);
+/* Returns false if the LU is leaving. It may then have been freed. */
+bool life_end_job(struct served_lu *served, enum lu_job job);
+/* Has the operation, which may be NULL, wait for life_complete(). */
+void life_await(struct served_lu *served, enum lu_await what, struct lu_operation *operation);
+void life_complete(struct served_lu *served, enum lu_await what, enum lu_outcome outcome);
+/* An opening or a resize has ended, and with it the operations that asked for no later one. */
+void life_settle(struct served_lu *served, enum lu_outcome outcome);
+
+/* opening.c */
+
+/* Returns NULL without memory. `done` gets `opening.job.done`. */
+struct attempt *attempt_create(struct served_lu *served, void (*done)(struct work *));
+void attempt_free(struct attempt *attempt);
+/* Fills the attempt's state from its record. Returns false, and the problem, if that is damaged. */
+bool attempt_load_record(struct attempt *attempt);
+/* Returns false if another LU shows part of the identity that these would give. */
+bool hold_identity(struct served_lu *served, const struct lu_settings *settings,
+		   const struct lu_state *state);
+void opening_start(struct served_lu *served);
+void opening_wait_for_retry(struct served_lu *served);
+void opening_timer_fired(struct timer *timer);
+
+/* closing.c */
+
+void closing_drain(struct served_lu *served);
+void closing_flush(struct served_lu *served);
+/* EVENT_CLOSED follows, also if there is no store. */
+void closing_close(struct served_lu *served);
+void closing_free(struct served_lu *served);
+
+/* standby.c */
+
+/* Writes how other gateways will know this one. */
+void standby_make_label(const struct served_lu *served, char label[STORE_NAME_SIZE]);
+/* Brings the LU in line with what its store has found. */
+void standby_follow_store(struct served_lu *served);
+
+/* health.c: both log a text that is new. */
+
+void health_set_problem(struct served_lu *served, const char *format, ...) PRINTF_LIKE(2, 3);
+void health_clear_problem(struct served_lu *served);
+/* NULL ends the trouble. */
+void health_set_trouble(struct served_lu *served, const char *trouble);

@@ -1,0 +1,69 @@
+/* Which loop has which target. A new one goes to the loop with the fewest. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "service/service.h"
+#include "util/text.h"
+
+struct placement {
+	struct hash_node by_iqn;
+	struct list link;
+	struct service_loop *loop;
+	char iqn[ISCSI_MAX_NAME + 1];
+};
+
+struct service_loop *placement_find(const struct service *service, const char *iqn)
+{
+	struct hash_node *node = hash_find(&service->placements, hash_text(iqn));
+
+	for (; node; node = hash_find_next(node)) {
+		const struct placement *placement = container_of(node, struct placement, by_iqn);
+
+		if (!strcmp(placement->iqn, iqn))
+			return placement->loop;
+	}
+	return NULL;
+}
+
+static bool place(struct service *service, const char *iqn)
+{
+	struct placement *placement = malloc(sizeof(*placement));
+
+	if (!placement)
+		return false;
+	placement->loop = service->loops[0];
+	for (size_t i = 1; i < service->loop_count; i++)
+		if (service->loops[i]->target_count < placement->loop->target_count)
+			placement->loop = service->loops[i];
+	placement->loop->target_count++;
+	text_copy(placement->iqn, sizeof(placement->iqn), iqn);
+	hash_insert(&service->placements, &placement->by_iqn, hash_text(iqn));
+	list_append(&service->all_placements, &placement->link);
+	return true;
+}
+
+bool placements_update(struct service *service)
+{
+	const struct config *config = service->config;
+	bool whole = true;
+
+	list_for_each(placement, &service->all_placements, struct placement, link) {
+		if (config_find_target_by_iqn(config, placement->iqn))
+			continue;
+		placement->loop->target_count--;
+		hash_remove(&service->placements, &placement->by_iqn);
+		list_remove(&placement->link);
+		free(placement);
+	}
+	for (size_t i = 0; i < config->target_count; i++)
+		if (!placement_find(service, config->targets[i]->iqn))
+			whole &= place(service, config->targets[i]->iqn);
+	return whole;
+}
+
+void placements_free(struct service *service)
+{
+	list_for_each(placement, &service->all_placements, struct placement, link)
+		free(placement);
+	hash_destroy(&service->placements);
+}

@@ -1,0 +1,225 @@
+/*
+ * Takes every loop from one configuration to the next, or to none. A change has three steps, and
+ * all loops finish one before any begins the next, since a disk may move between two of them:
+ *
+ *   1. Apply the difference, and wait for the LUs that go to close.
+ *   2. Open the new LUs and grow the others.
+ *   3. Show the new ones to the hosts.
+ *
+ * Each waits only so long for its disks, so one that hangs holds up no other.
+ */
+#include "service/served_lu.h"
+#include "service/service.h"
+
+static void on_step_done(struct work *work)
+{
+	struct service *service = container_of(work, struct service_loop, step_done)->service;
+	struct rollout *rollout = &service->rollout;
+
+	if (rollout->next_step && !--rollout->loops_at_work)
+		rollout->next_step(service);
+}
+
+static void end_step(struct service_loop *loop)
+{
+	work_init(&loop->step_done, on_step_done);
+	runtime_post(loop->service->context.main_loop, &loop->step_done);
+}
+
+static void take_step(struct service *service, void (*step)(struct service_loop *, void *),
+		      void (*next_step)(struct service *))
+{
+	service->rollout.next_step = next_step;
+	service->rollout.loops_at_work = service->loop_count;
+	service_each_loop(service, step, NULL);
+	if (!service->loop_count)
+		next_step(service);
+}
+
+/* Step 3 */
+
+static void publish_lus(struct served_target *target, void *unused)
+{
+	(void)unused;
+	list_for_each(served, &target->lus, struct served_lu, link)
+		served_lu_publish(served);
+	target_review_access(target->core);
+}
+
+static void publish(struct service *service)
+{
+	service_each_target(service, publish_lus, NULL);
+	service->rollout.next_step = NULL;
+	runtime_defer(service->context.main_loop, service->rollout.done);
+}
+
+/* Step 2 */
+
+void service_loop_defer_opening(struct service_loop *loop, struct work *work)
+{
+	work_cancel(work);
+	list_append(loop->holds_openings ? &loop->held_openings : &loop->runtime->deferred,
+		    &work->link);
+}
+
+static void on_opened(struct batch *batch)
+{
+	end_step(container_of(batch, struct service_loop, openings));
+}
+
+static void open_on_loop(struct service_loop *loop, void *unused)
+{
+	(void)unused;
+	loop->holds_openings = false;
+	work_run_all(&loop->held_openings);
+	batch_await(&loop->openings, on_opened);
+}
+
+static void open_lus(struct service *service)
+{
+	take_step(service, open_on_loop, publish);
+}
+
+/* Step 1 */
+
+static void add_new_targets(struct service_loop *loop)
+{
+	for (size_t i = 0; i < loop->config->target_count; i++) {
+		const struct config_target *config = loop->config->targets[i];
+
+		if (placement_find(loop->service, config->iqn) == loop &&
+		    !served_target_find(loop, config->iqn) && !served_target_add(loop, config))
+			log_error(&(struct log_scope){ .target = config->section.name },
+				  "out of memory");
+	}
+}
+
+static void change_targets(struct service_loop *loop)
+{
+	list_for_each(target, &loop->targets, struct served_target, link) {
+		const struct config_target *config =
+			config_find_target_by_iqn(loop->config, target->core->device_name);
+
+		if (config)
+			served_target_change(target, config);
+		else
+			served_target_remove(target);
+	}
+}
+
+static void on_closed(struct batch *batch)
+{
+	end_step(container_of(batch, struct service_loop, closings));
+}
+
+static void apply_on_loop(struct service_loop *loop, void *unused)
+{
+	struct config *old = loop->config;
+
+	(void)unused;
+	loop->config = config_ref(loop->service->config);
+	loop->service->platform->configure_loop(loop);
+	for_each_transport_loop(own, loop)
+		own->config = loop->config;
+	loop->holds_openings = true;
+	add_new_targets(loop);
+	change_targets(loop);
+	for_each_transport_loop(own, loop)
+		own->transport->ops->review(own);
+	list_for_each(target, &loop->targets, struct served_target, link)
+		target_review_access(target->core);
+	if (old)
+		config_unref(old);
+	batch_await(&loop->closings, on_closed);
+}
+
+bool service_apply(struct service *service, struct config *config, struct work *done)
+{
+	struct budget *budget = service->context.main_loop->budget;
+	struct config *old = service->config;
+
+	assert_on_loop(service->context.main_loop);
+	assert(!service->rollout.next_step && !service->context.stopping);
+	service->config = config;
+	service->rollout.done = done;
+	budget->limit = (size_t)config->daemon.buffer_limit;
+	budget->account_limit = (size_t)config->daemon.session_buffer_limit;
+	for_each_transport(transport, service) {
+		transport->config = config;
+		transport->ops->commit(transport);
+	}
+
+	bool whole = placements_update(service);
+
+	take_step(service, apply_on_loop, open_lus);
+	if (old)
+		config_unref(old);
+	return whole;
+}
+
+/* The end */
+
+static void wind_down_loop(struct service_loop *loop, void *time)
+{
+	batch_abandon(&loop->closings);
+	batch_abandon(&loop->openings);
+	for_each_transport_loop(own, loop)
+		own->transport->ops->wind_down(own, *(uint64_t *)time);
+}
+
+void service_wind_down(struct service *service, uint64_t time)
+{
+	assert_on_loop(service->context.main_loop);
+	assert(!service->context.stopping);
+	service->context.stopping = true;
+	service->rollout.next_step = NULL;
+	for_each_transport(transport, service)
+		transport->ops->stop_listening(transport);
+	service_each_loop(service, wind_down_loop, &time);
+}
+
+static void on_loop_closed(struct work *work)
+{
+	struct service *service = container_of(work, struct service_loop, closed)->service;
+
+	if (!--service->rollout.loops_closing)
+		runtime_defer(service->context.main_loop, service->rollout.done);
+}
+
+void service_loop_check_closed(struct service_loop *loop)
+{
+	if (!loop->closing || !list_empty(&loop->leaving_targets))
+		return;
+	work_init(&loop->closed, on_loop_closed);
+	runtime_post(loop->service->context.main_loop, &loop->closed);
+}
+
+void service_loop_close_sessions(struct service_loop *loop)
+{
+	for_each_transport_loop(own, loop)
+		if (own->transport->ops->close_sessions)
+			own->transport->ops->close_sessions(own);
+}
+
+/* Here nothing is given up on: the caller bounds the wait. */
+static void close_loop(struct service_loop *loop, void *unused)
+{
+	(void)unused;
+	service_loop_close_sessions(loop);
+	list_for_each(target, &loop->targets, struct served_target, link)
+		served_target_remove(target);
+	batch_abandon(&loop->closings);
+	loop->closing = true;
+	service_loop_check_closed(loop);
+}
+
+void service_close(struct service *service, struct work *done)
+{
+	assert_on_loop(service->context.main_loop);
+	assert(service->context.stopping);
+	service->rollout.done = done;
+	service->rollout.loops_closing = service->loop_count;
+	service_each_loop(service, close_loop, NULL);
+	if (!service->loop_count)
+		runtime_defer(service->context.main_loop, done);
+}

@@ -1,0 +1,136 @@
+/*
+ * A configured LU as it runs. Its life is the state machine in life_cycle.c, and the operations
+ * here are the only way to change it. All of it belongs to its target's loop.
+ */
+#pragma once
+
+#include "service/identities.h"
+#include "service/served_target.h"
+#include "store/open.h"
+
+enum lu_life {
+	LU_ABSENT,	/* nobody has tried to open its store yet */
+	LU_OPENING,	/* its store is being opened, or its first record saved */
+	LU_WAITING,	/* for the next try, since what stopped the last one may pass */
+	LU_FAILING,	/* a store that it cannot use is being closed again */
+	LU_FAILED,	/* it is out of service until it is changed or reopened */
+	LU_SERVING,	/* hosts can use it */
+	LU_PAUSED,	/* their commands wait */
+	LU_STANDING_BY, /* another gateway serves its disk */
+	LU_DRAINING,	/* it is removed, and waits for its tasks and its jobs */
+	LU_FLUSHING,	/* for the last time */
+	LU_CLOSING,	/* its store is being closed */
+	LU_GONE,
+	LU_LIFE_COUNT
+};
+
+enum { LU_PROBLEM_SIZE = STORE_MESSAGE_SIZE + 64 };
+enum lu_outcome { LU_DONE, LU_UNCHANGED, LU_NOT_DONE };
+
+/*
+ * How the caller of an operation learns of its end; each operation also takes NULL. The caller
+ * owns the memory and initialises `done`, which is deferred exactly once, also if the LU is
+ * removed first. work_cancel() on it stops the waiting, and not the operation.
+ */
+struct lu_operation {
+	struct work done;
+	enum lu_outcome outcome;
+	char *problem; /* NULL, or LU_PROBLEM_SIZE bytes that get the reason for LU_NOT_DONE */
+};
+
+/* One caller's pause. The caller owns the memory, from served_lu_pause() to served_lu_resume(). */
+struct lu_pause {
+	struct list link;
+	struct served_lu *served; /* NULL once that has gone */
+};
+
+/* What operations wait for. */
+enum lu_await { AWAIT_STORE, AWAIT_QUIET, AWAIT_TAKEOVER, AWAIT_END, AWAIT_COUNT };
+
+/* What may be under way beside the commands. A removed LU waits until none is. */
+enum lu_job {
+	JOB_OPEN = 1 << 0,
+	JOB_RESIZE = 1 << 1,
+	JOB_TAKEOVER = 1 << 2,
+	JOB_ABORT = 1 << 3, /* of all its tasks */
+	JOB_FLUSH = 1 << 4,
+	JOB_CLOSE = 1 << 5,
+};
+
+/* What the admin is told. Either text may be NULL. */
+struct lu_health {
+	char *problem; /* why it is out of service, or what it could not do */
+	char *trouble; /* what is amiss for the time being, and ends by itself */
+};
+
+/* Others may read this, and only lib/service changes it. */
+struct served_lu {
+	struct served_target *target;
+	struct list link;
+	struct hash_node by_number;
+	struct config *config;
+	const struct config_lun *lun; /* in `config` */
+	struct lu *lu;
+	bool published;
+
+	enum lu_life state;
+	unsigned jobs;
+	struct list waiting[AWAIT_COUNT]; /* operations */
+	struct list pauses;
+	struct lu_pause power_loss;
+	struct lu_health health;
+	struct identity_hold identity;
+
+	struct store *store;  /* the top of the stack; the LU borrows it while in service */
+	struct store *faults; /* the filter in that stack that injects faults */
+
+	struct work refresh, quiet, store_changed, tasks_gone, closed;
+	struct timer timer; /* for an opening that takes long, or for the next try */
+	uint64_t retry_delay;
+	struct lu_chore resize;
+	struct store_request flush;
+};
+
+/*
+ * Makes an LU at a free number and opens its store. The operation ends with the first try. Hosts
+ * see the LU only after served_lu_publish(). Returns NULL without memory.
+ */
+struct served_lu *served_lu_add(struct served_target *target, const struct config_lun *lun,
+				struct lu_operation *operation);
+/*
+ * Takes the LU's section in the configuration that its loop has now. If that names another store
+ * or kind of disk, this reopens the LU. Otherwise an LU in service grows or takes its store's new
+ * size, and one that is not tries to open again.
+ */
+void served_lu_change(struct served_lu *served, const struct config_lun *lun,
+		      struct lu_operation *operation);
+/*
+ * Removes the LU, and adds a successor at its number, which hosts see at once and which keeps its
+ * pauses. The operation is the successor's. Returns that, or NULL without memory.
+ */
+struct served_lu *served_lu_reopen(struct served_lu *served, const struct config_lun *lun,
+				   struct lu_operation *operation);
+/*
+ * Hides the LU, aborts its tasks, flushes and closes its store, and frees it, but never within
+ * this call. The operation ends when no write can land. For an LU that is leaving it only waits.
+ */
+void served_lu_remove(struct served_lu *served, struct lu_operation *operation);
+/* Holds its commands back until every pause has ended. The operation ends when no write can land.
+ */
+void served_lu_pause(struct served_lu *served, struct lu_pause *pause,
+		     struct lu_operation *operation);
+/* It does nothing to a pause that has ended, or whose LU has gone. */
+void served_lu_resume(struct lu_pause *pause);
+/* Takes a shared disk from any other holder. LU_UNCHANGED means that it was ours already. */
+void served_lu_take_over(struct served_lu *served, struct lu_operation *operation);
+/* Hosts learn of it from target_review_access(). It may be repeated. */
+void served_lu_publish(struct served_lu *served);
+
+/* Whether it is serving, paused or standing by. */
+bool served_lu_is_in_service(const struct served_lu *served);
+/* Whether it has been removed. */
+bool served_lu_is_leaving(const struct served_lu *served);
+const char *lu_life_name(enum lu_life state);
+/* Returns NULL if all is well. */
+const char *served_lu_problem(const struct served_lu *served);
+struct log_scope served_lu_scope(const struct served_lu *served);

@@ -1,0 +1,304 @@
+/* The service as a whole: its transports and its loops, and the way to what those own. */
+#include "service/service.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "service/served_lu.h"
+
+static struct service *service_of(const struct transport *transport)
+{
+	return container_of(transport->context, struct service, context);
+}
+
+static struct transport_loop *find_loop(const struct transport *transport, const char *iqn)
+{
+	const struct service_loop *loop = placement_find(service_of(transport), iqn);
+
+	if (!loop)
+		return NULL;
+	for_each_transport_loop(own, loop)
+		if (own->transport == transport)
+			return own;
+	return NULL;
+}
+
+static struct target *find_target(const struct transport_loop *own, const char *iqn)
+{
+	const struct served_target *target = served_target_find(own->owner, iqn);
+
+	return target ? target->core : NULL;
+}
+
+bool service_init(struct service *service, const struct transport_ops *const *transports,
+		  const struct config_daemon *config)
+{
+	service->context.find_loop = find_loop;
+	service->context.find_target = find_target;
+	service->io_engine = config->io_engine;
+	list_init(&service->all_placements);
+	identities_init(&service->identities);
+	for (size_t i = 0; transports[i]; i++) {
+		struct transport *transport = calloc(1, transports[i]->size);
+
+		assert(i < MAX_TRANSPORTS);
+		if (!transport)
+			return false;
+		*transport = (struct transport){ transports[i], &service->context, NULL };
+		transport->ops->init(transport);
+		service->transports[i] = transport;
+	}
+	service->state_dir = strdup(config->state_dir);
+	service->loops = calloc(service->loop_limit, sizeof(struct service_loop *));
+	return service->state_dir && service->loops;
+}
+
+static void free_loop(struct service_loop *loop)
+{
+	for_each_transport_loop(own, loop)
+		free(own);
+	if (loop->config)
+		config_unref(loop->config);
+	hash_destroy(&loop->targets_by_iqn);
+	free(loop);
+}
+
+static struct service_loop *allocate_loop(struct service *service)
+{
+	struct service_loop *loop = calloc(1, sizeof(*loop));
+
+	for (size_t i = 0; loop && service->transports[i]; i++) {
+		loop->transports[i] = calloc(1, service->transports[i]->ops->loop_size);
+		if (!loop->transports[i]) {
+			free_loop(loop);
+			return NULL;
+		}
+		loop->transports[i]->transport = service->transports[i];
+	}
+	return loop;
+}
+
+/* Returns NULL, or what went wrong. */
+static const char *add_loop(struct service *service)
+{
+	struct service_loop *loop = allocate_loop(service);
+
+	if (!loop)
+		return "out of memory";
+	loop->service = service;
+
+	const char *failure = service->platform->start_loop(loop);
+
+	if (failure) {
+		free_loop(loop);
+		return failure;
+	}
+	list_init(&loop->targets);
+	list_init(&loop->leaving_targets);
+	list_init(&loop->held_openings);
+	batch_init(&loop->closings, loop->runtime);
+	batch_init(&loop->openings, loop->runtime);
+	for_each_transport_loop(own, loop) {
+		own->runtime = loop->runtime;
+		own->owner = loop;
+		own->transport->ops->init_loop(own);
+	}
+	service->loops[service->loop_count++] = loop;
+	return NULL;
+}
+
+/* A login that was on its way here has arrived by now, since posts keep their order. */
+static void close_last_sessions(struct service_loop *loop, void *unused)
+{
+	(void)unused;
+	assert(list_empty(&loop->targets) && list_empty(&loop->leaving_targets));
+	service_loop_close_sessions(loop);
+}
+
+void service_destroy(struct service *service)
+{
+	service_each_loop(service, close_last_sessions, NULL);
+	for (size_t i = 0; i < service->loop_count; i++) {
+		service->platform->stop_loop(service->loops[i]);
+		free_loop(service->loops[i]);
+	}
+	for_each_transport(transport, service) {
+		transport->ops->stop_listening(transport);
+		free(transport);
+	}
+	placements_free(service);
+	identities_destroy(&service->identities);
+	if (service->config)
+		config_unref(service->config);
+	free(service->loops);
+	free(service->state_dir);
+}
+
+bool service_prepare(struct service *service, struct config *config, bool dry_run,
+		     config_report *report, void *context)
+{
+	size_t loops = dry_run ? 0 : min_size(config->target_count, service->loop_limit);
+	const char *failure = NULL;
+	bool sound = true;
+
+	assert_on_loop(service->context.main_loop);
+	assert(!service->context.stopping);
+	config_assign_tags(config, service->config);
+	for_each_transport(transport, service)
+		sound &= transport->ops->prepare(transport, config, dry_run, report, context);
+	while (!failure && service->loop_count < loops)
+		failure = add_loop(service);
+	if (failure)
+		report(context, true, failure);
+	return sound && !failure;
+}
+
+void service_roll_back(struct service *service)
+{
+	assert_on_loop(service->context.main_loop);
+	for_each_transport(transport, service)
+		transport->ops->roll_back(transport);
+}
+
+void service_listen(struct service *service)
+{
+	assert_on_loop(service->context.main_loop);
+	for_each_transport(transport, service)
+		transport->ops->listen(transport);
+}
+
+/* Visits */
+
+struct visit {
+	struct service_loop *loop;
+	void (*on_loop)(struct service_loop *, void *);
+	void (*on_target)(struct served_target *, void *);
+	void (*on_lu)(struct served_lu *, void *);
+	void *context;
+	const struct config_lun *lun;
+	bool found;
+};
+
+static void visit_loop(void *context)
+{
+	const struct visit *visit = context;
+
+	visit->on_loop(visit->loop, visit->context);
+}
+
+void service_each_loop(struct service *service, void (*function)(struct service_loop *, void *),
+		       void *context)
+{
+	struct visit visit = { .on_loop = function, .context = context };
+
+	for (size_t i = 0; i < service->loop_count; i++) {
+		assert_on_loop(service->context.main_loop);
+		visit.loop = service->loops[i];
+		runtime_call(visit.loop->runtime, visit_loop, &visit);
+	}
+}
+
+static void visit_targets(struct service_loop *loop, void *context)
+{
+	const struct visit *visit = context;
+
+	list_for_each(target, &loop->targets, struct served_target, link)
+		visit->on_target(target, visit->context);
+}
+
+void service_each_target(struct service *service, void (*function)(struct served_target *, void *),
+			 void *context)
+{
+	service_each_loop(service, visit_targets,
+			  &(struct visit){ .on_target = function, .context = context });
+}
+
+static void visit_lu(void *context)
+{
+	struct visit *visit = context;
+	const struct served_target *target =
+		served_target_find(visit->loop, visit->lun->target->iqn);
+	struct served_lu *served =
+		target ? served_target_find_lu(target, visit->lun->number) : NULL;
+
+	visit->found = served;
+	if (served)
+		visit->on_lu(served, visit->context);
+}
+
+bool service_with_lu(struct service *service, const char *name,
+		     void (*function)(struct served_lu *, void *), void *context)
+{
+	struct visit visit = { .on_lu = function,
+			       .context = context,
+			       .lun = config_find_lun(service->config, name) };
+
+	assert_on_loop(service->context.main_loop);
+	visit.loop = visit.lun ? placement_find(service, visit.lun->target->iqn) : NULL;
+	if (visit.loop)
+		runtime_call(visit.loop->runtime, visit_lu, &visit);
+	return visit.found;
+}
+
+/* What concerns every target or loop */
+
+static void expect_power_loss(struct served_target *target, void *unused)
+{
+	(void)unused;
+	target_expect_power_loss(target->core);
+}
+
+void service_expect_power_loss(struct service *service)
+{
+	service_each_target(service, expect_power_loss, NULL);
+}
+
+struct alua_change {
+	const char *port;
+	enum alua_state state;
+};
+
+static void set_alua(struct served_target *target, void *context)
+{
+	const struct alua_change *change = context;
+	struct port *port = target_find_port(target->core, change->port);
+
+	if (port)
+		port_set_alua(port, change->state);
+}
+
+bool service_set_alua(struct service *service, const char *port, enum alua_state state)
+{
+	assert_on_loop(service->context.main_loop);
+	for_each_transport(transport, service) {
+		if (transport->ops->set_alua && transport->ops->set_alua(transport, port, state)) {
+			service_each_target(service, set_alua,
+					    &(struct alua_change){ port, state });
+			return true;
+		}
+	}
+	return false;
+}
+
+static void answer_ping(struct work *work)
+{
+	container_of(work, struct service_loop, heartbeat)->heartbeat_pending = false;
+}
+
+bool service_ping_loops(struct service *service)
+{
+	bool alive = true;
+
+	assert_on_loop(service->context.main_loop);
+	for (size_t i = 0; i < service->loop_count; i++) {
+		struct service_loop *loop = service->loops[i];
+
+		if (atomic_exchange(&loop->heartbeat_pending, true)) {
+			alive = false;
+			continue;
+		}
+		work_init(&loop->heartbeat, answer_ping);
+		runtime_post(loop->runtime, &loop->heartbeat);
+	}
+	return alive;
+}

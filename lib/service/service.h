@@ -1,0 +1,160 @@
+/*
+ * What is being served. The service lives on the main loop, and spreads its targets over loops of
+ * their own. It reaches threads, sockets and disks only through its platform and its transports,
+ * so a test can drive all of it step by step.
+ */
+#pragma once
+
+#include "service/batch.h"
+#include "service/identities.h"
+#include "transport/registry.h"
+
+struct engine;
+struct served_lu;
+struct served_target;
+struct service_loop;
+struct store_opening;
+
+enum { MAX_TRANSPORTS = 4 };
+
+/* Where loops and stores come from. */
+struct service_platform {
+	/* Sets the loop's `runtime`, and its `engine` if any. Returns NULL, or what went wrong. */
+	const char *(*start_loop)(struct service_loop *loop);
+	/* On the loop: takes what its new `config` says about the loop itself. */
+	void (*configure_loop)(struct service_loop *loop);
+	/* Lets the loop run the work that it has, and ends it. */
+	void (*stop_loop)(struct service_loop *loop);
+	/* It works as store_open() does. */
+	void (*open_store)(struct store_opening *opening);
+};
+
+/* threads.c: a thread with libevent for each loop, and real stores. */
+extern const struct service_platform threaded_platform;
+
+/* A loop that serves targets. It owns them with all their sessions and LUs. */
+struct service_loop {
+	struct service *service;
+	struct runtime *runtime;
+	struct engine *engine;
+	void *thread;	       /* the platform's own */
+	struct config *config; /* the one that it has applied */
+	struct transport_loop *transports[MAX_TRANSPORTS + 1];
+	struct list targets, leaving_targets;
+	struct hash targets_by_iqn;
+
+	/* Its part in a change of the configuration, or in the end; see rollout.c. */
+	struct batch closings, openings;
+	bool holds_openings, closing;
+	struct list held_openings;
+	struct work step_done, closed;
+
+	/* The main loop's: */
+	size_t target_count;
+	struct work heartbeat;
+	atomic_bool heartbeat_pending;
+};
+
+/* How far a change of the configuration, or the end, has come. */
+struct rollout {
+	void (*next_step)(struct service *service); /* NULL if no change is under way */
+	size_t loops_at_work, loops_closing;
+	struct work *done;
+};
+
+struct service {
+	const struct service_platform *platform;
+	struct config *config; /* NULL until the first is applied */
+	struct transport *transports[MAX_TRANSPORTS + 1];
+	struct service_loop **loops;
+	size_t loop_count;
+	struct hash placements; /* each target's loop, by its name */
+	struct list all_placements;
+	struct rollout rollout;
+
+	/* These stay as they were at the start, so any loop may read them. */
+	char *state_dir;
+	char boot_id[40]; /* tells a restart from a reboot */
+	enum config_io_engine io_engine;
+	size_t loop_limit;
+
+	/* All loops share these. */
+	struct transport_context context;
+	struct identities identities;
+	atomic_uint_least64_t last_session_id;
+	atomic_uint unserved_lus; /* configured, and not in service */
+};
+
+#define for_each_in_array(type, item, array)                                                       \
+	for (type *const *item##_at = (array), *item; (item = *item##_at); item##_at++)
+#define for_each_transport(item, service)                                                          \
+	for_each_in_array(struct transport, item, (service)->transports)
+#define for_each_transport_loop(item, loop)                                                        \
+	for_each_in_array(struct transport_loop, item, (loop)->transports)
+
+/* The rest is for the main loop, unless it says otherwise. */
+
+/*
+ * The caller has zeroed the service, and set `platform`, `boot_id`, `loop_limit`, and the context's
+ * `main_loop` and passed sockets. Returns false without memory; service_destroy() is due either
+ * way.
+ */
+bool service_init(struct service *service, const struct transport_ops *const *transports,
+		  const struct config_daemon *config);
+/* It must have no targets: either none was ever applied, or service_close() is done. */
+void service_destroy(struct service *service);
+
+/*
+ * Does all that can fail in taking a configuration, and reports each failure. Nothing that is
+ * served has changed yet. Then comes service_roll_back() or service_apply().
+ */
+bool service_prepare(struct service *service, struct config *config, bool dry_run,
+		     config_report *report, void *context);
+void service_roll_back(struct service *service);
+/*
+ * rollout.c: takes over the configuration, and defers `done` when hosts see its LUs. It waits only
+ * so long for a disk. One change runs at a time. Returns false if memory ran out for some target.
+ */
+bool service_apply(struct service *service, struct config *config, struct work *done);
+/* Accepts connections on every listener. */
+void service_listen(struct service *service);
+
+/* Takes no more connections, gives up any change, and asks initiators to leave within `time`. */
+void service_wind_down(struct service *service, uint64_t time);
+/* After that: ends every session and removes every target. `done` is deferred when all are gone. */
+void service_close(struct service *service, struct work *done);
+
+void service_expect_power_loss(struct service *service);
+/* Sets the state of every target's port with that name. Returns false if there is no such portal.
+ */
+bool service_set_alua(struct service *service, const char *port, enum alua_state state);
+/* Pings every loop without waiting. Returns whether all have answered the ping before. */
+bool service_ping_loops(struct service *service);
+
+/*
+ * These run `function` on the loop that owns each object. The main loop waits meanwhile, so the
+ * function may use what belongs to it.
+ */
+void service_each_loop(struct service *service, void (*function)(struct service_loop *, void *),
+		       void *context);
+/* It passes over targets that are leaving. */
+void service_each_target(struct service *service, void (*function)(struct served_target *, void *),
+			 void *context);
+/* The name is a section's, such as "store/0". Returns false if there is no such LU. */
+bool service_with_lu(struct service *service, const char *name,
+		     void (*function)(struct served_lu *, void *), void *context);
+
+/* placement.c: a target stays on its loop for as long as it is configured. */
+/* Returns false if memory ran out. */
+bool placements_update(struct service *service);
+/* Returns NULL if there is no such target. */
+struct service_loop *placement_find(const struct service *service, const char *iqn);
+void placements_free(struct service *service);
+
+/* rollout.c: for lib/service, on the loop itself. */
+/* Defers work that opens or grows a store, until a change has closed the stores that go. */
+void service_loop_defer_opening(struct service_loop *loop, struct work *work);
+/* Ends the sessions that removing their ports would not end. */
+void service_loop_close_sessions(struct service_loop *loop);
+/* A target of the loop has gone. */
+void service_loop_check_closed(struct service_loop *loop);

@@ -1,0 +1,111 @@
+/* The service's platform in the daemon: each loop is a thread with libevent and an I/O engine. */
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "service/service.h"
+#include "store/open.h"
+#include "util/log.h"
+
+struct loop_thread {
+	pthread_t id;
+	struct loop *loop;
+	struct engine *engine;
+	int ring_error; /* why there is no io_uring, or 0 */
+};
+
+static void *run(void *loop)
+{
+	pthread_setname_np(pthread_self(), "lunbox-loop");
+	loop_run(loop);
+	return NULL;
+}
+
+static bool spawn(struct loop_thread *thread)
+{
+	pthread_attr_t attributes;
+	sigset_t all;
+
+	sigfillset(&all);
+	pthread_attr_init(&attributes);
+	pthread_attr_setsigmask_np(&attributes, &all);
+
+	int error = pthread_create(&thread->id, &attributes, run, thread->loop);
+
+	pthread_attr_destroy(&attributes);
+	return !error;
+}
+
+static void release(struct loop_thread *thread)
+{
+	if (thread->engine)
+		engine_destroy(thread->engine);
+	if (thread->loop)
+		loop_destroy(thread->loop);
+	free(thread);
+}
+
+static struct loop_thread *create(struct budget *budget)
+{
+	struct loop_thread *thread = calloc(1, sizeof(*thread));
+
+	if (!thread)
+		return NULL;
+	thread->loop = loop_create(budget);
+	thread->engine = thread->loop ? engine_create(thread->loop) : NULL;
+	if (thread->engine && spawn(thread))
+		return thread;
+	release(thread);
+	return NULL;
+}
+
+static void stop(void *loop)
+{
+	((struct loop *)loop)->stopping = true;
+}
+
+static void stop_loop(struct service_loop *loop)
+{
+	struct loop_thread *thread = loop->thread;
+
+	runtime_call(loop->runtime, stop, thread->loop);
+	pthread_join(thread->id, NULL);
+	release(thread);
+}
+
+static void use_ring(void *context)
+{
+	struct loop_thread *thread = context;
+
+	thread->ring_error = engine_use_ring(thread->engine);
+}
+
+static const char *start_loop(struct service_loop *loop)
+{
+	const struct service *service = loop->service;
+	struct loop_thread *thread = create(service->context.main_loop->budget);
+
+	if (!thread)
+		return "cannot start a thread";
+	loop->thread = thread;
+	loop->runtime = &thread->loop->runtime;
+	loop->engine = thread->engine;
+	if (service->io_engine != IO_ENGINE_THREADS)
+		runtime_call(loop->runtime, use_ring, thread);
+	if (thread->ring_error && service->io_engine == IO_ENGINE_IO_URING) {
+		stop_loop(loop);
+		return "io_uring is not available here; set io_engine = auto";
+	}
+	if (thread->ring_error && !service->loop_count)
+		log_info(NULL, "io_uring is not available (%s), so threads do its work",
+			 strerror(thread->ring_error));
+	return NULL;
+}
+
+static void configure_loop(struct service_loop *loop)
+{
+	loop_of(loop->runtime)->poll = loop->config->daemon.poll;
+}
+
+const struct service_platform threaded_platform = { start_loop, configure_loop, stop_loop,
+						    store_open };

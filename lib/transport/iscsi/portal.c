@@ -1,0 +1,259 @@
+/* The portals' listening sockets. They change in two steps, so that a reload can fail whole. */
+#include "transport/iscsi/portal.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "util/log.h"
+#include "util/text.h"
+
+enum { SPARE_DESCRIPTORS = 16 };
+
+static struct list *portals_of(const struct transport *transport)
+{
+	return &iscsi_transport_of(transport)->portals;
+}
+
+struct portal *portal_find(const struct transport *transport, const char *name)
+{
+	list_for_each(portal, portals_of(transport), struct portal, link)
+		if (!strcmp(portal->name, name))
+			return portal;
+	return NULL;
+}
+
+static bool local_address(int fd, struct address *address)
+{
+	struct sockaddr_storage storage = { 0 };
+	socklen_t length = sizeof(storage);
+
+	return !getsockname(fd, (struct sockaddr *)&storage, &length) &&
+	       address_from_socket(address, &storage);
+}
+
+/*
+ * The last descriptors are kept for state files and lunboxctl. A connection that would take one
+ * gets that of the oldest login instead, or is refused.
+ */
+static int keep_spare_descriptors(struct iscsi_loop *iscsi, int fd)
+{
+	struct rlimit files;
+	int lower = -1;
+
+	if (getrlimit(RLIMIT_NOFILE, &files) || (rlim_t)fd + SPARE_DESCRIPTORS < files.rlim_cur)
+		return fd;
+	if (iscsi_evict_login(iscsi, "out of file descriptors")) {
+		lower = fcntl(fd, F_DUPFD_CLOEXEC, 0);
+	} else {
+		iscsi->refusals[REFUSED_RESOURCES]++;
+		log_error(NULL,
+			  "a connection was refused: out of file descriptors; raise LimitNOFILE");
+	}
+	close(fd);
+	return lower;
+}
+
+static void on_accepted(struct acceptor *acceptor, int fd, const struct sockaddr_storage *peer)
+{
+	const struct portal *portal = container_of(acceptor, struct portal, acceptor);
+	struct iscsi_loop *iscsi = &portal->owner->main_loop.iscsi;
+	struct iscsi_origin origin = { .portal_tag = portal->tag };
+
+	fd = keep_spare_descriptors(iscsi, fd);
+	if (fd < 0)
+		return;
+	text_copy(origin.portal, sizeof(origin.portal), portal->name);
+	if (address_from_socket(&origin.peer.address, peer) && local_address(fd, &origin.local))
+		iscsi_accept(iscsi, fd, &origin);
+	else
+		close(fd);
+}
+
+/* systemd binds a bare port to [::], which takes IPv4 too. Gives a copy of the socket, or -1. */
+static int passed_socket(const struct transport_context *context, const struct address *wanted)
+{
+	int found = -1;
+
+	for (int i = 0; i < context->passed_sockets; i++) {
+		int fd = context->first_passed_socket + i;
+		struct address address;
+
+		if (!local_address(fd, &address))
+			continue;
+		if (address_equal(&address, wanted) ||
+		    (found < 0 && address.port == wanted->port && address_is_wildcard(wanted) &&
+		     address_is_wildcard(&address) && !address_is_ipv4(&address)))
+			found = fd;
+	}
+	if (found < 0 || fcntl(found, F_SETFL, fcntl(found, F_GETFL) | O_NONBLOCK))
+		return -1;
+	return fcntl(found, F_DUPFD_CLOEXEC, 0);
+}
+
+static const struct config_portal *portal_at(const struct config *config,
+					     const struct address *address)
+{
+	for (size_t i = 0; i < config->portal_count; i++)
+		if (address_equal(&config->portals[i]->listen, address))
+			return config->portals[i];
+	return NULL;
+}
+
+static bool is_bound(const struct transport *transport, const struct address *address)
+{
+	list_for_each(portal, portals_of(transport), struct portal, link)
+		if (address_equal(&portal->address, address))
+			return true;
+	return false;
+}
+
+/*
+ * A wildcard and a single address cannot listen on one port together, so a portal that is about
+ * to go stops first. Returns whether there is one.
+ */
+static bool make_way(struct transport *transport, const struct config *config, uint16_t port,
+		     bool dry_run)
+{
+	bool found = false;
+
+	list_for_each(portal, portals_of(transport), struct portal, link) {
+		if (portal->passed || portal->address.port != port ||
+		    portal_at(config, &portal->address))
+			continue;
+		found = true;
+		if (!dry_run)
+			acceptor_suspend(&portal->acceptor);
+	}
+	return found;
+}
+
+static void destroy(struct portal *portal)
+{
+	acceptor_close(&portal->acceptor);
+	list_remove(&portal->link);
+	free(portal);
+}
+
+/* Returns 0 or an errno. */
+static int bind_fresh(struct transport *transport, const struct config *config,
+		      const struct address *address, bool dry_run)
+{
+	int fd = passed_socket(transport->context, address);
+	bool passed = fd >= 0;
+
+	if (!passed)
+		fd = tcp_listen(address);
+	if (fd < 0 && errno == EADDRINUSE && make_way(transport, config, address->port, dry_run)) {
+		if (dry_run)
+			return 0;
+		fd = tcp_listen(address);
+	}
+	if (fd < 0)
+		return errno;
+
+	struct portal *portal = malloc(sizeof(*portal));
+
+	if (!portal) {
+		close(fd);
+		return ENOMEM;
+	}
+	*portal = (struct portal){ .owner = iscsi_transport_of(transport),
+				   .address = *address,
+				   .fresh = true,
+				   .passed = passed };
+	if (!acceptor_open(&portal->acceptor, loop_of(transport->context->main_loop), fd,
+			   on_accepted)) {
+		free(portal);
+		return ENOMEM;
+	}
+	list_append(portals_of(transport), &portal->link);
+	return 0;
+}
+
+bool portals_prepare(struct transport *transport, const struct config *config, bool dry_run,
+		     config_report *report, void *context)
+{
+	bool all = true;
+
+	for (size_t i = 0; i < config->portal_count; i++) {
+		const struct config_portal *portal = config->portals[i];
+		int error = is_bound(transport, &portal->listen)
+				    ? 0
+				    : bind_fresh(transport, config, &portal->listen, dry_run);
+		char message[1024] = "", address[ADDRESS_TEXT_SIZE];
+
+		if (!error)
+			continue;
+		if (config->file)
+			text_format(message, sizeof(message), "%s:%u: ", portal->section.file,
+				    portal->section.line);
+		text_append(message, sizeof(message), "cannot listen on %s: %s%s",
+			    address_format(&portal->listen, address), strerror(error),
+			    error == EADDRINUSE ? "; another target may be running (see ss -ltnp)"
+			    : error == EADDRNOTAVAIL ? "; this machine has no such address"
+						     : "");
+		report(context, true, message);
+		all = false;
+	}
+	return all;
+}
+
+void portals_roll_back(struct transport *transport)
+{
+	/* The fresh ones must be gone before an old one can have its port back. */
+	list_for_each(portal, portals_of(transport), struct portal, link)
+		if (portal->fresh)
+			destroy(portal);
+	list_for_each(portal, portals_of(transport), struct portal, link) {
+		int error = acceptor_resume(&portal->acceptor);
+
+		if (error)
+			log_error(NULL, "portal %s cannot listen again: %s", portal->name,
+				  strerror(error));
+	}
+}
+
+static void assign(struct portal *portal, const struct config_portal *config)
+{
+	char address[ADDRESS_TEXT_SIZE];
+
+	/* What lunboxctl has set lasts until the file says something new. */
+	if (strcmp(portal->name, config->section.name) != 0 ||
+	    portal->configured_alua != config->alua)
+		portal->alua = portal->configured_alua = config->alua;
+	if (portal->fresh)
+		log_info(NULL, "portal %s listens on %s", config->section.name,
+			 address_format(&portal->address, address));
+	text_copy(portal->name, sizeof(portal->name), config->section.name);
+	portal->tag = (uint16_t)config->tag;
+	portal->fresh = false;
+}
+
+void portals_commit(struct transport *transport)
+{
+	list_for_each(portal, portals_of(transport), struct portal, link) {
+		const struct config_portal *config = portal_at(transport->config, &portal->address);
+
+		if (config)
+			assign(portal, config);
+		else
+			destroy(portal);
+	}
+}
+
+void portals_listen(struct transport *transport)
+{
+	list_for_each(portal, portals_of(transport), struct portal, link)
+		acceptor_start(&portal->acceptor);
+}
+
+void portals_close(struct transport *transport)
+{
+	list_for_each(portal, portals_of(transport), struct portal, link)
+		destroy(portal);
+}

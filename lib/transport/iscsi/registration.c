@@ -1,0 +1,194 @@
+/* The iSCSI transport's table, and the port that a target has at each of its portals. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "config/access.h"
+#include "scsi/core/target.h"
+#include "transport/iscsi/portal.h"
+#include "util/json.h"
+
+struct portal_port {
+	struct port port;
+	struct work gone;
+};
+
+static void on_port_gone(struct work *work)
+{
+	struct portal_port *own = container_of(work, struct portal_port, gone);
+
+	port_destroy(&own->port);
+	free(own);
+}
+
+static bool add_port(struct target *target, const struct portal *portal)
+{
+	struct portal_port *own = calloc(1, sizeof(*own));
+
+	if (!own)
+		return false;
+
+	struct port *port = &own->port;
+
+	work_init(&own->gone, on_port_gone);
+	port->ops = &iscsi_port_ops;
+	port->protocol = PROTOCOL_ISCSI;
+	port->relative_id = portal->tag;
+	port->alua = portal->alua;
+	text_copy(port->name, sizeof(port->name), portal->name);
+	text_format(port->scsi_name, sizeof(port->scsi_name), "%s,t,0x%04x", target->device_name,
+		    portal->tag);
+	port_add(target, port);
+	return true;
+}
+
+static void add_ports(struct transport_loop *loop, struct target *target,
+		      const struct config_target *config)
+{
+	for (size_t i = 0; i < config->portal_count; i++) {
+		const char *name = config->portals[i]->section.name;
+		const struct portal *portal = portal_find(loop->transport, name);
+		struct port *port = target_find_port(target, name);
+
+		if (port)
+			port_set_alua(port, portal->alua);
+		else if (!add_port(target, portal))
+			log_error(&(struct log_scope){ .target = config->section.name },
+				  "no memory for portal %s", name);
+	}
+}
+
+static bool has_portal(const struct config_target *config, const struct port *port)
+{
+	for (size_t i = 0; config && i < config->portal_count; i++)
+		if (!strcmp(config->portals[i]->section.name, port->name))
+			return config->portals[i]->tag == port->relative_id;
+	return false;
+}
+
+static void remove_ports(struct transport_loop *loop, struct target *target,
+			 const struct config_target *config)
+{
+	(void)loop;
+	list_for_each(port, &target->ports, struct port, link)
+		if (port->protocol == PROTOCOL_ISCSI && !has_portal(config, port))
+			port_remove(port, &container_of(port, struct portal_port, port)->gone);
+}
+
+static void init_loop(struct transport_loop *loop)
+{
+	iscsi_loop_init(iscsi_loop_of(loop), &configured_login_policy, loop_of(loop->runtime),
+			&loop->transport->context->session_count);
+}
+
+static void review(struct transport_loop *loop)
+{
+	const struct config_daemon *daemon = &loop->config->daemon;
+
+	iscsi_loop_of(loop)->limits = (struct iscsi_limits){
+		.login_timeout = daemon->login_timeout,
+		.ping_interval = daemon->ping_interval,
+		.ping_timeout = daemon->ping_timeout,
+		.max_logins = daemon->max_logins,
+		.max_logins_per_address = daemon->max_logins_per_address,
+		.max_sessions = daemon->max_sessions,
+	};
+	iscsi_review_sessions(iscsi_loop_of(loop));
+}
+
+static void wind_down(struct transport_loop *loop, uint64_t time)
+{
+	iscsi_request_logouts(iscsi_loop_of(loop),
+			      (uint16_t)min_u64(max_u64(time / SECOND, 1), UINT16_MAX));
+}
+
+static void close_sessions(struct transport_loop *loop)
+{
+	iscsi_close_all(iscsi_loop_of(loop));
+}
+
+static void describe_loop(const struct transport_loop *loop, json_t *status)
+{
+	const struct iscsi_loop *iscsi = iscsi_loop_of(loop);
+
+	json_add_count(status, "logins", iscsi->login_count);
+	for (size_t i = 0; i < REFUSAL_KIND_COUNT; i++)
+		json_add_count(json_object_get(status, "refused_logins"), refusal_kind_names[i],
+			       iscsi->refusals[i]);
+}
+
+static struct transport_loop *main_loop_of(const struct transport *transport)
+{
+	return &iscsi_transport_of(transport)->main_loop.base;
+}
+
+static void init(struct transport *transport)
+{
+	list_init(&iscsi_transport_of(transport)->portals);
+	*main_loop_of(transport) =
+		(struct transport_loop){ .transport = transport,
+					 .runtime = transport->context->main_loop };
+	init_loop(main_loop_of(transport));
+}
+
+static void commit(struct transport *transport)
+{
+	portals_commit(transport);
+	main_loop_of(transport)->config = transport->config;
+	review(main_loop_of(transport));
+}
+
+static void stop_listening(struct transport *transport)
+{
+	portals_close(transport);
+	close_sessions(main_loop_of(transport));
+}
+
+static void describe(const struct transport *transport, json_t *status)
+{
+	json_t *list = json_array();
+	char address[ADDRESS_TEXT_SIZE];
+
+	list_for_each(portal, &iscsi_transport_of(transport)->portals, struct portal, link)
+		json_array_append_new(
+			list, json_pack("{ss ss si ss}", "name", portal->name, "listen",
+					address_format(&portal->address, address), "tag",
+					portal->tag, "alua", config_alua_names[portal->alua]));
+	json_object_set_new(status, "portals", list);
+	describe_loop(main_loop_of(transport), status);
+}
+
+static bool set_alua(struct transport *transport, const char *name, enum alua_state state)
+{
+	struct portal *portal = portal_find(transport, name);
+
+	if (portal)
+		portal->alua = state;
+	return portal;
+}
+
+static enum lu_access access_of(const struct config_lun *lun, const void *peer)
+{
+	return access_to_lun(lun, peer);
+}
+
+const struct transport_ops iscsi_transport = {
+	.protocol = PROTOCOL_ISCSI,
+	.size = sizeof(struct iscsi_transport),
+	.loop_size = sizeof(struct iscsi_transport_loop),
+	.init = init,
+	.init_loop = init_loop,
+	.prepare = portals_prepare,
+	.roll_back = portals_roll_back,
+	.commit = commit,
+	.listen = portals_listen,
+	.stop_listening = stop_listening,
+	.describe = describe,
+	.set_alua = set_alua,
+	.remove_ports = remove_ports,
+	.add_ports = add_ports,
+	.review = review,
+	.wind_down = wind_down,
+	.close_sessions = close_sessions,
+	.describe_loop = describe_loop,
+	.access = access_of,
+};

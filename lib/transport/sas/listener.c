@@ -1,0 +1,165 @@
+#include "transport/sas/listener.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "util/acceptor.h"
+#include "util/log.h"
+#include "util/text.h"
+#include "util/unix_socket.h"
+
+struct listener {
+	struct list link;
+	struct transport *transport;
+	struct acceptor acceptor;
+	bool fresh; /* bound for a reload that has yet to commit */
+	char path[];
+};
+
+static struct list *listeners_of(struct transport *transport)
+{
+	return &container_of(transport, struct sas_transport, base)->listeners;
+}
+
+static const struct config_sas_port *port_of(const struct listener *listener)
+{
+	const struct config *config = listener->transport->config;
+
+	for (size_t i = 0; i < config->sas_port_count; i++)
+		if (!strcmp(config->sas_ports[i]->socket, listener->path))
+			return config->sas_ports[i];
+	return NULL;
+}
+
+struct arrival {
+	struct transport_loop *loop;
+	const struct config_sas_port *port;
+	int fd;
+};
+
+static void arrive(void *context)
+{
+	const struct arrival *arrival = context;
+
+	sas_take_link(arrival->loop, arrival->port, arrival->fd);
+}
+
+static void on_accepted(struct acceptor *acceptor, int fd, const struct sockaddr_storage *peer)
+{
+	const struct listener *listener = container_of(acceptor, struct listener, acceptor);
+	const struct transport *transport = listener->transport;
+	const struct config_sas_port *port = port_of(listener);
+	struct transport_loop *loop =
+		port ? transport->context->find_loop(transport, port->target->iqn) : NULL;
+
+	(void)peer;
+	if (loop)
+		runtime_call(loop->runtime, arrive, &(struct arrival){ loop, port, fd });
+	else
+		close(fd);
+}
+
+static void destroy(struct listener *listener)
+{
+	unlink(listener->path);
+	acceptor_close(&listener->acceptor);
+	list_remove(&listener->link);
+	free(listener);
+}
+
+/* Returns 0 or an errno. */
+static int bind_fresh(struct transport *transport, const char *path)
+{
+	size_t size = strlen(path) + 1;
+	struct listener *listener = calloc(1, sizeof(*listener) + size);
+
+	if (!listener)
+		return ENOMEM;
+
+	struct loop *loop = loop_of(transport->context->main_loop);
+	int fd = unix_listen(path), error = fd < 0 ? errno : ENOMEM;
+
+	if (fd < 0 || !acceptor_open(&listener->acceptor, loop, fd, on_accepted)) {
+		free(listener);
+		return error;
+	}
+	listener->transport = transport;
+	listener->fresh = true;
+	memcpy(listener->path, path, size);
+	list_append(listeners_of(transport), &listener->link);
+	return 0;
+}
+
+static bool is_bound(struct transport *transport, const char *path)
+{
+	list_for_each(listener, listeners_of(transport), struct listener, link)
+		if (!strcmp(listener->path, path))
+			return true;
+	return false;
+}
+
+void sas_listeners_init(struct transport *transport)
+{
+	list_init(listeners_of(transport));
+}
+
+bool sas_listeners_prepare(struct transport *transport, const struct config *config, bool dry_run,
+			   config_report *report, void *context)
+{
+	bool all = true;
+
+	(void)dry_run;
+	for (size_t i = 0; i < config->sas_port_count; i++) {
+		const struct config_sas_port *port = config->sas_ports[i];
+		int error =
+			is_bound(transport, port->socket) ? 0 : bind_fresh(transport, port->socket);
+		char message[2 * PATH_MAX];
+
+		if (!error)
+			continue;
+		text_format(message, sizeof(message), "%s:%u: cannot listen on %s: %s",
+			    port->section.file, port->section.line, port->socket,
+			    error == EADDRINUSE ? "another program has it, or it is not a socket"
+			    : error == ENOENT	? "its folder does not exist"
+						: strerror(error));
+		report(context, true, message);
+		all = false;
+	}
+	return all;
+}
+
+void sas_listeners_roll_back(struct transport *transport)
+{
+	list_for_each(listener, listeners_of(transport), struct listener, link)
+		if (listener->fresh)
+			destroy(listener);
+}
+
+void sas_listeners_commit(struct transport *transport)
+{
+	list_for_each(listener, listeners_of(transport), struct listener, link) {
+		const struct config_sas_port *port = port_of(listener);
+
+		if (port && listener->fresh)
+			log_info(NULL, "SAS port %s listens on %s", port->section.name,
+				 listener->path);
+		listener->fresh = false;
+		if (!port)
+			destroy(listener);
+	}
+}
+
+void sas_listeners_listen(struct transport *transport)
+{
+	list_for_each(listener, listeners_of(transport), struct listener, link)
+		acceptor_start(&listener->acceptor);
+}
+
+void sas_listeners_close(struct transport *transport)
+{
+	list_for_each(listener, listeners_of(transport), struct listener, link)
+		destroy(listener);
+}

@@ -17,7 +17,7 @@
 static void look_for_tasks(struct served_target *target, void *found)
 {
 	list_for_each(served, &target->lus, struct served_lu, link)
-		if (served->lu->task_count)
+		if (served->lu->task_set.count)
 			*(bool *)found = true;
 }
 
@@ -31,15 +31,15 @@ static bool has_tasks(struct service *service)
 
 static void name_stuck_lu(const struct served_lu *served, bool last_word)
 {
-	const struct task *task = list_first(&served->lu->at_store, struct task, queue);
+	uint64_t since;
+	const struct task *task = lu_oldest_io(served->lu, &since);
 	struct log_scope scope = served_lu_scope(served);
 
 	if (task) {
 		scope.initiator = task->nexus->initiator;
 		log_write(last_word ? LOG_LEVEL_ERROR : LOG_LEVEL_WARNING, &scope,
 			  "%s is stuck: it has been at the store for %" PRIu64 " ms",
-			  task_command_name(task),
-			  (monotonic_now() - task->sent_to_store) / MILLISECOND);
+			  task_command_name(task), (monotonic_now() - since) / MILLISECOND);
 	} else if (last_word) {
 		log_error(&scope, "%s is stuck being %s", served->lun->path,
 			  served->jobs & JOB_FLUSH  ? "flushed"

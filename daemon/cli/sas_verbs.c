@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "cli/sas.h"
-#include "scsi/commands/table.h"
+#include "scsi/transport.h"
 #include "util/bytes.h"
 #include "util/text.h"
 

@@ -39,7 +39,7 @@ static void visit_session(struct served_target *target, void *context)
 	struct session_visit *visit = context;
 
 	list_for_each(nexus, &target->core->nexuses, struct nexus, in_target) {
-		if (nexus->session && nexus->session_id == visit->id) {
+		if (nexus_session(nexus) && nexus->session_id == visit->id) {
 			visit->found = true;
 			visit->function(nexus, visit->call);
 			return;

@@ -66,7 +66,8 @@ static const char *state_of(const struct served_lu *served)
 static json_t *describe_lu(const struct served_lu *served)
 {
 	const struct lu *lu = served->lu;
-	const struct task *oldest = list_first(&lu->at_store, struct task, queue);
+	uint64_t since;
+	const struct task *oldest = lu_oldest_io(lu, &since);
 	struct lu_identity identity = lu_identity(lu);
 	json_t *aborts = json_object();
 	char naa[2 * SCSI_MAX_NAA + 1];
@@ -74,7 +75,7 @@ static json_t *describe_lu(const struct served_lu *served)
 	text_hex(naa, identity.naa, identity.naa_length);
 	for (enum abort_cause cause = 0; cause < ABORT_CAUSE_COUNT; cause++)
 		json_object_set_new(aborts, abort_cause_label(cause),
-				    json_integer((json_int_t)lu->aborts[cause]));
+				    json_integer((json_int_t)lu->counters.aborts[cause]));
 
 	json_t *object = json_pack(
 		"{ss ss si so ss so sI si sb sb ss ss sI sI sI so}", "name", lu->name, "target",
@@ -82,8 +83,8 @@ static json_t *describe_lu(const struct served_lu *served)
 		state_of(served), "problem", json_text(served_lu_problem(served)), "size_bytes",
 		(json_int_t)lu_bytes(lu, lu->blocks), "block_size", (int)lu->settings.block_size,
 		"read_only", lu->settings.read_only, "thin", lu_is_thin(lu), "serial",
-		identity.serial, "naa", naa, "tasks", (json_int_t)lu->task_count, "oldest_io_ms",
-		oldest ? age_ms(oldest->sent_to_store) : 0, "faults",
+		identity.serial, "naa", naa, "tasks", (json_int_t)lu->task_set.count,
+		"oldest_io_ms", oldest ? age_ms(since) : 0, "faults",
 		(json_int_t)(served->faults ? fault_filter_rule_count(served->faults) : 0),
 		"aborted_tasks", aborts);
 
@@ -93,7 +94,7 @@ static json_t *describe_lu(const struct served_lu *served)
 			    json_text(lu->standby && lu->store->info->holder[0]
 					      ? lu->store->info->holder
 					      : NULL));
-	add_stats(object, lu->stats, true);
+	add_stats(object, lu->counters.stats, true);
 	return object;
 }
 
@@ -182,7 +183,7 @@ static json_t *report_list(struct lunboxd *daemon, const char *name,
 static void add_sessions(struct served_target *target, void *list)
 {
 	list_for_each(nexus, &target->core->nexuses, struct nexus, in_target) {
-		if (!nexus->session)
+		if (!nexus_session(nexus))
 			continue;
 
 		json_t *session = json_pack("{sI ss ss sI sI}", "id", (json_int_t)nexus->session_id,
@@ -207,13 +208,13 @@ static json_t *describe_task(const struct task *task)
 			 (json_int_t)task->nexus->session_id, "initiator", task->nexus->initiator,
 			 "tag", (json_int_t)task->tag, "command", task_command_name(task), "state",
 			 task_state_name(task), "aborted", task->aborted, "age_ms",
-			 age_ms(task->arrived));
+			 age_ms(task_arrival(task)));
 }
 
 static void add_tasks(struct served_target *target, void *list)
 {
 	list_for_each(nexus, &target->core->nexuses, struct nexus, in_target)
-		list_for_each(task, &nexus->tasks, struct task, in_nexus)
+		for (struct task *task = NULL; (task = nexus_next_task(nexus, task));)
 			if (json_array_size(list) < MAX_LISTED_TASKS)
 				json_array_append_new(list, describe_task(task));
 }

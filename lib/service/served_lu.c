@@ -3,12 +3,13 @@
 #include <string.h>
 
 #include "scsi/sat/sat.h"
+#include "scsi/sbc/sbc.h"
 #include "service/life_cycle.h"
 #include "util/text.h"
 
-static const struct device_server *const device_types[] = {
-	[LUN_TYPE_DISK] = &disk_server,
-	[LUN_TYPE_SATA] = &sat_server,
+static const struct device_type *const device_types[] = {
+	[LUN_TYPE_DISK] = &sbc_disk,
+	[LUN_TYPE_SATA] = &sat_disk,
 };
 
 static void assert_is_configured(const struct served_lu *served)

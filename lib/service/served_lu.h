@@ -87,7 +87,7 @@ struct served_lu {
 	struct work refresh, quiet, store_changed, tasks_gone, closed;
 	struct timer timer; /* for an opening that takes long, or for the next try */
 	uint64_t retry_delay;
-	struct lu_chore resize;
+	struct lu_completion resize;
 	struct store_request flush;
 };
 

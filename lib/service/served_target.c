@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "scsi/sbc/sbc.h"
 #include "service/served_lu.h"
 #include "service/service.h"
 #include "util/text.h"
@@ -35,7 +36,7 @@ static enum lu_access access_of(const struct lu *lu, const struct nexus *nexus)
 
 	for_each_transport(transport, served->target->loop->service)
 		if (transport->ops->protocol == nexus->port->protocol)
-			return transport->ops->access(served->lun, nexus->peer);
+			return transport->ops->access(served->lun, nexus_peer(nexus));
 	return LU_ACCESS_NONE;
 }
 
@@ -70,7 +71,8 @@ struct served_target *served_target_add(struct service_loop *loop,
 	assert(!served_target_find(loop, config->iqn));
 
 	struct served_target *target = calloc(1, sizeof(*target));
-	struct target *core = target ? target_create(loop->runtime, config->section.name) : NULL;
+	struct target *core =
+		target ? target_create(loop->runtime, config->section.name, &sbc_disk) : NULL;
 
 	if (!core) {
 		free(target);

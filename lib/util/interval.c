@@ -3,17 +3,17 @@
 /* The recursion here is as deep as the tree, which is logarithmic in its size. */
 // NOLINTBEGIN(misc-no-recursion)
 
-/* Serials rise one by one; mixing them (as SplitMix64 does) makes them look random. */
+/* Tickets rise one by one; mixing them (as SplitMix64 does) makes them look random. */
 static uint64_t priority(const struct interval *node)
 {
-	uint64_t mixed = node->serial * UINT64_C(0x9e3779b97f4a7c15);
+	uint64_t mixed = node->ticket * UINT64_C(0x9e3779b97f4a7c15);
 
 	return (mixed ^ mixed >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
 }
 
 static bool precedes(const struct interval *a, const struct interval *b)
 {
-	return a->start != b->start ? a->start < b->start : a->serial < b->serial;
+	return a->start != b->start ? a->start < b->start : a->ticket < b->ticket;
 }
 
 static struct interval *refresh(struct interval *node)

@@ -3,9 +3,9 @@
 
 #include "util/base.h"
 
-/* Covers [start, end). No two nodes of a tree have the same serial. */
+/* Covers [start, end). No two nodes of a tree have the same ticket. */
 struct interval {
-	uint64_t start, end, serial;
+	uint64_t start, end, ticket;
 	struct interval *left, *right;
 	uint64_t highest_end;
 };

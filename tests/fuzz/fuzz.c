@@ -45,7 +45,7 @@ void take_lus(struct input *input)
 {
 	uint8_t modes = take_byte(input), kinds = take_byte(input), limits = take_byte(input);
 
-	stage.server = kinds & 0x10 ? &sat_server : NULL;
+	stage.type = kinds & 0x10 ? &sat_disk : NULL;
 	for (uint16_t i = 0; i < STAGE_LUS; i++)
 		stage_add_lu(i,
 			     &(struct lu_settings){

@@ -3,8 +3,9 @@
 #include <string.h>
 
 #include "fuzz/fuzz.h"
-#include "scsi/commands/table.h"
-#include "scsi/core/token.h"
+#include "scsi/device_type.h"
+#include "scsi/sbc/sbc.h"
+#include "scsi/sbc/token.h"
 
 enum { HOSTS = 3, MAX_MOVES = 100, MAX_LIST = 2048, AT_TOKEN = 16 };
 enum move { COMMAND, FUNCTION, STORE, TIME, RECONNECT, ADMIN, MOVE_COUNT };
@@ -20,7 +21,6 @@ enum quirk {
 
 struct host {
 	struct nexus *nexus;
-	struct abort loss;
 	bool lost;
 };
 
@@ -138,9 +138,9 @@ static void move_time(struct host *host, struct input *input)
 	stage_pass_time(take_byte(input) * SECOND);
 }
 
-static void on_lost(struct abort *abort)
+static void on_lost(struct nexus *nexus)
 {
-	container_of(abort, struct host, loss)->lost = true;
+	((struct host *)nexus_session(nexus))->lost = true;
 }
 
 static void join(struct host *host)
@@ -157,7 +157,7 @@ static void join(struct host *host)
 
 static void leave(struct host *host)
 {
-	nexus_lose(host->nexus, &host->loss, ABORT_BY_NEXUS_LOSS, on_lost);
+	nexus_lose(host->nexus, ABORT_BY_NEXUS_LOSS, on_lost);
 	for (stage_pass_time(0); !host->lost && stage.held_count; stage_pass_time(0))
 		stage_complete(0, 0);
 	REQUIRE(host->lost);
@@ -241,7 +241,7 @@ static void seed_command(uint8_t host, uint8_t quirks, const uint8_t *cdb, const
 /* Every row of the opcode table, with lengths that are small and not zero. */
 static void seed_rows(uint8_t opcode)
 {
-	for (const struct command *row = disk_server.commands(opcode); row && row->name; row++) {
+	for (const struct command *row = command_rows(&sbc_disk, opcode); row && row->name; row++) {
 		uint8_t cdb[CDB_SIZE] = { opcode, row->service_action };
 		struct cdb_field field =
 			row->parameter_length.size ? row->parameter_length : row->allocation_length;

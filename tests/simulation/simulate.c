@@ -217,9 +217,9 @@ static bool step_clear_aca(void)
 	return false;
 }
 
-static void on_lost(struct abort *abort)
+static void on_lost(struct nexus *nexus)
 {
-	struct host *host = container_of(abort, struct host, loss);
+	struct host *host = nexus_session(nexus);
 
 	world_catch_up();
 	TELL("  the loss of host %d is confirmed", host->demand->host);
@@ -240,7 +240,7 @@ static bool lose(int number)
 	host->state = HOST_LEAVING;
 	host->demand = demand;
 	model_lose(demand);
-	nexus_lose(host->nexus, &host->loss, ABORT_BY_NEXUS_LOSS, on_lost);
+	nexus_lose(host->nexus, ABORT_BY_NEXUS_LOSS, on_lost);
 	return true;
 }
 
@@ -261,7 +261,8 @@ static bool step_return(void)
 		return false;
 	TELL("host %u logs in", number);
 	host->state = HOST_PRESENT;
-	host->nexus = nexus_open(&stage.ports[number % STAGE_PORTS], name, host, host);
+	host->nexus = nexus_open(&stage.ports[number % STAGE_PORTS], name,
+				 (struct nexus_terms){ .session = host, .peer = host });
 	return true;
 }
 

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "scsi/core/state.h"
+#include "scsi/sbc/sbc.h"
 #include "util/text.h"
 
 struct stage stage;
@@ -204,7 +205,7 @@ void stage_open(struct runtime *runtime, const struct port_ops *ops)
 	stage.budget.account_limit = 32 * MIB;
 	stage.runtime = runtime ? runtime : &own_runtime;
 	runtime_init(stage.runtime, &clock, &stage.budget);
-	stage.target = target_create(stage.runtime, "stage");
+	stage.target = target_create(stage.runtime, "stage", &sbc_disk);
 	REQUIRE(stage.target);
 	stage.target->access = full_access;
 	stage.target->pause_for_power_loss = pause_for_power_loss;
@@ -241,7 +242,7 @@ void stage_add_lu(uint16_t number, const struct lu_settings *settings, size_t si
 	memory->store = (struct store){ &ops, &memory->info, stage.runtime, NULL };
 	memory->bytes = calloc(1, size);
 	memory->lu = lu_create(stage.target, number, "disk", settings,
-			       stage.server ? stage.server : &disk_server);
+			       stage.type ? stage.type : &sbc_disk);
 	REQUIRE(memory->bytes && memory->lu && state_generate(&state, stage.runtime));
 	work_init(&memory->gone, on_lu_gone);
 	lu_adopt_state(memory->lu, &state);

@@ -29,7 +29,7 @@ struct stage {
 	struct target *target;
 	struct port ports[STAGE_PORTS];
 	struct memory memories[STAGE_LUS];
-	const struct device_server *server; /* for new LUs; NULL for a plain disk */
+	const struct device_type *type; /* for new LUs; NULL for a plain disk */
 
 	/* Returns true if it has dealt with the request. If NULL, `holding` decides. */
 	bool (*submit)(struct memory *memory, struct store_request *request);

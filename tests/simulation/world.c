@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "scsi/core/task.h"
 #include "util/bytes.h"
 
 struct world world;
@@ -28,8 +29,10 @@ static struct op *next_qerr(void)
 	EACH_OP(op, model.live) {
 		const struct flight *flight = world.flights[slot_of(op)];
 
-		if (op->decided && !op->fired_qerr && flight->task.action.cause == ABORT_BY_QERR &&
-		    (!first || flight->task.action.serial < first->task.action.serial))
+		if (op->decided && !op->fired_qerr &&
+		    core_of(&flight->task)->abort.action.cause == ABORT_BY_QERR &&
+		    (!first || core_of(&flight->task)->abort.action.ticket <
+				       core_of(&first->task)->abort.action.ticket))
 			first = flight;
 	}
 	return first ? first->op : NULL;
@@ -155,7 +158,7 @@ static enum access access_of(const struct store_request *request)
 /* NULL for a request of the target's own. */
 static struct op *op_of(struct store_request *request)
 {
-	struct task *task = container_of(request, struct task, request);
+	struct task *task = task_of(container_of(request, struct task_core, io.request));
 
 	return task->nexus->port ? flight_of(task)->op : NULL;
 }
@@ -185,9 +188,9 @@ static bool submit(struct memory *memory, struct store_request *request)
 
 	request->storage[0] = ++model.time;
 	if (op)
-		model_submit(
-			observe(container_of(request, struct task, request), "goes to the store"),
-			access_of(request), request->fua);
+		model_submit(observe(task_of(container_of(request, struct task_core, io.request)),
+				     "goes to the store"),
+			     access_of(request), request->fua);
 	if (chance(world.weather.slow_store))
 		return false;
 	execute(memory, request);
@@ -204,7 +207,7 @@ void finish_request(size_t index)
 
 static enum lu_access reach(const struct lu *lu, const struct nexus *nexus)
 {
-	const struct host *host = nexus->peer;
+	const struct host *host = nexus->terms.peer;
 
 	return may_reach((int)(host - world.hosts), lu->number) ? LU_ACCESS_READ_WRITE
 								: LU_ACCESS_NONE;

@@ -10,7 +10,6 @@ enum host_state { HOST_AWAY, HOST_PRESENT, HOST_LEAVING, HOST_GONE };
 struct host {
 	enum host_state state;
 	struct nexus *nexus;
-	struct abort loss;
 	struct demand *demand; /* of its loss */
 };
 

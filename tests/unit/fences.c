@@ -1,5 +1,5 @@
 /* Whatever the opcode table holds, no fenced or read-only initiator can change the medium. */
-#include "scsi/commands/table.h"
+#include "scsi/device_type.h"
 #include "unit/rig.h"
 
 enum { REGISTER = 0, RESERVE = 1, FILL = 0x33 };
@@ -99,7 +99,7 @@ TEST_EACH(no_command_gets_past, guards)
 		for (const struct command *command = command_first(rig->lus[0], (uint8_t)opcode);
 		     command; command = command_next(rig->lus[0], command)) {
 			rig_attentions(outsider, 0);
-			rig->lus[0]->stopped = false;
+			rig->lus[0]->readiness.stopped = false;
 
 			uint32_t outcome = rig_run(outsider, order_for((uint8_t)opcode, command));
 

@@ -1,6 +1,7 @@
 #include "unit/rig.h"
 
 #include "scsi/core/state.h"
+#include "scsi/sbc/sbc.h"
 #include "util/text.h"
 
 static struct rig *rig_of(struct runtime *runtime)
@@ -173,12 +174,12 @@ static void function_executed(struct tmf *tmf)
 
 static void disconnect(struct nexus *nexus)
 {
-	((struct rig_host *)nexus->session)->disconnected = true;
+	((struct rig_host *)nexus->terms.session)->disconnected = true;
 }
 
 static enum lu_access access_of(const struct lu *lu, const struct nexus *nexus)
 {
-	return ((const struct rig_host *)nexus->peer)->access[lu->number];
+	return ((const struct rig_host *)nexus->terms.peer)->access[lu->number];
 }
 
 static void do_nothing(struct work *work)
@@ -193,8 +194,8 @@ static bool take_down(void *object)
 	struct work gone[RIG_LUS];
 
 	list_for_each(nexus, &rig->target->nexuses, struct nexus, in_target)
-		if (nexus->session)
-			rig_lose(nexus->session, ABORT_BY_NEXUS_LOSS);
+		if (nexus->terms.session)
+			rig_lose(nexus->terms.session, ABORT_BY_NEXUS_LOSS);
 	for (unsigned i = 0; i < RIG_LUS; i++) {
 		work_init(&gone[i], do_nothing);
 		if (!rig->lus[i]->removed)
@@ -206,9 +207,12 @@ static bool take_down(void *object)
 		     !rig->budget.used;
 
 	for (unsigned i = 0; i < RIG_LUS; i++) {
-		clean &= !rig->lus[i]->users;
+		clean &= !rig->lus[i]->removal.users;
 		lu_destroy(rig->lus[i]);
 	}
+	list_for_each(nexus, &rig->target->nexuses, struct nexus, in_target)
+		if (nexus_session(nexus))
+			nexus_close(nexus);
 	port_destroy(&rig->port);
 	target_destroy(rig->target);
 	pool_drain(&rig->runtime.pool);
@@ -221,8 +225,7 @@ static void add_lu(struct rig *rig, uint16_t number, const struct lu_settings *s
 {
 	static const struct store_ops ops = { .submit = submit };
 	struct store *store = &rig->stores[number].store;
-	struct lu *lu =
-		lu_create(rig->target, number, text("rig/%u", number), settings, &disk_server);
+	struct lu *lu = lu_create(rig->target, number, text("rig/%u", number), settings, &sbc_disk);
 	struct lu_state state;
 
 	assert_non_null(lu);
@@ -266,7 +269,7 @@ struct rig *rig_create(const struct lu_settings *settings)
 	rig->budget.account_limit = 32 * MIB;
 	runtime_init(&rig->runtime, &runtime_ops, &rig->budget);
 	list_init(&rig->memory);
-	rig->target = target_create(&rig->runtime, "rig");
+	rig->target = target_create(&rig->runtime, "rig", &sbc_disk);
 	assert_non_null(rig->target);
 	rig->target->access = access_of;
 	rig->target->pause_for_power_loss = pause_for_power_loss;
@@ -289,24 +292,24 @@ struct rig_host *rig_join(struct rig *rig, const char *name)
 	host->rig = rig;
 	for (unsigned i = 0; i < RIG_LUS; i++)
 		host->access[i] = LU_ACCESS_READ_WRITE;
-	host->nexus = nexus_open(
-		&rig->port, text("iqn.2026-12.org.example:%s,i,0x000000000001", name), host, host);
+	host->nexus =
+		nexus_open(&rig->port, text("iqn.2026-12.org.example:%s,i,0x000000000001", name),
+			   (struct nexus_terms){ .session = host, .peer = host });
 	assert_non_null(host->nexus);
 	for (unsigned i = 0; i < RIG_LUS; i++)
 		assert_string_equal(rig_attentions(host, i), "2900");
 	return host;
 }
 
-static void on_loss_confirmed(struct abort *abort)
+static void on_loss_confirmed(struct nexus *nexus)
 {
-	container_of(abort, struct rig_host, loss)->loss_confirmed = true;
+	((struct rig_host *)nexus_session(nexus))->loss_confirmed = true;
 }
 
 void rig_lose(struct rig_host *host, enum abort_cause cause)
 {
-	abort_cancel(&host->loss);
 	host->loss_confirmed = false;
-	nexus_lose(host->nexus, &host->loss, cause, on_loss_confirmed);
+	nexus_lose(host->nexus, cause, on_loss_confirmed);
 }
 
 struct rig_command *rig_send(struct rig_host *host, struct rig_order order)

@@ -39,7 +39,6 @@ struct rig_host {
 	struct rig *rig;
 	struct nexus *nexus;
 	enum lu_access access[RIG_LUS];
-	struct abort loss;
 	bool loss_confirmed, disconnected;
 	uint32_t last_tag;
 };

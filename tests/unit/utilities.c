@@ -12,9 +12,9 @@ static uint32_t next_random(uint32_t *state, uint32_t bound)
 	return (*state >> 8) % bound;
 }
 
-static void add_serial(struct interval *node, void *sum)
+static void add_ticket(struct interval *node, void *sum)
 {
-	*(uint64_t *)sum += node->serial;
+	*(uint64_t *)sum += node->ticket;
 }
 
 TEST(the_interval_tree_finds_what_a_scan_finds)
@@ -27,16 +27,16 @@ TEST(the_interval_tree_finds_what_a_scan_finds)
 		uint64_t start = next_random(&seed, SPAN), end = start + 1 + next_random(&seed, 40);
 		uint64_t found = 0, expected = 0;
 
-		interval_visit_overlaps(root, start, end, add_serial, &found);
+		interval_visit_overlaps(root, start, end, add_ticket, &found);
 		for (size_t i = 0; i < NODES; i++)
 			if (nodes[i].start < end && nodes[i].end > start)
-				expected += nodes[i].serial;
+				expected += nodes[i].ticket;
 		assert_int_equal(found, expected);
-		if (node->serial) {
+		if (node->ticket) {
 			interval_remove(&root, node);
-			node->serial = 0;
+			node->ticket = 0;
 		} else {
-			*node = (struct interval){ .start = start, .end = end, .serial = round };
+			*node = (struct interval){ .start = start, .end = end, .ticket = round };
 			interval_insert(&root, node);
 		}
 	}

@@ -1,29 +1,29 @@
 #include "scsi/core/abort.h"
 
-#include "scsi/core/target.h"
+#include "scsi/core/task.h"
 #include "util/text.h"
 
 enum {
 	/* The actor's other tasks go on while it waits. */
 	SINGLE_TASK = 1 << 0,
-	/* Also takes the actor's commands that wait for their turn in the transport. */
+	/* It also takes the actor's commands that wait for their turn in the transport. */
 	TAKES_ANNOUNCED = 1 << 1,
-	/* Also stops what an IMMED command left running. */
+	/* It also stops what an IMMED command left running. */
 	TAKES_BACKGROUND = 1 << 2,
 	/* The nexus no longer sees the LU, so no unit attention could reach it. */
 	LU_GONE = 1 << 3,
-	/* Not worth a log line unless it hit a task. */
+	/* It is not worth a log line unless it hit a task. */
 	ROUTINE = 1 << 4,
 	/* SAT: the victims get the unit attention whatever TAS says. */
 	IGNORES_TAS = 1 << 5,
-	/* Also takes the tasks that share its task's tag, after an overlap. */
+	/* It also takes the tasks that share its task's tag, after an overlap. */
 	BY_TAG = 1 << 6,
 };
 
 static const struct cause {
 	const char *name, *label;
-	enum attention for_victims; /* with TAS = 0, for each other nexus that lost a task */
-	enum attention for_all;	    /* for each nexus in the scope */
+	enum attention for_victims; /* With TAS = 0, each other nexus that lost a task gets this. */
+	enum attention for_all;	    /* Each nexus in the scope gets this. */
 	unsigned flags;
 } causes[ABORT_CAUSE_COUNT] = {
 	// clang-format off
@@ -52,7 +52,7 @@ static const struct cause {
 
 enum notice { BY_SILENCE, BY_TASK_ABORTED, BY_ATTENTION, BY_CHECK_CONDITION, NOTICE_COUNT };
 
-/* What the action did, for its log line. */
+/* This sums up what the action did, for its log line. */
 struct tally {
 	unsigned total, at_store;
 	char text[900];
@@ -81,8 +81,8 @@ static bool covers(const struct abort *abort, const struct task *task, bool use_
 {
 	return (!abort->task || task->tag == abort->tag) &&
 	       (in_scope(abort, task->itl, use_marks) ||
-		in_scope(abort, task->copy_ends[0], use_marks) ||
-		in_scope(abort, task->copy_ends[1], use_marks));
+		in_scope(abort, core_of(task)->locks.through[0], use_marks) ||
+		in_scope(abort, core_of(task)->locks.through[1], use_marks));
 }
 
 static bool takes(const struct abort *abort, const struct task *task)
@@ -91,8 +91,9 @@ static bool takes(const struct abort *abort, const struct task *task)
 
 	if (task == abort->spared || !covers(abort, task, abort->marked_only))
 		return false;
+	/* Of the target's own tasks, only those in the background have a command. */
 	if (task->nexus == task->target->self)
-		return task->background && flags & TAKES_BACKGROUND;
+		return task->command && flags & TAKES_BACKGROUND;
 	/* The transport knows which of the actor's commands came before its request. */
 	return task->state != TASK_ANNOUNCED || task->nexus != abort->actor ||
 	       flags & TAKES_ANNOUNCED;
@@ -122,8 +123,8 @@ static enum notice choose_notice(const struct abort *abort, struct task *task)
 /* Holds back the nexus's new tasks, whose answers would tell it that this one is over. */
 static void hold_nexus(struct task *task)
 {
-	task->itl->draining += !task->holds_nexus;
-	task->holds_nexus = true;
+	task->itl->draining += !core_of(task)->abort.holds_nexus;
+	core_of(task)->abort.holds_nexus = true;
 }
 
 /* Once its own initiator has aborted a task, nothing may be sent for it after the answer. */
@@ -143,12 +144,12 @@ static enum notice abort_one(const struct abort *abort, struct task *task)
 	enum notice notice = choose_notice(abort, task);
 
 	task->aborted = true;
-	task->abort_serial = abort->serial;
+	core_of(task)->abort.ticket = abort->ticket;
 	task->silent = notice == BY_SILENCE || notice == BY_ATTENTION;
 	task->status = notice == BY_CHECK_CONDITION ? STATUS_CHECK_CONDITION : STATUS_TASK_ABORTED;
-	task->lu->aborts[abort->cause]++;
+	task->lu->counters.aborts[abort->cause]++;
 	/* The initiator will never see the unit attention that this task was to report. */
-	attention_establish(task->itl, task->reported_attention);
+	attention_establish(task->itl, core_of(task)->abort.reported_attention);
 	if (!(causes[abort->cause].flags & SINGLE_TASK))
 		hold_nexus(task);
 	if (task->state != TASK_AT_STORE) {
@@ -156,11 +157,11 @@ static enum notice abort_one(const struct abort *abort, struct task *task)
 		return notice;
 	}
 	/* Nobody may read or write these blocks before a write that can still land. */
-	if (store_op_modifies(task->request.op))
-		claim_make_exclusive(&task->locks[0]);
-	list_append(&task->target->dying, &task->in_dying);
-	if (task->lu->server->store_task_aborted)
-		task->lu->server->store_task_aborted(task, abort->actor);
+	if (store_op_modifies(core_of(task)->io.request.op))
+		range_lock_make_exclusive(&core_of(task)->locks.held[0]);
+	list_append(&task->target->dying, &core_of(task)->abort.in_dying);
+	if (task->lu->type->submitted_task_aborted)
+		task->lu->type->submitted_task_aborted(task, abort->actor);
 	return notice;
 }
 
@@ -186,10 +187,10 @@ static void add_to_tally(struct tally *tally, const struct nexus *nexus,
 static void warn_port(const struct abort *abort, struct task *task)
 {
 	if (task->nexus == abort->actor || !task->nexus->ops->tasks_cleared ||
-	    task->itl->last_cleared == abort->serial ||
+	    task->itl->last_cleared == abort->ticket ||
 	    !in_scope(abort, task->itl, abort->marked_only))
 		return;
-	task->itl->last_cleared = abort->serial;
+	task->itl->last_cleared = abort->ticket;
 	task->nexus->ops->tasks_cleared(task);
 }
 
@@ -229,8 +230,8 @@ static void abort_in_nexus(const struct abort *abort, struct nexus *nexus, struc
 	} else if (abort->task) {
 		visit(abort, abort->task, counts, tally);
 	} else {
-		list_for_each(task, &nexus->tasks, struct task, in_nexus)
-			visit(abort, task, counts, tally);
+		list_for_each(core, &nexus->tasks, struct task_core, in_nexus)
+			visit(abort, task_of(core), counts, tally);
 	}
 	add_to_tally(tally, nexus, counts);
 	if (causes[abort->cause].for_all != UA_NONE)
@@ -256,7 +257,7 @@ void abort_tasks(struct target *target, struct abort *abort)
 {
 	struct tally tally = { 0 };
 
-	abort->serial = ++target->last_serial;
+	abort->ticket = ++target->last_ticket;
 	abort->tag = abort->task ? abort->task->tag : 0;
 	if (abort->nexus)
 		abort_in_nexus(abort, abort->nexus, &tally);
@@ -282,19 +283,19 @@ void abort_cancel(struct abort *abort)
 
 void abort_task_returned(struct task *task)
 {
-	list_remove(&task->in_dying);
+	list_remove(&core_of(task)->abort.in_dying);
 	task->target->aborts_changed = true;
 	task_end_aborted(task);
 }
 
 /*
  * The marks are gone by now, so PREEMPT AND ABORT waits for every aborted task of its LU. The
- * serial keeps out later victims, and with them any task that has a dead one's tag.
+ * ticket keeps out later victims, and with them any task that has a dead one's tag.
  */
 static bool must_wait(struct target *target, const struct abort *abort)
 {
-	list_for_each(task, &target->dying, struct task, in_dying)
-		if (task->abort_serial <= abort->serial && covers(abort, task, false))
+	list_for_each(core, &target->dying, struct task_core, abort.in_dying)
+		if (core->abort.ticket <= abort->ticket && covers(abort, task_of(core), false))
 			return true;
 	return false;
 }

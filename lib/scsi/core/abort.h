@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "scsi/core/abort_cause.h"
 #include "util/list.h"
 
 struct lu;
@@ -11,65 +12,42 @@ struct nexus;
 struct target;
 struct task;
 
-enum abort_cause {
-	ABORT_BY_ABORT_TASK,
-	ABORT_BY_ABORT_TASK_SET,
-	ABORT_BY_CLEAR_TASK_SET,
-	ABORT_BY_CLEAR_ACA,
-	ABORT_BY_QERR,
-	ABORT_BY_OVERLAPPED_COMMAND,
-	ABORT_BY_PREEMPT_AND_ABORT,
-	ABORT_BY_LU_RESET,
-	ABORT_BY_WARM_RESET,
-	ABORT_BY_COLD_RESET,
-	ABORT_BY_HARD_RESET,
-	ABORT_BY_NEXUS_RESET,
-	ABORT_BY_NEXUS_LOSS,
-	ABORT_BY_LOGOUT,
-	ABORT_BY_REINSTATEMENT,
-	ABORT_BY_POWER_LOSS,
-	ABORT_BY_ATA_COLLATERAL,
-	ABORT_BY_LU_REMOVAL,
-	ABORT_BY_ACCESS_LOSS,
-	ABORT_BY_STANDBY,
-	ABORT_CAUSE_COUNT
-};
-
 struct abort {
-	enum abort_cause cause;
-	struct nexus *actor; /* NULL if no initiator caused it */
-
-	/* The scope is the tasks that meet all of these. NULL and false mean any. */
+	/* The caller sets these. The actor is NULL if no initiator is the cause. */
+	struct nexus *actor;
+	/*
+	 * This runs once no task in the scope is at a store, be it aborted by this action or an
+	 * earlier one. If it is NULL nobody waits, and the action may go when abort_tasks()
+	 * returns.
+	 */
+	void (*confirmed)(struct abort *abort);
+	/* The scope is the tasks that meet all of these. NULL and false stand for any. */
 	struct lu *lu;
 	struct nexus *nexus;
 	struct task *task;
-	bool reachable_only; /* on LUs that the actor may reach */
-	bool marked_only;    /* of I_T_L nexuses with `marked` set */
-	struct task *spared; /* the command that is the cause */
+	struct task *spared; /* It is not this one, which is the command that is the cause. */
+	bool reachable_only; /* It is on an LU that the actor may reach. */
+	bool marked_only;    /* Its I_T_L nexus has `marked` set. */
+	enum abort_cause cause;
 
-	/*
-	 * Runs once no task in the scope is at the store, be it aborted by this action or an
-	 * earlier one. If NULL nobody waits, and the structure may go when abort_tasks() returns.
-	 */
-	void (*confirmed)(struct abort *abort);
-
-	struct list link;
-	uint64_t serial;
+	/* Only abort.c uses these. */
 	uint32_t tag;
+	uint64_t ticket;
+	struct list link;
 };
 
-/* `confirmed` runs from target_run(), never from this call. */
+/* Aborts the tasks in the scope. `confirmed` runs from target_run(), never from this call. */
 void abort_tasks(struct target *target, struct abort *abort);
 /* Starts to wait for an action that was carried out without `confirmed`, and has one now. */
 void abort_await(struct target *target, struct abort *abort);
-/* Stops waiting. The tasks stay aborted. Takes an action that is all zeros, or confirmed. */
+/* Stops waiting, while the tasks stay aborted. The action may be all zeros, or confirmed. */
 void abort_cancel(struct abort *abort);
 
-/* An aborted task has come back from the store. */
+/* Ends an aborted task that has come back from the store. */
 void abort_task_returned(struct task *task);
-/* Confirms one action that has nothing left to wait for. Returns whether there was one. */
+/* Confirms one action that has nothing left to wait for, and returns whether there was one. */
 bool abort_confirm_one(struct target *target);
 
+/* These name a cause for the log, and for the label of a metric. */
 const char *abort_cause_name(enum abort_cause cause);
-/* For a metric's label. */
 const char *abort_cause_label(enum abort_cause cause);

@@ -6,7 +6,7 @@
 struct itl;
 struct lu;
 
-/* In SAM's order of precedence, which is the order in which they are reported. */
+/* These are in SAM's order of precedence, which is the order in which they are reported. */
 enum attention {
 	UA_NONE,
 	UA_POWER_ON_OR_RESET,
@@ -31,12 +31,14 @@ enum attention {
 	UA_COUNT
 };
 
-/* UA_NONE changes nothing. */
+/* Makes the condition pending. UA_NONE changes nothing. */
 void attention_establish(struct itl *itl, enum attention attention);
-/* For every nexus of the LU but `except`, which may be NULL. */
+/* Does that for every nexus of the LU but `except`, which may be NULL. */
 void attention_broadcast(struct lu *lu, const struct itl *except, enum attention attention);
+/* Returns the condition that is to be reported next, or UA_NONE. */
 enum attention attention_first(const struct itl *itl);
-/* Returns whether it was pending. */
+/* Clears the condition, and returns whether it was pending. */
 bool attention_clear(struct itl *itl, enum attention attention);
 unsigned attention_count(const struct itl *itl);
+/* Returns the sense code by which the condition is reported. */
 uint32_t attention_sense(enum attention attention);

@@ -1,9 +1,5 @@
 /* What stands between an enabled task and its handler. The opcode table says which checks apply. */
-#include "scsi/commands/reply.h"
-#include "scsi/commands/table.h"
-#include "scsi/core/reservation.h"
-#include "scsi/core/target.h"
-#include "util/bytes.h"
+#include "scsi/core/task.h"
 
 enum { MAX_PARAMETER_LIST = 256 << 10, LBA6_MASK = 0x1fffff, CONTROL_VENDOR_BITS = 0xc0 };
 
@@ -103,7 +99,7 @@ static uint32_t path_problem(const struct task *task, unsigned flags)
 		return 0;
 	if (state == ALUA_UNAVAILABLE)
 		return SENSE_PORT_UNAVAILABLE;
-	/* Only the active gateway can tell or change the disk's reservations and mode pages. */
+	/* Only the active gateway can tell or change the LU's reservations and mode pages. */
 	if (task->lu->standby && flags & NEEDS_STATE)
 		return SENSE_PORT_IN_STANDBY;
 	return state == ALUA_STANDBY && !(flags & IN_STANDBY) ? SENSE_PORT_IN_STANDBY : 0;
@@ -118,10 +114,10 @@ static bool is_not_ready(struct task *task, unsigned flags)
 	if (flags & WITHOUT_STORE)
 		return false;
 	if (!lu->store)
-		return fail_if(task, lu->not_ready);
-	if (lu->sweep.sense_code && !(flags & DURING_SWEEP)) {
-		sense_set_progress(&task->sense, lu->sweep.done, lu->blocks);
-		return fail_if(task, lu->sweep.sense_code);
+		return fail_if(task, lu->readiness.not_ready);
+	if (lu->readiness.operation.sense_code && !(flags & DURING_OPERATION)) {
+		sense_set_progress(&task->sense, lu->readiness.operation.done, lu->blocks);
+		return fail_if(task, lu->readiness.operation.sense_code);
 	}
 
 	uint32_t problem = flags & (NEEDS_MEDIUM | CHANGES_MEDIUM | NEEDS_CAPACITY)
@@ -169,7 +165,7 @@ static void receive_parameters(struct task *task)
 	if (length > MAX_PARAMETER_LIST || (!task->sizes_unknown && length > task->data_out_size))
 		task_fail(task, SENSE_PARAMETER_LIST_LENGTH_ERROR);
 	else
-		task_receive(task, length, command->scratch, command->run);
+		task_receive(task, length, command->extra_buffer, command->run);
 }
 
 void task_dispatch(struct task *task)
@@ -193,6 +189,7 @@ void task_dispatch(struct task *task)
 
 void task_take_attention(struct task *task, enum attention attention)
 {
+	assert_in_step(task);
 	if (attention_clear(task->itl, attention))
-		task->reported_attention = attention;
+		core_of(task)->abort.reported_attention = attention;
 }

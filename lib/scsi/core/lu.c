@@ -3,42 +3,36 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "scsi/core/mode.h"
-#include "scsi/core/state.h"
-#include "scsi/core/target.h"
-#include "scsi/core/token.h"
+#include "scsi/core/task.h"
 #include "util/text.h"
 
 struct lu *lu_create(struct target *target, uint16_t number, const char *name,
-		     const struct lu_settings *settings, const struct device_server *server)
+		     const struct lu_settings *settings, const struct device_type *type)
 {
-	struct lu *lu = calloc(1, sizeof(*lu));
+	struct lu *lu = calloc(1, sizeof(*lu) + type->state_size);
 
+	assert_on_loop(target->runtime);
+	assert(number <= SCSI_MAX_LUN);
 	if (!lu)
 		return NULL;
 	lu->target = target;
 	lu->number = number;
-	lu->serial = ++target->last_serial;
+	lu->instance = ++target->last_ticket;
 	text_copy(lu->name, sizeof(lu->name), name);
 	lu->settings = *settings;
-	lu->server = server;
+	lu->type = type;
+	lu->type_state = lu + 1;
 	lu->mode = settings->mode;
 	lu->block_shift = (unsigned)__builtin_ctz(settings->block_size);
-	lu->not_ready = SENSE_BECOMING_READY;
-	lu->awaits_spinup = settings->wait_for_spinup;
+	lu->readiness.not_ready = SENSE_BECOMING_READY;
+	lu->readiness.awaits_spinup = settings->wait_for_spinup;
 	list_init(&lu->in_target);
 	list_init(&lu->itls);
-	list_init(&lu->tokens);
-	list_init(&lu->tasks);
-	list_init(&lu->blocked);
-	list_init(&lu->in_scan_queue);
-	list_init(&lu->at_store);
-	list_init(&lu->paused_tasks);
-	timer_init(&lu->stall_timer, target->runtime, lu_check_for_stall);
-	if (server->create && !server->create(lu)) {
-		free(lu);
-		return NULL;
-	}
+	list_init(&lu->pause.tasks);
+	task_set_init(&lu->task_set);
+	lu_io_init(lu);
+	if (type->create)
+		type->create(lu);
 	target->users++;
 	return lu;
 }
@@ -47,6 +41,8 @@ void lu_publish(struct lu *lu)
 {
 	struct list *before = lu->target->lus.prev;
 
+	assert_on_loop(lu->target->runtime);
+	assert(!list_linked(&lu->in_target) && !lu->removed);
 	/* REPORT LUNS lists them by number, and they mostly come in that order. */
 	while (before != &lu->target->lus &&
 	       container_of(before, struct lu, in_target)->number > lu->number)
@@ -57,12 +53,26 @@ void lu_publish(struct lu *lu)
 
 void lu_set_not_ready(struct lu *lu, uint32_t sense_code)
 {
+	assert_on_loop(lu->target->runtime);
 	assert(!lu->store);
-	lu->not_ready = sense_code;
+	lu->readiness.not_ready = sense_code;
+}
+
+void lu_adopt_state(struct lu *lu, struct lu_state *state)
+{
+	assert_on_loop(lu->target->runtime);
+	state_free(&lu->state);
+	lu->state = *state;
+	*state = (struct lu_state){ 0 };
+	lu->reservation_epoch++;
+	mode_restore(lu);
+	target_run(lu->target);
 }
 
 void lu_serve(struct lu *lu, struct store *store)
 {
+	assert_on_loop(lu->target->runtime);
+	assert(store->runtime == lu->target->runtime);
 	lu->store = store;
 	lu->blocks = store->info->size >> lu->block_shift;
 	attention_broadcast(lu, NULL, UA_MEDIUM_CHANGED);
@@ -70,6 +80,9 @@ void lu_serve(struct lu *lu, struct store *store)
 
 void lu_update_capacity(struct lu *lu)
 {
+	assert_on_loop(lu->target->runtime);
+	assert(lu->store);
+
 	uint64_t blocks = lu->store->info->size >> lu->block_shift;
 
 	if (blocks == lu->blocks)
@@ -90,9 +103,11 @@ void lu_configure(struct lu *lu, const struct lu_settings *settings)
 {
 	struct lu_settings old = lu->settings;
 
+	assert_on_loop(lu->target->runtime);
+	assert(settings->block_size == old.block_size);
 	lu->settings = *settings;
-	lu->ejected &= settings->removable;
-	lu->awaits_spinup &= settings->wait_for_spinup;
+	lu->readiness.ejected &= settings->removable;
+	lu->readiness.awaits_spinup &= settings->wait_for_spinup;
 	if (!same_inquiry_data(&old, settings))
 		attention_broadcast(lu, NULL, UA_INQUIRY_DATA_CHANGED);
 	mode_defaults_changed(lu, &old);
@@ -101,13 +116,14 @@ void lu_configure(struct lu *lu, const struct lu_settings *settings)
 
 void lu_set_standby(struct lu *lu, bool standby)
 {
+	assert_on_loop(lu->target->runtime);
 	if (lu->standby == standby)
 		return;
 	lu->standby = standby;
 	lu->reservation_epoch++;
 	if (standby) {
 		abort_tasks(lu->target, &(struct abort){ .cause = ABORT_BY_STANDBY, .lu = lu });
-		tokens_revoke(lu, 0, UINT64_MAX);
+		lu_note_change(lu, 0, UINT64_MAX);
 		lu_reset_state(lu);
 	} else {
 		/* What a reset would clear has stayed behind on the other gateway. */
@@ -119,39 +135,42 @@ void lu_set_standby(struct lu *lu, bool standby)
 
 void lu_release(struct lu *lu)
 {
-	if (!--lu->users && lu->gone)
-		runtime_defer(lu->target->runtime, lu->gone);
+	if (!--lu->removal.users && lu->removal.gone)
+		runtime_defer(lu->target->runtime, lu->removal.gone);
 }
 
 static void on_removal_confirmed(struct abort *abort)
 {
-	lu_release(container_of(abort, struct lu, removal));
+	lu_release(container_of(abort, struct lu, removal.action));
 }
 
 void lu_remove(struct lu *lu, struct work *gone)
 {
+	assert_on_loop(lu->target->runtime);
+	assert(!lu->removed);
 	list_remove(&lu->in_target);
 	hash_remove(&lu->target->lus_by_number, &lu->by_number);
 	lu->removed = true;
-	lu->gone = gone;
-	lu->users++;
-	lu->removal = (struct abort){ .cause = ABORT_BY_LU_REMOVAL,
-				      .lu = lu,
-				      .confirmed = on_removal_confirmed };
-	abort_tasks(lu->target, &lu->removal);
+	lu->removal.gone = gone;
+	lu->removal.users++;
+	lu->removal.action = (struct abort){ .cause = ABORT_BY_LU_REMOVAL,
+					     .lu = lu,
+					     .confirmed = on_removal_confirmed };
+	abort_tasks(lu->target, &lu->removal.action);
 	target_run(lu->target);
 }
 
 void lu_destroy(struct lu *lu)
 {
+	assert_on_loop(lu->target->runtime);
+	assert(!lu->removal.users && !list_linked(&lu->in_target));
 	list_for_each(itl, &lu->itls, struct itl, in_lu)
 		itl_destroy(itl);
-	list_remove(&lu->in_scan_queue);
-	timer_stop(&lu->stall_timer);
-	tokens_free(lu);
+	list_remove(&lu->task_set.in_scan_queue);
+	timer_stop(&lu->io.stall_timer);
 	state_free(&lu->state);
-	if (lu->server->destroy)
-		lu->server->destroy(lu);
+	if (lu->type->destroy)
+		lu->type->destroy(lu);
 	target_release(lu->target);
 	free(lu);
 }
@@ -194,16 +213,16 @@ enum alua_state lu_alua_state(const struct lu *lu, const struct port *port)
 uint32_t lu_medium_problem(const struct lu *lu)
 {
 	if (!lu->store)
-		return lu->not_ready;
+		return lu->readiness.not_ready;
 	if (lu->standby)
 		return SENSE_PORT_IN_STANDBY;
-	if (lu->sweep.sense_code)
-		return lu->sweep.sense_code;
-	if (lu->ejected)
+	if (lu->readiness.operation.sense_code)
+		return lu->readiness.operation.sense_code;
+	if (lu->readiness.ejected)
 		return SENSE_MEDIUM_NOT_PRESENT;
-	if (lu->stopped)
+	if (lu->readiness.stopped)
 		return SENSE_INITIALIZING_COMMAND_REQUIRED;
-	if (lu->awaits_spinup)
+	if (lu->readiness.awaits_spinup)
 		return SENSE_ENABLE_SPINUP_REQUIRED;
 	if (lu->state.unfinished == UNFINISHED_FORMAT)
 		return SENSE_MEDIUM_FORMAT_CORRUPTED;

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "scsi/core/task.h"
 #include "util/text.h"
 
 #define SHARED_KEY "shared"

@@ -13,21 +13,23 @@ enum { MODE_PAGE_CACHING = 0x08, MODE_PAGE_CONTROL = 0x0a, MAX_SAVED_PAGES = 256
 struct mode_field_layout {
 	const char *name;
 	uint8_t page, byte, mask;
-	uint8_t valid; /* bit N: the value N is allowed */
+	uint8_t valid; /* Bit N says that the value N is allowed. */
 	bool always_shared;
 };
 
 extern const struct mode_field_layout mode_fields[MODE_FIELD_COUNT];
 
+/* Returns the values that the record has for the nexus, or else the default ones. */
 struct mode_values mode_saved(const struct itl *itl);
 /* Gives a new I_T_L nexus its values. */
 void mode_init_itl(struct itl *itl);
 /* Returns everyone to the saved values, or else the default ones. */
 void mode_restore(struct lu *lu);
-/* MODE SELECT: sets the actor's values, and tells the others whose values change with them. */
+/* Sets the actor's values, and tells the other nexuses whose values change with them. */
 void mode_select(struct itl *actor, const struct mode_values *values);
 /* The admin's new defaults take effect at once. */
 void mode_defaults_changed(struct lu *lu, const struct lu_settings *old);
-/* The saved values as they would be with these. NULL without memory or room. */
+/* Returns the saved values as they would be with these. NULL means no memory or no room. */
 json_t *mode_saved_with(const struct itl *itl, const struct mode_values *values);
+/* Tells whether saved values from a record have only known fields and allowed values. */
 bool mode_saved_is_valid(json_t *saved);

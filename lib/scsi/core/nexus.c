@@ -5,9 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "scsi/core/mode.h"
-#include "scsi/core/target.h"
-#include "util/bytes.h"
+#include "scsi/core/task.h"
 #include "util/text.h"
 
 enum { ADDRESS_METHOD = 0xc000, FLAT_SPACE = 0x4000, LAST_PERIPHERAL_LUN = 255 };
@@ -36,7 +34,6 @@ static struct itl *itl_create(struct nexus *nexus, struct lu *lu, enum lu_access
 	itl->nexus = nexus;
 	itl->lu = lu;
 	itl->access = access;
-	list_init(&itl->copy_results);
 	list_append(&nexus->itls, &itl->in_nexus);
 	list_append(&lu->itls, &itl->in_lu);
 	if (!lu->absent)
@@ -118,8 +115,17 @@ static void on_refund(struct account *account)
 		runtime_defer(nexus->target->runtime, &nexus->feed);
 }
 
+void nexus_congest(struct nexus *nexus)
+{
+	assert_on_loop(nexus->target->runtime);
+	assert(nexus->terms.session);
+	nexus->congested = true;
+}
+
 void nexus_resume(struct nexus *nexus)
 {
+	assert_on_loop(nexus->target->runtime);
+	assert(nexus->terms.session);
 	nexus->congested = false;
 	feed(&nexus->feed);
 }
@@ -188,25 +194,27 @@ static struct nexus *find(const struct port *port, const char *initiator)
 	return NULL;
 }
 
-void *nexus_session(const struct port *port, const char *initiator)
+void *port_find_session(const struct port *port, const char *initiator)
 {
 	const struct nexus *nexus = find(port, initiator);
 
-	return nexus ? nexus->session : NULL;
+	assert_on_loop(port->target->runtime);
+	return nexus ? nexus->terms.session : NULL;
 }
 
-struct nexus *nexus_open(struct port *port, const char *initiator, void *session, const void *peer)
+struct nexus *nexus_open(struct port *port, const char *initiator, struct nexus_terms terms)
 {
 	struct nexus *nexus = find(port, initiator);
 
+	assert_on_loop(port->target->runtime);
 	if (!nexus)
 		nexus = nexus_create(port->target, port, port->ops, initiator);
 	if (!nexus)
 		return NULL;
+	assert(terms.session && !nexus->terms.session);
 	leave_idle(nexus);
 	nexus->port->open_nexuses++;
-	nexus->session = session;
-	nexus->peer = peer;
+	nexus->terms = terms;
 	nexus->opened = runtime_now(port->target->runtime);
 	if (port->target->last_session_id)
 		nexus->session_id = ++*port->target->last_session_id;
@@ -220,11 +228,12 @@ void nexus_close(struct nexus *nexus)
 {
 	struct target *target = nexus->target;
 
+	assert_on_loop(target->runtime);
+	assert(nexus->terms.session && list_empty(&nexus->tasks) && list_empty(&nexus->tmfs));
 	if (nexus->trace)
 		nexus->trace(nexus->trace_context, NULL);
 	nexus->trace = NULL;
-	nexus->session = NULL;
-	nexus->peer = NULL;
+	nexus->terms = (struct nexus_terms){ 0 };
 	nexus->congested = false;
 	if (!--nexus->port->open_nexuses && nexus->port->gone)
 		runtime_defer(target->runtime, nexus->port->gone);
@@ -237,6 +246,40 @@ void nexus_close(struct nexus *nexus)
 			break;
 		nexus_destroy(oldest);
 	}
+}
+
+struct port *nexus_port(const struct nexus *nexus)
+{
+	return nexus->port;
+}
+
+const char *nexus_initiator(const struct nexus *nexus)
+{
+	return nexus->initiator;
+}
+
+void *nexus_session(const struct nexus *nexus)
+{
+	assert_on_loop(nexus->target->runtime);
+	return nexus->terms.session;
+}
+
+const void *nexus_peer(const struct nexus *nexus)
+{
+	assert_on_loop(nexus->target->runtime);
+	return nexus->terms.peer;
+}
+
+size_t nexus_task_count(const struct nexus *nexus)
+{
+	assert_on_loop(nexus->target->runtime);
+	return nexus->tasks_by_tag.count;
+}
+
+bool nexus_has_function(const struct nexus *nexus, enum tmf_function function)
+{
+	assert_on_loop(nexus->target->runtime);
+	return nexus->terms.functions >> function & 1;
 }
 
 void nexus_trace(const struct nexus *nexus, const char *format, ...)

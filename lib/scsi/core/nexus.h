@@ -1,50 +1,50 @@
 /* I_T and I_T_L nexuses. Both outlive a session, so that a host that returns is told why. */
 #pragma once
 
-#include "scsi/core/settings.h"
+#include "scsi/core/abort.h"
+#include "scsi/core/attention.h"
+#include "scsi/core/range_lock.h"
 #include "scsi/core/stats.h"
-#include "scsi/core/task.h"
-#include "scsi/core/transport_id.h"
+#include "scsi/core/task_set.h"
+#include "scsi/transport.h"
+#include "util/hash.h"
 
-struct port;
-struct port_ops;
+/* A transport waits for this abort to be confirmed. */
+struct nexus_action {
+	struct abort abort;
+	nexus_confirmed *confirmed;
+};
 
 struct nexus {
 	struct target *target;
-	struct port *port; /* NULL for the target's own */
+	struct port *port; /* This is NULL for the nexus of the target's own tasks. */
 	const struct port_ops *ops;
-	char initiator[INITIATOR_NAME_SIZE]; /* see transport_id.h */
+	char initiator[INITIATOR_NAME_SIZE]; /* transport_id.h describes its form. */
 
-	/* The port's, while it has the nexus open: */
-	void *session;
-	const void *peer;	     /* whom the host's access rules look at */
-	uint16_t version_descriptor; /* of the transport, for INQUIRY */
-	unsigned functions;	     /* bit N: tmf_function N can be sent */
-	bool congested;		     /* set it here; clear it with nexus_resume() */
-
-	void (*trace)(void *context, const char *line); /* a NULL line: the session has ended */
-	void *trace_context;
+	/* These describe the session that has the nexus open. */
+	struct nexus_terms terms;
 	uint64_t session_id, opened;
 	struct io_stats stats[IO_CLASS_COUNT];
+	bool congested;
+
+	/* The owner may set these. A NULL line tells it that the session has ended. */
+	void (*trace)(void *context, const char *line);
+	void *trace_context;
 
 	struct list in_target, in_idle;
 	struct hash_node by_name;
 	struct list tasks, tmfs, itls;
 	struct hash tasks_by_tag, itls_by_lun;
-	struct itl *absent; /* takes the commands for LUs that it cannot see */
-	uint64_t inventory; /* a digest of the LUs that it sees */
+	struct itl *absent; /* This takes the commands for LUs that the nexus cannot see. */
+	uint64_t inventory; /* This is a digest of the LUs that it sees. */
+	struct nexus_action loss, hard_reset;
 	/* Data that came unasked has its own account, as its task may wait for a granted one. */
 	struct account staged, granted;
 	struct list starved;
 	struct work feed;
 };
 
-struct scan_mark {
-	uint64_t serial;
-	bool any, barrier;
-};
-
-/* Made when a nexus first addresses an LU. */
+/* An I_T_L nexus is made when a nexus first addresses an LU. */
 struct itl {
 	struct nexus *nexus;
 	struct lu *lu;
@@ -52,35 +52,38 @@ struct itl {
 	struct list in_nexus, in_lu;
 	enum lu_access access;
 	struct mode_values mode;
-	uint32_t attentions;
-	unsigned tasks;	   /* in the task set */
-	unsigned granted;  /* tasks with a buffer from that account */
-	unsigned draining; /* aborted tasks that have yet to end */
-	struct claims order;
+	uint32_t attentions; /* Bit N says that `enum attention` N is pending. */
+	unsigned tasks;	     /* This many of its tasks are in the task set. */
+	unsigned granted;    /* This many have a buffer from the nexus's account of that name. */
+	unsigned draining;   /* This many were aborted, and have yet to end. */
+	struct range_locks order;
 	struct scan_mark scan;
 	bool aca;
-	bool aca_counts; /* in its LU's `aca_count`, as a read-only initiator's does not */
+	bool aca_counts; /* The task set counts that condition, unless the nexus is read-only. */
 	struct task *aca_task;
 	bool prevents_removal;
-	uint64_t last_cleared; /* the serial of the last abort that its port was told of */
-	bool marked;	       /* for an abort's scope, during abort_tasks() */
-	/* Whether the persistent reservation lets it in, as of that epoch. */
+	uint64_t last_cleared; /* Its port was last told of the abort with this ticket. */
+	bool marked;	       /* It is in the scope of the abort at hand. */
+	/* As of that epoch, the persistent reservation lets it in, or does not. */
 	uint64_t reservation_epoch;
 	bool admitted;
-	struct list copy_results;
+	void *type_state; /* The device type may keep something here until its reset_itl(). */
 };
 
 struct nexus *nexus_create(struct target *target, struct port *port, const struct port_ops *ops,
 			   const char *initiator);
-/* It must have no tasks. */
+/* Frees a nexus that has no tasks. */
 void nexus_destroy(struct nexus *nexus);
-/* The absent LU's if there is no such LU for this nexus. NULL without memory. */
+/* These give the absent LU's if the nexus sees no such LU. NULL means no memory. */
 struct itl *nexus_find_itl(struct nexus *nexus, int lun);
 struct itl *nexus_itl_of(struct nexus *nexus, struct lu *lu);
 bool nexus_may_reach(const struct nexus *nexus, const struct lu *lu);
 void itl_destroy(struct itl *itl);
+/* Ends the nexus's task management functions without a response. */
+void nexus_end_tmfs(struct nexus *nexus);
 void nexus_trace(const struct nexus *nexus, const char *format, ...) PRINTF_LIKE(2, 3);
 
-/* SAM's eight-byte LUN field. Decoding gives -1 for a form that no LU has. */
-int lun_decode(const uint8_t field[8]);
-void lun_encode(uint8_t field[8], uint16_t lun);
+/* These describe a task to the admin. */
+const char *task_state_name(const struct task *task);
+const char *task_command_name(const struct task *task);
+uint64_t task_arrival(const struct task *task);

@@ -1,22 +1,22 @@
 /* Pausing an LU. Aborts and resets go on, and so do the reads that are under way. */
-#include "scsi/core/target.h"
+#include "scsi/core/task.h"
 
 void lu_check_quiet(struct lu *lu)
 {
-	if (!lu->quiet)
+	if (!lu->pause.quiet)
 		return;
-	list_for_each(task, &lu->at_store, struct task, queue)
-		if (store_op_modifies(task->request.op))
+	list_for_each(core, &lu->io.at_store, struct task_core, queue)
+		if (store_op_modifies(core->io.request.op))
 			return;
-	runtime_defer(lu->target->runtime, lu->quiet);
-	lu->quiet = NULL;
+	runtime_defer(lu->target->runtime, lu->pause.quiet);
+	lu->pause.quiet = NULL;
 }
 
 void lu_pause(struct lu *lu, struct work *quiet)
 {
 	assert_on_loop(lu->target->runtime);
 	lu->paused = true;
-	lu->quiet = quiet;
+	lu->pause.quiet = quiet;
 	lu_check_quiet(lu);
 }
 
@@ -25,9 +25,9 @@ void lu_resume(struct lu *lu)
 	assert_on_loop(lu->target->runtime);
 	assert(lu->paused);
 	lu->paused = false;
-	lu->quiet = NULL;
-	for (struct task *task; (task = list_take(&lu->paused_tasks, struct task, queue));)
-		task_submit(task, lu, task->step);
+	lu->pause.quiet = NULL;
+	for (struct task_core *core; (core = list_take(&lu->pause.tasks, struct task_core, queue));)
+		task_submit(task_of(core), lu, core->step);
 	task_set_changed(lu);
 	target_run(lu->target);
 }

@@ -15,27 +15,27 @@ enum reservation_type {
 	EXCLUSIVE_ACCESS_ALL_REGISTRANTS = 0x8,
 };
 
-/* Which reservations of another nexus keep a command out. The first is the safe default. */
+/* This says which reservations of another nexus keep a command out. The default is the safest. */
 enum conflict {
-	CONFLICT_WRITE,	  /* any */
-	CONFLICT_READ,	  /* RESERVE, and the exclusive access types */
-	CONFLICT_RESERVE, /* RESERVE alone */
+	CONFLICT_WRITE,	  /* Any reservation does. */
+	CONFLICT_READ,	  /* RESERVE does, and so do the exclusive access types. */
+	CONFLICT_RESERVE, /* Only RESERVE does. */
 	CONFLICT_NEVER,
 };
 
 struct registration {
 	uint64_t key;
-	bool holder; /* never set under an all registrants type */
+	bool holder; /* This is never set under an all registrants type. */
 	/*
-	 * Made through another gateway, where the host's session had another ISID. It stands for
-	 * any port of that initiator until one of them registers.
+	 * It was made through another gateway, where the host's session had another ISID. It stands
+	 * for any port of that initiator until one of them registers.
 	 */
 	bool inherited;
 	char port[PORT_NAME_SIZE];
 	char initiator[INITIATOR_NAME_SIZE];
 };
 
-/* One allocation. An LU's is replaced whole and never changed, and NULL until there is one. */
+/* This is one allocation. An LU has none at first, and then replaces it whole at each change. */
 struct reservations {
 	uint32_t generation;
 	bool aptpl;
@@ -44,24 +44,26 @@ struct reservations {
 	struct registration registrations[];
 };
 
-/* A copy with room for `extra` more. Takes NULL, and gives NULL without memory. */
+/* Returns a copy with room for `extra` more, or NULL without memory. `from` may be NULL. */
 struct reservations *reservations_copy(const struct reservations *from, size_t extra);
-/* Never NULL. */
+/* Returns the reservations that are in force, which may be empty but are never NULL. */
 const struct reservations *lu_reservations(const struct lu *lu);
+/* These return the registration that stands for an I_T nexus, or NULL. */
 struct registration *registration_find(const struct reservations *all, const char *initiator,
 				       const char *port);
 struct registration *registration_of(const struct reservations *all, const struct nexus *nexus);
-/* NULL if there is no room. */
+/* Returns the new registration, or NULL if there is no room. */
 struct registration *registration_add(struct reservations *all, const char *initiator,
 				      const char *port, uint64_t key);
 void registration_remove(struct reservations *all, struct registration *registration);
 bool registration_holds(const struct reservations *all, const struct registration *registration);
-/* The one holder, or NULL. */
+/* Returns the holder, or NULL if there is none or all registrants hold the reservation. */
 const struct registration *reservation_holder(const struct reservations *all);
 
-/* NULL for a number that is no type. */
+/* Returns NULL for a number that is no type. */
 const char *reservation_type_name(unsigned type);
 bool reservation_admits_registrants(enum reservation_type type);
 bool reservation_is_held_by_all(enum reservation_type type);
 
+/* Tells whether another nexus's reservation keeps a command of this nexus out. */
 bool reservation_conflicts(struct itl *itl, enum conflict conflict);

@@ -27,7 +27,7 @@ enum sense_key {
 	KEY_MISCOMPARE = 0xe,
 };
 
-/* The sense key, the ASC and the ASCQ, a byte each. */
+/* A sense code has the sense key, the ASC and the ASCQ, in a byte each. */
 enum sense_code {
 	SENSE_NONE = 0,
 	SENSE_ATA_INFORMATION_AVAILABLE = 0x01001d,
@@ -112,9 +112,9 @@ enum { SENSE_MAX_LENGTH = 48, ATA_STATUS_DESCRIPTOR_LENGTH = 14 };
 struct sense {
 	uint32_t code;
 	bool has_information;
-	uint8_t specific[3]; /* SENSE KEY SPECIFIC, if its SKSV bit is set */
+	uint8_t specific[3]; /* This is SENSE KEY SPECIFIC, if its SKSV bit is set. */
 	uint64_t information;
-	const uint8_t *ata_status; /* SAT's ATA Status Return descriptor, or NULL */
+	const uint8_t *ata_status; /* This is SAT's ATA Status Return descriptor, or NULL. */
 };
 
 static inline enum sense_key sense_key(uint32_t code)
@@ -125,9 +125,9 @@ static inline enum sense_key sense_key(uint32_t code)
 /* Points at a field; a negative `bit` means whole bytes. */
 void sense_point_at(struct sense *sense, bool in_cdb, size_t byte, int bit);
 void sense_set_progress(struct sense *sense, uint64_t done, uint64_t total);
-/* Returns the length. */
+/* Writes sense data in the fixed or the descriptor format, and returns its length. */
 size_t sense_encode(const struct sense *sense, bool descriptor_format,
 		    uint8_t out[SENSE_MAX_LENGTH]);
-/* The one translation of a store's errno. */
+/* Translates a store's errno. Nothing else does. */
 enum sense_code sense_from_errno(int error, bool writing);
 const char *status_name(enum scsi_status status);

@@ -1,15 +1,15 @@
-/* What the admin chooses for a logical unit and a target port. Plain data. */
+/* What the admin chooses for a logical unit and a target port, as plain data. */
 #pragma once
 
 #include "util/base.h"
 
 enum {
-	SCSI_MAX_LUN = 16383, /* the end of SAM's flat space addressing */
+	SCSI_MAX_LUN = 16383, /* SAM's flat space addressing ends here. */
 	SCSI_MAX_SERIAL = 64,
 	SCSI_MAX_NAA = 16,
 };
 
-/* The changeable fields of the mode pages, with SPC's and SBC's values. */
+/* These are the changeable fields of the mode pages, which take SPC's and SBC's values. */
 enum mode_field {
 	MODE_TAS,
 	MODE_TST,
@@ -31,28 +31,28 @@ struct mode_values {
 struct lu_identity {
 	char serial[SCSI_MAX_SERIAL + 1];
 	uint8_t naa[SCSI_MAX_NAA];
-	uint8_t naa_length; /* 8 or 16 */
+	uint8_t naa_length; /* It is 8 or 16. */
 };
 
 struct lu_settings {
-	struct lu_identity identity; /* overrides the generated one */
+	struct lu_identity identity; /* What is set here overrides the generated identity. */
 	char vendor[8 + 1], product[16 + 1], revision[4 + 1];
 	uint32_t block_size;
-	uint32_t physical_block_size; /* 0: that of the store */
-	uint32_t queue_depth;	      /* tasks of one nexus, beyond which comes TASK SET FULL */
+	uint32_t physical_block_size; /* With 0 it is the store's. */
+	uint32_t queue_depth;	      /* A nexus with this many tasks gets TASK SET FULL. */
 	bool read_only;
 	bool thin;
 	bool removable;
 	bool sanitize;
-	bool wait_for_spinup; /* for NOTIFY (ENABLE SPINUP) */
-	bool ata_abort_retry; /* a SATA disk sends again what another's abort has hit */
+	bool wait_for_spinup; /* The LU is not ready until a port enables spin-up. */
+	bool ata_abort_retry; /* A SATA disk sends again what another's abort has hit. */
 	bool control_page_per_nexus;
-	struct mode_values mode; /* the default values */
+	struct mode_values mode; /* These are the default values. */
 };
 
 enum lu_access { LU_ACCESS_NONE, LU_ACCESS_READ_ONLY, LU_ACCESS_READ_WRITE };
 
-/* SPC's asymmetric access states. */
+/* These are SPC's asymmetric access states. */
 enum alua_state {
 	ALUA_OPTIMIZED = 0x0,
 	ALUA_NON_OPTIMIZED = 0x1,

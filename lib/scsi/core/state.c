@@ -1,6 +1,5 @@
 #include "scsi/core/state.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <isa-l/crc.h>
 #include <openssl/sha.h>
@@ -9,14 +8,13 @@
 
 #include "scsi/core/mode.h"
 #include "scsi/core/reservation.h"
-#include "scsi/core/target.h"
 #include "util/bytes.h"
 #include "util/text.h"
 
 enum { NAA_REGISTERED_EXTENDED = 0x60, LOCALLY_ADMINISTERED = 0x02 };
 
 /*
- * NAA 6 is what every host takes for a disk's name. Its company identifier gets the bit that marks
+ * NAA 6 is what every host takes for an LU's name. Its company identifier gets the bit that marks
  * it as locally administered, so it is nobody's; the other 120 bits or so are random.
  */
 static void make_state(struct lu_state *state, const uint8_t bits[SCSI_MAX_NAA])
@@ -60,16 +58,6 @@ void state_free(struct lu_state *state)
 	free(state->reservations);
 	json_decref(state->saved_modes);
 	*state = (struct lu_state){ 0 };
-}
-
-void lu_adopt_state(struct lu *lu, struct lu_state *state)
-{
-	state_free(&lu->state);
-	lu->state = *state;
-	*state = (struct lu_state){ 0 };
-	lu->reservation_epoch++;
-	mode_restore(lu);
-	target_run(lu->target);
 }
 
 /* Over a canonical form, so that only a change of meaning counts as damage. */
@@ -240,50 +228,4 @@ const char *state_decode(struct lu_state *state, const char *text, size_t length
 	if (problem)
 		state_free(state);
 	return problem;
-}
-
-void task_lock_state(struct task *task, task_step *next)
-{
-	claim_prepare(&task->locks[0], task, 0, 1, true);
-	claim_enter(&task->locks[0], &task->lu->state_locks);
-	task_await_locks(task, next);
-}
-
-static void on_record_saved(struct task *task)
-{
-	free(task->request.data);
-	if (!task->request.error)
-		task->later(task);
-}
-
-static void check_saved(struct task *task)
-{
-	struct log_scope scope = task_log_scope(task);
-
-	if (!task->request.error) {
-		task->then(task);
-		return;
-	}
-	log_error(&scope, "%s failed, since the LU's state cannot be saved: %s",
-		  task_command_name(task), strerror(task->request.error));
-	task_fail(task, task->request.error == ESHUTDOWN ? SENSE_PORT_IN_STANDBY
-							 : SENSE_INTERNAL_TARGET_FAILURE);
-}
-
-void task_save_state(struct task *task, const struct lu_state *proposed, task_step *commit,
-		     task_step *next)
-{
-	char *text = state_encode(proposed, task->target->boot_id);
-
-	if (!text) {
-		task_finish(task, STATUS_BUSY);
-		return;
-	}
-	task->request = (struct store_request){ .op = STORE_SAVE_RECORD,
-						.data = (uint8_t *)text,
-						.length = strlen(text) };
-	task->commit = on_record_saved;
-	task->later = commit;
-	task->then = next;
-	task_submit(task, task->lu, check_saved);
 }

@@ -4,15 +4,36 @@
  */
 #pragma once
 
-#include "scsi/core/lu.h"
+#include <jansson.h>
+
+#include "scsi/core/settings.h"
+
+struct reservations;
+struct runtime;
 
 enum { STATE_FORMAT = 1 };
 
-/* A fresh state with a random identity. */
+/* A FORMAT UNIT or SANITIZE leaves one of these in the record unless it gets to its end. */
+enum unfinished {
+	UNFINISHED_NOTHING,
+	UNFINISHED_FORMAT,
+	UNFINISHED_SANITIZE,
+	UNFINISHED_SANITIZE_WITH_AUSE,
+	UNFINISHED_COUNT
+};
+
+struct lu_state {
+	struct lu_identity identity;
+	struct reservations *reservations;
+	json_t *saved_modes;
+	enum unfinished unfinished;
+};
+
+/* Makes a fresh state with a random identity. It returns false if there is no randomness. */
 bool state_generate(struct lu_state *state, struct runtime *runtime);
-/* A fresh state with the identity that every gateway gives the disk of that name. */
+/* Makes a fresh state with the identity that every gateway gives the store of that name. */
 void state_derive(struct lu_state *state, const char *unique_name);
-/* For a record that another gateway may have written; see struct registration. */
+/* Marks the registrations of a record that another gateway may have written as `inherited`. */
 void state_mark_inherited(struct lu_state *state);
 /*
  * Returns NULL, or what is wrong with the record. Reservations without APTPL are dropped if they
@@ -20,18 +41,7 @@ void state_mark_inherited(struct lu_state *state);
  */
 const char *state_decode(struct lu_state *state, const char *text, size_t length,
 			 const char *boot_id);
-/* Text that the caller frees, or NULL without memory. */
+/* Returns text that the caller frees, or NULL without memory. */
 char *state_encode(const struct lu_state *state, const char *boot_id);
+/* Frees what the state holds, and leaves it empty. */
 void state_free(struct lu_state *state);
-
-/* Takes over `state`, and restores the mode values from it. */
-void lu_adopt_state(struct lu *lu, struct lu_state *state);
-
-/* Changes to the state take turns; the lock lasts until task_unlock(). */
-void task_lock_state(struct task *task, task_step *next);
-/*
- * Saves `proposed`. If that works `commit` runs, even if the task was aborted meanwhile, so that
- * memory always agrees with the record; then `next`. If not, the task fails.
- */
-void task_save_state(struct task *task, const struct lu_state *proposed, task_step *commit,
-		     task_step *next);

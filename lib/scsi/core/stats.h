@@ -10,8 +10,8 @@ enum { LATENCY_BUCKETS = 12 };
 
 struct io_stats {
 	uint64_t commands, bytes;
-	uint64_t errors;  /* CHECK CONDITION, other than a unit attention */
-	uint64_t latency; /* the sum */
+	uint64_t errors;  /* This counts CHECK CONDITION, other than for a unit attention. */
+	uint64_t latency; /* This is the sum over all commands. */
 	uint64_t buckets[LATENCY_BUCKETS];
 };
 

@@ -1,5 +1,5 @@
 /*
- * A SCSI target device: its ports, nexuses and LUs. All of it belongs to one thread.
+ * A SCSI target device with its ports, nexuses and LUs. All of it belongs to one loop.
  *
  * Work is queued and then done by target_run(), which every call from outside ends with. So no
  * step of a task ever runs in the midst of another, or of an abort.
@@ -12,19 +12,22 @@ enum { MAX_IDLE_NEXUSES = 1024, MAX_IDLE_ITLS = 65536, BOOT_ID_SIZE = 40 };
 
 struct target {
 	struct runtime *runtime;
+
+	/* The owner sets these after target_create(). */
 	void *owner;
 	char name[LU_NAME_SIZE];
-	char device_name[SCSI_NAME_SIZE]; /* the iSCSI name */
-	char boot_id[BOOT_ID_SIZE];	  /* tells a restart from a reboot */
+	char device_name[SCSI_NAME_SIZE]; /* Hosts know the target by this name. */
+	char boot_id[BOOT_ID_SIZE];	  /* This tells a restart from a reboot. */
 	enum lu_access (*access)(const struct lu *lu, const struct nexus *nexus);
 	/* Asks the owner to pause each of its LUs, or to resume them. */
 	void (*pause_for_power_loss)(struct target *target, bool expected);
 	uint64_t power_loss_timeout;
-	atomic_uint_least64_t *last_session_id; /* shared by all targets; may be NULL */
+	atomic_uint_least64_t *last_session_id; /* All targets share this, which may be NULL. */
 
+	/* The rest is the core's. */
 	struct list ports, lus, nexuses;
 	struct hash lus_by_number, nexuses_by_name;
-	struct list idle_nexuses; /* the oldest first */
+	struct list idle_nexuses; /* These are not open, and the oldest comes first. */
 	size_t idle_count, idle_itls;
 	struct lu *absent;
 	struct nexus *self;
@@ -32,52 +35,50 @@ struct target {
 	bool running;
 	struct list runnable, to_scan, yielded;
 	struct timer yield_timer;
-	uint64_t last_serial;
+	/* Locks, aborts and all else that must be told apart or put in order draw a ticket. */
+	uint64_t last_ticket;
 
-	struct list aborts; /* that wait to be confirmed */
-	struct list dying;  /* aborted tasks at the store */
+	struct list aborts; /* These wait to be confirmed. */
+	struct list dying;  /* These tasks are aborted, and still at a store. */
 	bool aborts_changed;
 
 	bool power_loss_expected;
-	uint64_t selected_power_loss_timeout; /* by MODE SELECT; 0 means the host's */
+	uint64_t selected_power_loss_timeout; /* A host has chosen this, unless it is 0. */
 	struct timer power_timer;
 
-	size_t users; /* its ports and LUs, with the absent one */
+	size_t users; /* It counts its ports and LUs, with the absent one. */
 	struct work *closed;
 };
 
-/* NULL without memory. The owner then sets the names, the two callbacks and the timeout. */
-struct target *target_create(struct runtime *runtime, const char *name);
-/* Defers `closed` once each of its ports and LUs has been destroyed. Then call target_destroy(). */
-void target_close(struct target *target, struct work *closed);
-/* For the core: a port or an LU has been destroyed. */
-void target_release(struct target *target);
-/* It must have no ports and no LUs. */
-void target_destroy(struct target *target);
-void target_run(struct target *target);
-struct lu *target_find_lu(const struct target *target, int number);
-struct port *target_find_port(const struct target *target, const char *name);
+/* For the owner */
 
-/* After any change to the LUs or the access rules: applies it, and tells the hosts that it affects.
+/*
+ * Makes a target, or returns NULL without memory. Commands for a LUN without an LU are looked up in
+ * the tables of `absent_type`, and only those with WITHOUT_LU run.
  */
+struct target *target_create(struct runtime *runtime, const char *name,
+			     const struct device_type *absent_type);
+/* Defers `closed` once each of the target's ports and LUs has been destroyed. */
+void target_close(struct target *target, struct work *closed);
+/* Frees a target that has no ports and no LUs. */
+void target_destroy(struct target *target);
+/* Applies a change to the LUs or the access rules, and tells the hosts that it affects. */
 void target_review_access(struct target *target);
-/* The same for one open nexus. Returns whether it sees other LUs than it did. */
-bool nexus_review_access(struct nexus *nexus);
 
-/* reset.c */
-void target_expect_power_loss(struct target *target);
-uint64_t target_power_loss_timeout(const struct target *target);
+/* For the core and the device types */
+
+/* Returns the published LU with that number, or NULL. */
+struct lu *target_find_lu(const struct target *target, int number);
+/* Does all the work that is queued, unless a call further up is doing that already. */
+void target_run(struct target *target);
+
+/* For the core */
+
+/* Notes that a port or an LU has been destroyed. */
+void target_release(struct target *target);
+/* Reviews the access of one open nexus, and returns whether it sees other LUs than it did. */
+bool nexus_review_access(struct nexus *nexus);
+/* Fires when the power loss timeout has passed. */
 void target_power_stayed_on(struct timer *timer);
-/* A hard reset through one of the actor's ports. `confirmed` may run at once. */
-void target_hard_reset(struct nexus *actor, struct abort *action,
-		       void (*confirmed)(struct abort *));
-void target_enable_spinup(struct target *target);
-/* In silence. */
-void nexus_end_tmfs(struct nexus *nexus);
 /* Resets the state of each LU that the actor may reach. */
 void target_reset_reachable(struct nexus *actor);
-
-static inline struct log_scope task_log_scope(const struct task *task)
-{
-	return (struct log_scope){ task->target->name, task->lu->name, task->nexus->initiator };
-}

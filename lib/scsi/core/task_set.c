@@ -1,25 +1,16 @@
-/*
- * The task set: who enters it, who is dormant, and who is blocked by an ACA condition. An LU keeps
- * one list in order of arrival; with TST = 001b each nexus looks only at its own tasks in it.
- */
-#include "scsi/commands/table.h"
-#include "scsi/core/target.h"
+/* Who enters the task set, who is dormant, and who is blocked by an ACA condition. */
+#include "scsi/core/task.h"
 
-enum { CONTROL_NACA = 0x04 };
+void task_set_init(struct task_set *set)
+{
+	list_init(&set->tasks);
+	list_init(&set->blocked);
+	list_init(&set->in_scan_queue);
+}
 
 bool task_has_naca(const struct task *task)
 {
 	return task->cdb[cdb_length(task->cdb[0]) - 1] & CONTROL_NACA;
-}
-
-static bool under_aca(const struct itl *itl)
-{
-	return itl->aca || (itl->lu->aca_count && !itl->lu->mode.field[MODE_TST]);
-}
-
-bool aca_blocks(const struct task *task)
-{
-	return under_aca(task->itl) && !task->passes_aca;
 }
 
 enum scsi_status aca_refusal(const struct task *task)
@@ -34,17 +25,18 @@ void aca_establish(struct itl *itl)
 		return;
 	itl->aca = true;
 	itl->aca_counts = itl->access == LU_ACCESS_READ_WRITE;
-	itl->lu->aca_count += itl->aca_counts;
+	itl->lu->task_set.aca_count += itl->aca_counts;
 }
 
 void aca_clear(struct itl *itl)
 {
 	struct lu *lu = itl->lu;
 
+	assert_on_loop(lu->target->runtime);
 	if (!itl->aca)
 		return;
 	itl->aca = false;
-	lu->aca_count -= itl->aca_counts;
+	lu->task_set.aca_count -= itl->aca_counts;
 	task_set_changed(lu);
 }
 
@@ -54,19 +46,21 @@ static enum scsi_status admission(struct task *task)
 	const struct itl *itl = task->itl;
 
 	if (itl->aca) {
-		task->passes_aca = task->attribute == ATTRIBUTE_ACA && !itl->aca_task &&
-				   !itl->mode.field[MODE_TMF_ONLY];
-		if (!task->passes_aca)
+		core_of(task)->set.passes_aca = task->attribute == ATTRIBUTE_ACA &&
+						!itl->aca_task && !itl->mode.field[MODE_TMF_ONLY];
+		if (!core_of(task)->set.passes_aca)
 			return STATUS_ACA_ACTIVE;
-	} else if (under_aca(itl)) {
+	} else if (itl_is_under_aca(itl)) {
 		/* It may be about to preempt the faulted nexus; its parameters will tell. */
-		task->passes_aca = task->command && task->command->flags & MAY_CLEAR_ACA &&
-				   task->attribute != ATTRIBUTE_ACA;
-		if (!task->passes_aca)
+		core_of(task)->set.passes_aca = task->command &&
+						task->command->flags & MAY_CLEAR_ACA &&
+						task->attribute != ATTRIBUTE_ACA;
+		if (!core_of(task)->set.passes_aca)
 			return aca_refusal(task);
 	}
 	/* The blocked tasks may fill the task set, and must not keep out what could free them. */
-	if (task->busy || (itl->tasks >= task->lu->settings.queue_depth && !task->passes_aca))
+	if (task->busy ||
+	    (itl->tasks >= task->lu->settings.queue_depth && !core_of(task)->set.passes_aca))
 		return itl->tasks ? STATUS_TASK_SET_FULL : STATUS_BUSY;
 	return STATUS_GOOD;
 }
@@ -78,7 +72,7 @@ static bool is_barrier(const struct task *task)
 
 static bool jumps_queue(const struct task *task)
 {
-	return task->attribute == ATTRIBUTE_HEAD_OF_QUEUE || task->passes_aca;
+	return task->attribute == ATTRIBUTE_HEAD_OF_QUEUE || core_of(task)->set.passes_aca;
 }
 
 static bool is_held_back(const struct task *task)
@@ -88,21 +82,21 @@ static bool is_held_back(const struct task *task)
 
 static void await_order(struct task *task)
 {
-	if (!task->order.task || jumps_queue(task) ||
-	    !claim_must_wait(&task->order, &task->itl->order))
+	if (!core_of(task)->set.order.task || jumps_queue(task) ||
+	    !range_lock_must_wait(&core_of(task)->set.order, &task->itl->order))
 		task_dispatch(task);
 }
 
 static void enable(struct task *task)
 {
-	task->lu->dormant--;
-	task->is_dormant = false;
-	task->step = await_order;
+	task->lu->task_set.dormant--;
+	core_of(task)->set.is_dormant = false;
+	core_of(task)->step = await_order;
 	task_wait_on(task, &task->target->runnable, TASK_ENABLED);
 }
 
 /* Restricted reordering: a nexus's data ends up as if its commands had been ORDERED. */
-static void claim_order(struct task *task)
+static void take_place_in_order(struct task *task)
 {
 	enum ordering ordering = task->command ? task->command->ordering : ORDER_NONE;
 	uint64_t end = task->lba + task->blocks;
@@ -110,89 +104,95 @@ static void claim_order(struct task *task)
 	if (ordering == ORDER_NONE || end <= task->lba ||
 	    task->itl->mode.field[MODE_QUEUE_ALGORITHM_MODIFIER])
 		return;
-	claim_prepare(&task->order, task, task->lba, end, ordering == ORDER_WRITE);
+	range_lock_prepare(&core_of(task)->set.order, task, task->lba, end,
+			   ordering == ORDER_WRITE);
 	if (ordering != ORDER_AFTER_WRITES)
-		claim_enter(&task->order, &task->itl->order);
+		range_lock_enter(&core_of(task)->set.order, &task->itl->order);
 }
 
 void task_set_enter(struct task *task)
 {
-	struct lu *lu = task->lu;
+	struct task_core *core = core_of(task);
+	struct task_set *set = &task->lu->task_set;
 	enum scsi_status refusal = admission(task);
 
 	if (refusal != STATUS_GOOD) {
-		task->passes_aca = true;
+		core->set.passes_aca = true;
 		task_finish(task, refusal);
 		return;
 	}
 	if (task->attribute == ATTRIBUTE_ACA && task->itl->aca)
 		task->itl->aca_task = task;
 	if (task->attribute == ATTRIBUTE_HEAD_OF_QUEUE)
-		list_prepend(&lu->tasks, &task->in_task_set);
+		list_prepend(&set->tasks, &core->set.link);
 	else
-		list_append(&lu->tasks, &task->in_task_set);
+		list_append(&set->tasks, &core->set.link);
 	task->itl->tasks++;
-	if (!lu->task_count++ && lu->idle_since && task->arrived > lu->idle_since)
-		lu->idle += task->arrived - lu->idle_since;
-	lu->barriers += is_barrier(task);
-	lu->dormant++;
+	if (!set->count++ && set->idle_since && core->arrived > set->idle_since)
+		set->idle += core->arrived - set->idle_since;
+	set->barriers += is_barrier(task);
+	set->dormant++;
 	task->state = TASK_DORMANT;
-	task->is_dormant = true;
+	core->set.is_dormant = true;
 	task_decode(task);
-	claim_order(task);
+	take_place_in_order(task);
 	if (is_held_back(task))
 		return;
-	if (lu->barriers)
-		task_set_changed(lu);
+	if (set->barriers)
+		task_set_changed(task->lu);
 	else
 		enable(task);
 }
 
 void task_set_leave(struct task *task)
 {
-	struct lu *lu = task->lu;
+	struct task_set_entry *entry = &core_of(task)->set;
+	struct task_set *set = &task->lu->task_set;
 
-	if (!list_linked(&task->in_task_set))
+	if (!list_linked(&entry->link))
 		return;
-	list_remove(&task->in_task_set);
+	list_remove(&entry->link);
 	task->itl->tasks--;
-	if (!--lu->task_count)
-		lu->idle_since = runtime_now(lu->target->runtime);
-	lu->dormant -= task->is_dormant;
+	if (!--set->count)
+		set->idle_since = runtime_now(task->target->runtime);
+	set->dormant -= entry->is_dormant;
 	if (task->itl->aca_task == task)
 		task->itl->aca_task = NULL;
-	if (lu->barriers && lu->dormant)
-		task_set_changed(lu);
-	lu->barriers -= is_barrier(task);
+	if (set->barriers && set->dormant)
+		task_set_changed(task->lu);
+	set->barriers -= is_barrier(task);
 }
 
 void task_set_changed(struct lu *lu)
 {
-	if (!list_linked(&lu->in_scan_queue))
-		list_append(&lu->target->to_scan, &lu->in_scan_queue);
+	if (!list_linked(&lu->task_set.in_scan_queue))
+		list_append(&lu->target->to_scan, &lu->task_set.in_scan_queue);
 }
 
 void task_set_scan(struct lu *lu)
 {
-	uint64_t serial = ++lu->target->last_serial;
+	uint64_t ticket = ++lu->target->last_ticket;
 
 	/* Any that are still blocked come back. */
-	list_splice(&lu->target->runnable, &lu->blocked);
-	list_for_each(task, &lu->tasks, struct task, in_task_set) {
-		struct scan_mark *older = lu->mode.field[MODE_TST] ? &task->itl->scan : &lu->scan;
+	list_splice(&lu->target->runnable, &lu->task_set.blocked);
+	list_for_each(core, &lu->task_set.tasks, struct task_core, set.link) {
+		struct task *task = task_of(core);
+		struct scan_mark *older =
+			lu->mode.field[MODE_TST] ? &task->itl->scan : &lu->task_set.scan;
 
-		if (!lu->dormant)
+		if (!lu->task_set.dormant)
 			break;
 		/* Others do not wait behind what a read-only initiator's own ACA condition blocks.
 		 */
 		if (task->itl->aca && !task->itl->aca_counts && aca_blocks(task))
 			continue;
-		if (older->serial != serial)
-			*older = (struct scan_mark){ .serial = serial };
+		if (older->ticket != ticket)
+			*older = (struct scan_mark){ .ticket = ticket };
 
 		bool in_turn = task->attribute == ATTRIBUTE_ORDERED ? !older->any : !older->barrier;
 
-		if (task->is_dormant && (in_turn || jumps_queue(task)) && !is_held_back(task))
+		if (core_of(task)->set.is_dormant && (in_turn || jumps_queue(task)) &&
+		    !is_held_back(task))
 			enable(task);
 		older->any = true;
 		older->barrier |= is_barrier(task);

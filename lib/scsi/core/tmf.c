@@ -1,8 +1,50 @@
 /* The task manager. */
-#include "scsi/core/target.h"
-#include "util/bytes.h"
+#include "scsi/device_type.h"
 
 enum { DEPTH_ONE = 0x10, DEPTH_MORE = 0x20 };
+
+struct tmf_core {
+	struct list in_nexus;
+	struct abort action;
+};
+
+static_assert(sizeof(struct tmf_core) <= TMF_CORE_WORDS * sizeof(uint64_t),
+	      "TMF_CORE_WORDS must grow with struct tmf_core");
+
+static struct tmf_core *core_of(const struct tmf *tmf)
+{
+	return (struct tmf_core *)(void *)tmf->core;
+}
+
+static struct tmf *tmf_of(const struct tmf_core *core)
+{
+	return container_of(core, struct tmf, core);
+}
+
+struct tmf *nexus_next_tmf(const struct nexus *nexus, const struct tmf *previous)
+{
+	const struct list *next = previous ? core_of(previous)->in_nexus.next : nexus->tmfs.next;
+
+	assert_on_loop(nexus->target->runtime);
+	return next == &nexus->tmfs ? NULL : tmf_of(container_of(next, struct tmf_core, in_nexus));
+}
+
+void nexus_end_tmfs(struct nexus *nexus)
+{
+	for (struct tmf_core *core; (core = list_take(&nexus->tmfs, struct tmf_core, in_nexus));) {
+		abort_cancel(&core->action);
+		tmf_of(core)->silent = true;
+		nexus->ops->function_executed(tmf_of(core));
+	}
+}
+
+static void attach(struct nexus *nexus, struct tmf *tmf)
+{
+	assert_on_loop(nexus->target->runtime);
+	assert(nexus->terms.session && !tmf->nexus && tmf->function < TMF_FUNCTION_COUNT);
+	tmf->nexus = nexus;
+	list_append(&nexus->tmfs, &core_of(tmf)->in_nexus);
+}
 
 static void respond(struct tmf *tmf, enum tmf_response response)
 {
@@ -13,7 +55,7 @@ static void respond(struct tmf *tmf, enum tmf_response response)
 	};
 
 	tmf->response = response;
-	list_remove(&tmf->link);
+	list_remove(&core_of(tmf)->in_nexus);
 	nexus_trace(tmf->nexus, "tmf     %s: %s", tmf_function_name(tmf->function),
 		    names[response]);
 	tmf->nexus->ops->function_executed(tmf);
@@ -21,16 +63,16 @@ static void respond(struct tmf *tmf, enum tmf_response response)
 
 static void on_confirmed(struct abort *abort)
 {
-	respond(container_of(abort, struct tmf, action), TMF_COMPLETE);
+	respond(tmf_of(container_of(abort, struct tmf_core, action)), TMF_COMPLETE);
 }
 
 static void abort_scope(struct tmf *tmf, struct abort scope)
 {
-	tmf->action = scope;
-	tmf->action.actor = tmf->nexus;
+	core_of(tmf)->action = scope;
+	core_of(tmf)->action.actor = tmf->nexus;
 	if (!scope.confirmed)
-		tmf->action.confirmed = on_confirmed;
-	abort_tasks(tmf->nexus->target, &tmf->action);
+		core_of(tmf)->action.confirmed = on_confirmed;
+	abort_tasks(tmf->nexus->target, &core_of(tmf)->action);
 }
 
 static struct task *managed_task(const struct tmf *tmf)
@@ -77,7 +119,7 @@ static void clear_task_set(struct tmf *tmf, struct itl *itl)
 
 static void clear_aca(struct tmf *tmf, struct itl *itl)
 {
-	bool anothers = !itl->aca && itl->lu->aca_count && !itl->lu->mode.field[MODE_TST];
+	bool anothers = !itl->aca && itl->lu->task_set.aca_count && !itl->lu->mode.field[MODE_TST];
 
 	aca_clear(itl);
 	if (itl->aca_task)
@@ -115,7 +157,7 @@ static void on_cold_reset_confirmed(struct abort *abort)
 
 	on_confirmed(abort);
 	list_for_each(nexus, &actor->target->nexuses, struct nexus, in_target)
-		if (nexus->session && nexus->ops->disconnect && is_within_reach(nexus, actor))
+		if (nexus->terms.session && nexus->ops->disconnect && is_within_reach(nexus, actor))
 			nexus->ops->disconnect(nexus);
 }
 
@@ -184,8 +226,7 @@ void tmf_start(struct nexus *nexus, struct tmf *tmf)
 {
 	struct itl *itl = nexus_find_itl(nexus, lun_decode(tmf->lun));
 
-	tmf->nexus = nexus;
-	list_append(&nexus->tmfs, &tmf->link);
+	attach(nexus, tmf);
 	nexus_trace(nexus, "tmf     %s lun %d tag %08x", tmf_function_name(tmf->function),
 		    lun_decode(tmf->lun), tmf->managed_tag);
 	if (!itl)
@@ -200,9 +241,8 @@ void tmf_start(struct nexus *nexus, struct tmf *tmf)
 void tmf_overlapped(struct nexus *nexus, struct tmf *tmf)
 {
 	nexus_end_tmfs(nexus);
-	tmf->nexus = nexus;
 	tmf->function = TMF_ABORT_TASK_SET;
-	list_append(&nexus->tmfs, &tmf->link);
+	attach(nexus, tmf);
 	abort_scope(tmf, (struct abort){ .cause = ABORT_BY_OVERLAPPED_COMMAND, .nexus = nexus });
 	target_run(nexus->target);
 }

@@ -1,7 +1,7 @@
 /* A task's buffer, and its data on the way in and out. */
 #include <string.h>
 
-#include "scsi/core/target.h"
+#include "scsi/core/task.h"
 
 #define MAX_STAGED_WHOLE MIB
 
@@ -13,9 +13,11 @@ void task_stage(struct task *task, uint32_t needed)
 		     account_may_take(account, account->used * 3 + task->data_out_size);
 	size_t size = whole ? max_u64(needed, task->data_out_size) : needed;
 
+	assert_on_loop(task->target->runtime);
+	assert(task->state == TASK_ANNOUNCED && !task->buffer);
 	if (account_may_take(account, size))
 		task->buffer = buffer_get(account, size);
-	task->staged = needed;
+	core_of(task)->transfer.staged = needed;
 	task->busy |= !task->buffer;
 }
 
@@ -32,27 +34,28 @@ void nexus_feed_starved(struct nexus *nexus)
 static bool may_pass(const struct task *task)
 {
 	return !task->itl->granted && !task->nexus->congested &&
-	       account_may_overdraw(&task->nexus->granted, task->buffer_size);
+	       account_may_overdraw(&task->nexus->granted, core_of(task)->transfer.wanted_size);
 }
 
 static void grant(struct task *task)
 {
+	struct task_transfer *transfer = &core_of(task)->transfer;
 	struct account *account = &task->nexus->granted;
-	bool allowed =
-		task->passes_aca || account_may_take(account, task->buffer_size) || may_pass(task);
-	struct buffer *buffer = allowed ? buffer_get(account, task->buffer_size) : NULL;
+	bool allowed = core_of(task)->set.passes_aca ||
+		       account_may_take(account, transfer->wanted_size) || may_pass(task);
+	struct buffer *buffer = allowed ? buffer_get(account, transfer->wanted_size) : NULL;
 
 	if (!buffer) {
 		task_finish(task, STATUS_BUSY);
 		return;
 	}
 	if (task->buffer)
-		memcpy(buffer->data, task_data(task), min_size(task->staged, buffer->size));
+		memcpy(buffer->data, task_data(task), min_size(transfer->staged, buffer->size));
 	buffer_put(task->buffer);
 	task->buffer = buffer;
-	task->itl->granted += !task->is_granted;
-	task->is_granted = true;
-	task_continue(task, task->then);
+	task->itl->granted += !transfer->is_granted;
+	transfer->is_granted = true;
+	task_continue(task, transfer->after_buffer);
 }
 
 /* An empty account has no refund to wait for, so it gets its buffer or BUSY. */
@@ -61,17 +64,18 @@ static bool must_wait(const struct task *task)
 	const struct nexus *nexus = task->nexus;
 
 	return nexus->congested ||
-	       (nexus->granted.used && !account_may_take(&nexus->granted, task->buffer_size));
+	       (nexus->granted.used &&
+		!account_may_take(&nexus->granted, core_of(task)->transfer.wanted_size));
 }
 
 static void wake_one_that_may_pass(struct nexus *nexus)
 {
 	if (nexus->congested)
 		return;
-	list_for_each(task, &nexus->starved, struct task, queue) {
-		if (may_pass(task)) {
-			list_remove(&task->queue);
-			list_append(&nexus->target->runnable, &task->queue);
+	list_for_each(core, &nexus->starved, struct task_core, queue) {
+		if (may_pass(task_of(core))) {
+			list_remove(&core->queue);
+			list_append(&nexus->target->runnable, &core->queue);
 			return;
 		}
 	}
@@ -82,7 +86,7 @@ static void retry_reserve(struct task *task)
 {
 	if (must_wait(task) && !may_pass(task)) {
 		task->state = TASK_STARVED;
-		list_prepend(&task->nexus->starved, &task->queue);
+		list_prepend(&task->nexus->starved, &core_of(task)->queue);
 		wake_one_that_may_pass(task->nexus);
 		return;
 	}
@@ -92,13 +96,14 @@ static void retry_reserve(struct task *task)
 
 void task_reserve(struct task *task, size_t size, task_step *next)
 {
-	task->buffer_size = (uint32_t)size;
-	task->then = next;
+	assert_in_step(task);
+	core_of(task)->transfer.wanted_size = (uint32_t)size;
+	core_of(task)->transfer.after_buffer = next;
 	if (task->buffer && buffer_extend(task->buffer, size)) {
 		task_continue(task, next);
-	} else if (!task->passes_aca && (must_wait(task) || !list_empty(&task->nexus->starved)) &&
-		   !may_pass(task)) {
-		task->step = retry_reserve;
+	} else if (!core_of(task)->set.passes_aca &&
+		   (must_wait(task) || !list_empty(&task->nexus->starved)) && !may_pass(task)) {
+		core_of(task)->step = retry_reserve;
 		task_wait_on(task, &task->nexus->starved, TASK_STARVED);
 	} else {
 		grant(task);
@@ -109,7 +114,9 @@ void task_transfer_done(struct task *task)
 {
 	struct target *target = task->target;
 
-	task_continue(task, task->step);
+	assert(task->state == TASK_DATA_IN || task->state == TASK_DATA_OUT ||
+	       task->state == TASK_ENDING);
+	task_continue(task, core_of(task)->step);
 	target_run(target);
 }
 
@@ -118,13 +125,13 @@ static void transferred(struct task *task)
 	if (task->transfer_error)
 		task_fail(task, task->transfer_error);
 	else
-		task->later(task);
+		core_of(task)->transfer.after_data(task);
 }
 
 static void request_data(struct task *task)
 {
 	task->state = TASK_DATA_OUT;
-	task->step = transferred;
+	core_of(task)->step = transferred;
 	if (task->nexus->ops->receive_data_out(task))
 		task_continue(task, transferred);
 }
@@ -133,15 +140,15 @@ void task_receive(struct task *task, uint32_t length, size_t extra, task_step *n
 {
 	task->data_length = length;
 	task->wanted_out = (uint32_t)max_u64(task->wanted_out, length);
-	task->later = next;
+	core_of(task)->transfer.after_data = next;
 	task_reserve(task, length + extra, length ? request_data : next);
 }
 
 static void send_data(struct task *task)
 {
 	task->state = TASK_DATA_IN;
-	task->step = transferred;
-	task->later = task_good;
+	core_of(task)->step = transferred;
+	core_of(task)->transfer.after_data = task_good;
 	if (task->nexus->ops->send_data_in(task))
 		transferred(task);
 }
@@ -149,8 +156,7 @@ static void send_data(struct task *task)
 void task_send(struct task *task, uint32_t length)
 {
 	/* The data is a copy, so nobody has to wait for an initiator that reads slowly. */
-	task_unlock(task);
-	claim_release(&task->order);
+	task_release_blocks(task);
 	task->wanted_in = length;
 	task->data_length = task->sizes_unknown ? length : min_u32(length, task->data_in_size);
 	task_continue(task, task->data_length ? send_data : task_good);

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "scsi/core/port.h"
+#include "scsi/transport.h"
 #include "util/bytes.h"
 #include "util/text.h"
 

@@ -28,7 +28,7 @@ enum ata_opcode {
 	ATA_SET_FEATURES = 0xef,
 };
 
-/* Values of the FEATURES register, by command. */
+/* These are the values of the FEATURES register, a line for each command. */
 enum { DSM_TRIM = 0x01 };
 enum { SET_WRITE_CACHE_ON = 0x02, SET_TRANSFER_MODE = 0x03, SET_WRITE_CACHE_OFF = 0x82 };
 enum {
@@ -45,9 +45,10 @@ enum { ATA_ERROR_ABORT = 0x04, ATA_ERROR_ID_NOT_FOUND = 0x10, ATA_ERROR_UNCORREC
 enum { ATA_DEVICE_LBA = 0x40, ATA_DEVICE_FUA = 0x80, ATA_DEVICE_LBA_BITS = 0x0f };
 
 enum {
-	ATA_PAGE = 512, /* IDENTIFY DEVICE data, a log page, or a block of TRIM ranges */
+	/* IDENTIFY DEVICE data, a log page and a block of TRIM ranges all have this size. */
+	ATA_PAGE = 512,
 	ATA_TAGS = 32,
-	ATA_TAG_SHIFT = 3, /* in COUNT */
+	ATA_TAG_SHIFT = 3, /* The tag lies in the COUNT register. */
 	ATA_RANGE_SIZE = 8,
 	ATA_LBA_BITS = 48,
 	ATA_MAX_TRIM_PAGES = 8,
@@ -55,7 +56,7 @@ enum {
 
 #define ATA_MAX_LBA ((UINT64_C(1) << ATA_LBA_BITS) - 1)
 
-/* A host sets all but the last two. A 28-bit command has the top of its LBA in `device`. */
+/* The drive sets the last two. A 28-bit command has the top of its LBA in `device`. */
 struct ata_registers {
 	uint8_t command, device;
 	uint16_t features, count;

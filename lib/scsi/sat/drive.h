@@ -11,49 +11,50 @@ struct drive;
 
 enum ata_transfer { ATA_NO_DATA, ATA_DATA_IN, ATA_DATA_OUT, ATA_SCRATCH };
 
-/* What a command asks for, as far as its registers tell. */
+/* A command asks for this, as far as its registers tell. */
 struct ata_demand {
 	bool known, queued;
 	bool reads_medium, changes_medium, changes_settings;
-	uint64_t lba, sectors; /* of the medium that it may touch */
+	uint64_t lba, sectors; /* It may touch this part of the medium. */
 	enum ata_transfer transfer;
-	size_t bytes; /* that `data` must have */
+	size_t bytes; /* Its `data` must be this long. */
 };
 
-/* The drive's from drive_issue() until it completes. */
+/* A command belongs to the drive from drive_issue() until it completes. */
 struct ata_command {
 	struct ata_registers in, out;
 	uint8_t *data;
 	void (*done)(struct ata_command *command);
-	int cause;    /* the errno behind an error, or 0 */
-	bool aborted; /* by drive_abort_queue() */
+	int cause;    /* This is the errno behind an error, or 0. */
+	bool aborted; /* drive_abort_queue() sets this. */
 
 	struct drive *drive;
 	struct ata_demand demand;
-	bool (*next)(struct ata_command *command); /* prepares `request`, or is finished */
+	/* Prepares `request` and returns true, or returns false if the command is finished. */
+	bool (*next)(struct ata_command *command);
 	size_t step;
 	struct store_request request;
 };
 
 struct drive_label {
 	const char *serial, *model, *firmware;
-	uint64_t world_wide_name; /* 0 if it has none */
+	uint64_t world_wide_name; /* This is 0 if it has none. */
 };
 
 enum { SMART_LOGGED_ERRORS = 5 };
 
 struct logged_error {
 	struct ata_registers in, out;
-	uint64_t time; /* since power-on */
+	uint64_t time; /* This counts from power-on. */
 };
 
 struct drive {
-	/* The owner keeps these up to date. */
+	/* The translation layer keeps these up to date. */
 	struct store *store;
 	uint64_t sectors;
 	unsigned sector_shift, physical_exponent;
 	bool trims, rotates;
-	bool write_cache; /* SET FEATURES changes it too */
+	bool write_cache; /* SET FEATURES changes this too. */
 	struct drive_label label;
 
 	struct runtime *runtime;

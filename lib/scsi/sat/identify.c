@@ -1,4 +1,4 @@
-/* IDENTIFY DEVICE data. It claims only what drive.c has a row for. */
+/* IDENTIFY DEVICE data. It announces only what drive.c has a row for. */
 #include <string.h>
 
 #include "scsi/sat/drive.h"

@@ -4,7 +4,6 @@
  */
 #include <string.h>
 
-#include "scsi/core/mode.h"
 #include "scsi/sat/satl.h"
 
 enum { EXTEND = 0x01, CK_COND = 0x20, T_DIR_IN = 0x08, BYTE_BLOCK = 0x04, T_LENGTH = 0x03 };
@@ -20,6 +19,12 @@ enum protocol {
 	UDMA_DATA_OUT = 11,
 	FPDMA = 12,
 };
+
+struct pass_through {
+	uint32_t bytes; /* The buffer has room for this much data, and then the descriptor. */
+};
+
+DEFINE_SCRATCH(pass_through_of, struct pass_through);
 
 static bool is_extended(const struct task *task)
 {
@@ -61,7 +66,7 @@ static struct ata_demand demand_of(const struct task *task)
 
 static uint8_t *descriptor_of(const struct task *task)
 {
-	return task_data(task) + task->buffer_size - ATA_STATUS_DESCRIPTOR_LENGTH;
+	return task_data(task) + pass_through_of(task)->bytes;
 }
 
 static void put_descriptor(const struct task *task, const struct ata_registers *out)
@@ -88,7 +93,7 @@ void pass_through_completed(struct task *task, const struct ata_command *command
 	if (command->aborted)
 		return;
 	put_descriptor(task, &command->out);
-	task->request.error = command->cause;
+	task_request(task)->error = command->cause;
 	/* The drive's write cache and the Caching mode page are one setting. */
 	if (command->in.command == ATA_SET_FEATURES) {
 		values.field[MODE_WCE] = command->drive->write_cache;
@@ -107,11 +112,11 @@ static void answer(struct task *task)
 {
 	const uint8_t *descriptor = descriptor_of(task);
 	uint32_t report = task->cdb[2] & CK_COND ? SENSE_ATA_INFORMATION_AVAILABLE : 0;
-	uint32_t bytes = task->buffer_size - ATA_STATUS_DESCRIPTOR_LENGTH;
+	uint32_t bytes = pass_through_of(task)->bytes;
 
 	if (descriptor[0] == STATUS_RETURN_DESCRIPTOR)
 		task->sense.ata_status = descriptor;
-	if (task->request.error) {
+	if (task_request(task)->error) {
 		task_fail_io(task);
 	} else if (descriptor[STATUS_AT] & ATA_STATUS_ERROR) {
 		task_fail(task, sense_for(descriptor[ERROR_AT]));
@@ -130,7 +135,7 @@ bool pass_through_fits(const struct task *task, const struct drive *drive)
 {
 	struct ata_registers in = pass_through_registers(task);
 
-	return drive_decode(drive, &in).bytes + ATA_STATUS_DESCRIPTOR_LENGTH == task->buffer_size;
+	return drive_decode(drive, &in).bytes == pass_through_of(task)->bytes;
 }
 
 /* The request tells the core what an aborted command may still do to the medium. */
@@ -144,7 +149,7 @@ static void issue(struct task *task)
 		return;
 	}
 	memset(descriptor_of(task), 0, ATA_STATUS_DESCRIPTOR_LENGTH);
-	task->request = (struct store_request){
+	*task_request(task) = (struct store_request){
 		.op = demand.changes_medium ? STORE_WRITE
 		      : demand.sectors	    ? STORE_READ
 					    : STORE_FLUSH,
@@ -218,7 +223,8 @@ void ata_pass_through(struct task *task)
 	struct ata_demand demand = demand_of(task);
 	uint32_t code = refusal(task, &demand), bytes = (uint32_t)demand.bytes;
 
-	claim_narrow(&task->order, demand.lba, demand.lba + demand.sectors);
+	pass_through_of(task)->bytes = bytes;
+	task_narrow_order(task, demand.lba, demand.lba + demand.sectors);
 	if (!protocol_fits(task->cdb[1] >> 1 & 0x0f, &demand))
 		task_invalid_cdb(task, 1, 4);
 	else if (bytes > MAX_TRANSFER || !transfer_fits(task, &demand))

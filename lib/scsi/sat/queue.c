@@ -24,7 +24,7 @@ struct job {
 
 static struct job **job_of(struct task *task)
 {
-	return (struct job **)(void *)task->request.storage;
+	return (struct job **)(void *)task_request(task)->storage;
 }
 
 static bool is_pass_through(const struct task *task)
@@ -35,7 +35,7 @@ static bool is_pass_through(const struct task *task)
 /* The LU's record is the layer's own, and a flush for power loss must not wait for a queue. */
 static bool is_for_drive(const struct task *task)
 {
-	return task->nexus->port && task->request.op != STORE_SAVE_RECORD;
+	return task->nexus->port && task_request(task)->op != STORE_SAVE_RECORD;
 }
 
 static void put_ranges(uint8_t *page, uint64_t lba, uint64_t sectors)
@@ -84,17 +84,17 @@ static void conclude(struct job *job)
 	const struct ata_command *command = &job->command;
 	struct task *task = job->task;
 
-	task->request.error = command->aborted ? ECANCELED : 0;
+	task_request(task)->error = command->aborted ? ECANCELED : 0;
 	if (is_pass_through(task))
 		pass_through_completed(task, command);
 	else if (!command->aborted && command->out.status & ATA_STATUS_ERROR)
-		task->request.error = command->cause ? command->cause : EIO;
+		task_request(task)->error = command->cause ? command->cause : EIO;
 	free_job(job);
 }
 
 static void hand_back(struct job *job)
 {
-	struct store_request *request = &job->task->request;
+	struct store_request *request = task_request(job->task);
 
 	conclude(job);
 	request->done(request);
@@ -183,15 +183,15 @@ void satl_catch_up(struct work *work)
 
 bool satl_submit(struct task *task, struct lu *lu)
 {
-	struct satl *satl = lu->server_context;
+	struct satl *satl = lu->type_state;
 
 	if (!is_for_drive(task))
-		return store_submit(lu->store, &task->request);
+		return store_submit(lu->store, task_request(task));
 
 	struct job *job = pool_get(&satl->drive.runtime->pool, sizeof(*job));
 
 	if (!job) {
-		task->request.error = ENOMEM;
+		task_request(task)->error = ENOMEM;
 		return true;
 	}
 	*job_of(task) = job;
@@ -203,7 +203,7 @@ bool satl_submit(struct task *task, struct lu *lu)
 		job->command.in = pass_through_registers(task);
 		job->command.data = task_data(task);
 	} else {
-		translate(job, &task->request, lu->block_shift);
+		translate(job, task_request(task), lu->block_shift);
 	}
 	job->queued = drive_decode(satl_drive(lu), &job->command.in).queued;
 	if (!list_empty(&satl->waiting) || !drive_can_take(&satl->drive, job)) {

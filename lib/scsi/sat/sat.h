@@ -1,6 +1,6 @@
-/* A SATA disk behind a SCSI-to-ATA translation layer (SAT), as a device server. */
+/* A SATA disk behind a SCSI-to-ATA translation layer (SAT), as a device type. */
 #pragma once
 
-#include "scsi/core/lu.h"
+struct device_type;
 
-extern const struct device_server sat_server;
+extern const struct device_type sat_disk;

@@ -1,7 +1,6 @@
-/* The device server: which commands a SATA disk has, and what it says of itself. */
+/* The table of the device type: which commands a SATA disk has, and what it says of itself. */
 #include "scsi/sat/satl.h"
 
-#include <stdlib.h>
 #include <string.h>
 
 #include "scsi/sat/sat.h"
@@ -9,48 +8,20 @@
 enum { OP_PASS_THROUGH_16 = 0x85, OP_PASS_THROUGH_12 = 0xa1 };
 enum { NAA_REGISTERED = 5 };
 
-/*
- * Those of a disk's commands that come down to the drive's reads, writes, flushes and TRIM, or that
- * SAT has the layer answer by itself. The drive cannot copy, fill, map, format or act atomically.
- */
-static const bool translated[OPCODE_COUNT] = {
-	// clang-format off
-	[0x00] = true, [0x03] = true, [0x12] = true,                /* TEST UNIT READY, REQUEST SENSE, INQUIRY */
-	[0x08] = true, [0x28] = true, [0xa8] = true, [0x88] = true, /* READ */
-	[0x0a] = true, [0x2a] = true, [0xaa] = true, [0x8a] = true, /* WRITE */
-	[0x2f] = true, [0xaf] = true, [0x8f] = true,                /* VERIFY */
-	[0x2e] = true, [0xae] = true, [0x8e] = true,                /* WRITE AND VERIFY */
-	[0x35] = true, [0x91] = true, [0x42] = true,                /* SYNCHRONIZE CACHE, UNMAP */
-	[0x15] = true, [0x55] = true, [0x1a] = true, [0x5a] = true, /* MODE SELECT and SENSE */
-	[0x16] = true, [0x56] = true, [0x17] = true, [0x57] = true, /* RESERVE and RELEASE */
-	[0x5e] = true, [0x5f] = true,                               /* PERSISTENT RESERVE */
-	[0x1b] = true, [0x1d] = true, [0x4d] = true,                /* START STOP UNIT, SEND DIAGNOSTIC, LOG SENSE */
-	[0x25] = true, [0x9e] = true,                               /* READ CAPACITY */
-	[0xa0] = true, [0xa3] = true,                               /* the REPORT commands */
-	// clang-format on
-};
-
-#define ALL_4 0xff, 0xff, 0xff, 0xff
-
-static const struct command *const own[OPCODE_COUNT] = {
+static const struct command *const pass_through_commands[OPCODE_COUNT] = {
 	[OP_PASS_THROUGH_12] = ROWS({ .name = "ATA PASS-THROUGH(12)",
 				      .ordering = ORDER_WRITE,
 				      .run = ata_pass_through,
-				      .usage = { 0xfe, 0xff, ALL_4, 0xff, 0xff, 0xff } }),
+				      .usage = { 0xfe, 0xff, FF4, 0xff, 0xff, 0xff } }),
 	[OP_PASS_THROUGH_16] = ROWS({ .name = "ATA PASS-THROUGH(16)",
 				      .ordering = ORDER_WRITE,
 				      .run = ata_pass_through,
-				      .usage = { 0xff, 0xff, ALL_4, ALL_4, ALL_4 } }),
+				      .usage = { 0xff, 0xff, FF4, FF4, FF4 } }),
 };
-
-static const struct command *commands(uint8_t opcode)
-{
-	return translated[opcode] ? disk_server.commands(opcode) : own[opcode];
-}
 
 struct drive *satl_drive(struct lu *lu)
 {
-	struct drive *drive = &((struct satl *)lu->server_context)->drive;
+	struct drive *drive = &((struct satl *)lu->type_state)->drive;
 
 	drive->store = lu->store;
 	drive->sectors = min_u64(lu->blocks, ATA_MAX_LBA);
@@ -62,7 +33,7 @@ struct drive *satl_drive(struct lu *lu)
 
 struct drive *satl_labelled_drive(struct lu *lu)
 {
-	struct satl *satl = lu->server_context;
+	struct satl *satl = lu->type_state;
 	const struct lu_identity *identity = &satl->identity;
 	struct drive *drive = satl_drive(lu);
 
@@ -94,35 +65,50 @@ static void ata_information(struct task *task)
 	drive_identify(satl_labelled_drive(task->lu), reply_add(task, ATA_PAGE));
 }
 
-static bool create(struct lu *lu)
+static void create(struct lu *lu)
 {
-	struct satl *satl = calloc(1, sizeof(*satl));
+	struct satl *satl = lu->type_state;
 
-	if (!satl)
-		return false;
 	satl->lu = lu;
 	satl->drive.runtime = lu->target->runtime;
 	satl->drive.powered_on = runtime_now(lu->target->runtime);
 	list_init(&satl->waiting);
 	list_init(&satl->withdrawn);
 	work_init(&satl->work, satl_catch_up);
-	lu->server_context = satl;
-	return true;
 }
 
 static void destroy(struct lu *lu)
 {
-	struct satl *satl = lu->server_context;
+	struct satl *satl = lu->type_state;
 
 	work_cancel(&satl->work);
-	free(satl);
 }
 
-const struct device_server sat_server = {
-	.commands = commands,
+static const struct vpd_page ata_information_page = { .code = 0x89,
+						      .add = ata_information,
+						      .needs_identity = true };
+
+static const struct vpd_page *const vpd_pages[] = {
+	&spc_supported_vpd_pages,
+	&spc_unit_serial_number,
+	&spc_device_identification,
+	&spc_extended_inquiry_data,
+	&ata_information_page,
+	&sbc_block_limits,
+	&sbc_block_device_characteristics,
+	&sbc_logical_block_provisioning,
+	NULL,
+};
+
+/* The drive cannot copy, fill, map, format or act atomically, so it has only the basic commands. */
+const struct device_type sat_disk = {
+	.name = "sata",
+	SBC_BLOCK_DEVICE,
+	.commands = { sbc_basic_commands, pass_through_commands, spc_commands },
+	.vpd_pages = vpd_pages,
+	.state_size = sizeof(struct satl),
 	.create = create,
 	.destroy = destroy,
 	.submit = satl_submit,
-	.store_task_aborted = satl_task_aborted,
-	.ata_information = ata_information,
+	.submitted_task_aborted = satl_task_aborted,
 };

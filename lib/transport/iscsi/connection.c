@@ -9,7 +9,6 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "scsi/core/target.h"
 #include "transport/iscsi/login.h"
 #include "transport/iscsi/session.h"
 
@@ -30,8 +29,8 @@ void connection_log(const struct connection *connection, enum log_level level, c
 {
 	const struct iscsi_origin *origin = &connection->origin;
 	const struct session *session = connection->session;
-	struct log_scope scope = { session ? session->nexus->target->name : NULL, NULL,
-				   origin->peer.name[0] ? origin->peer.name : NULL };
+	struct log_scope scope = { session ? target_name(nexus_port(session->nexus)->target) : NULL,
+				   NULL, origin->peer.name[0] ? origin->peer.name : NULL };
 	char message[768], address[ADDRESS_TEXT_SIZE];
 	va_list args;
 
@@ -199,7 +198,7 @@ static void wind_up(struct connection *connection, enum connection_phase phase)
 {
 	connection->phase = phase;
 	if (connection->session)
-		connection->session->nexus->congested = true;
+		nexus_congest(connection->session->nexus);
 	runtime_defer(&connection->iscsi->loop->runtime, &connection->turn_end);
 }
 

@@ -188,7 +188,7 @@ void data_out_stopped(struct session *session, const uint8_t lun[8])
 
 static struct iscsi_task *find_silent(const struct session *session, uint64_t time)
 {
-	list_for_each(task, &session->nexus->tasks, struct task, in_nexus)
+	for (struct task *task = NULL; (task = nexus_next_task(session->nexus, task));)
 		if (task->state == TASK_DATA_OUT && iscsi_task_of(task)->deadline <= time)
 			return iscsi_task_of(task);
 	return NULL;

@@ -79,7 +79,8 @@ void iscsi_review_sessions(struct iscsi_loop *iscsi)
 
 		if (verdict.status)
 			session_drop(session, verdict.reason);
-		else if (iscsi->policy->find_port(iscsi, &session->origin) != session->nexus->port)
+		else if (iscsi->policy->find_port(iscsi, &session->origin) !=
+			 nexus_port(session->nexus))
 			session_drop(session, "its portal has been removed or changed");
 	}
 }

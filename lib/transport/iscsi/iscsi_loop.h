@@ -7,7 +7,7 @@
 #include <stdatomic.h>
 
 #include "config/credentials.h"
-#include "scsi/core/port.h"
+#include "scsi/transport.h"
 #include "transport/iscsi/pdu.h"
 #include "transport/iscsi/text.h"
 #include "util/loop.h"

@@ -165,7 +165,7 @@ static struct verdict join(struct connection *connection)
 	text_format(name, sizeof(name), "%s" ISID_SEPARATOR "%s", connection->origin.peer.name,
 		    isid);
 
-	struct session *old = nexus_session(port, name);
+	struct session *old = port_find_session(port, name);
 
 	if (get_be16(first + AT_TSIH))
 		return refuse_tsih(connection, old);

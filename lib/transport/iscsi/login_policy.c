@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "config/access.h"
-#include "scsi/core/target.h"
+#include "scsi/transport.h"
 #include "transport/iscsi/keys.h"
 #include "transport/iscsi/portal.h"
 #include "util/text.h"

@@ -3,9 +3,10 @@
 #include <string.h>
 
 #include "config/access.h"
-#include "scsi/core/target.h"
+#include "scsi/transport.h"
 #include "transport/iscsi/portal.h"
 #include "util/json.h"
+#include "util/log.h"
 
 struct portal_port {
 	struct port port;
@@ -35,8 +36,8 @@ static bool add_port(struct target *target, const struct portal *portal)
 	port->relative_id = portal->tag;
 	port->alua = portal->alua;
 	text_copy(port->name, sizeof(port->name), portal->name);
-	text_format(port->scsi_name, sizeof(port->scsi_name), "%s,t,0x%04x", target->device_name,
-		    portal->tag);
+	text_format(port->scsi_name, sizeof(port->scsi_name), "%s,t,0x%04x",
+		    target_device_name(target), portal->tag);
 	port_add(target, port);
 	return true;
 }
@@ -69,7 +70,7 @@ static void remove_ports(struct transport_loop *loop, struct target *target,
 			 const struct config_target *config)
 {
 	(void)loop;
-	list_for_each(port, &target->ports, struct port, link)
+	target_for_each_port(port, target)
 		if (port->protocol == PROTOCOL_ISCSI && !has_portal(config, port))
 			port_remove(port, &container_of(port, struct portal_port, port)->gone);
 }

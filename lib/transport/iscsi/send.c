@@ -215,7 +215,7 @@ static void block(struct connection *connection)
 {
 	connection->out.blocked = true;
 	if (connection->session)
-		connection->session->nexus->congested = true;
+		nexus_congest(connection->session->nexus);
 	if (event_add(&connection->writable, NULL))
 		connection_fail(connection, "out of memory");
 }

@@ -4,7 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "scsi/core/target.h"
 #include "transport/iscsi/login.h"
 
 enum logout_reason { CLOSE_SESSION, CLOSE_CONNECTION, REMOVE_FOR_RECOVERY };
@@ -63,9 +62,9 @@ static void settle(struct work *work)
 	}
 }
 
-static void on_drained(struct abort *abort)
+static void on_drained(struct nexus *nexus)
 {
-	struct session *session = container_of(abort, struct session, loss);
+	struct session *session = nexus_session(nexus);
 
 	session->state = SESSION_DRAINED;
 	runtime_defer(&session->iscsi->loop->runtime, &session->settle);
@@ -77,7 +76,7 @@ static void end(struct session *session, enum abort_cause cause)
 		return;
 	session->state = SESSION_ENDING;
 	tmf_drop_waiting(session);
-	nexus_lose(session->nexus, &session->loss, cause, on_drained);
+	nexus_lose(session->nexus, cause, on_drained);
 	sequence_drop_held(session);
 }
 
@@ -153,7 +152,7 @@ void session_request_logout(struct session *session, uint16_t seconds)
 
 static void luns_changed(struct nexus *nexus)
 {
-	struct session *session = nexus->session;
+	struct session *session = nexus_session(nexus);
 	uint8_t header[BHS_SIZE], data[2 + SENSE_MAX_LENGTH];
 	size_t length =
 		sense_encode(&(struct sense){ .code = SENSE_LUNS_CHANGED }, false, data + 2);
@@ -180,7 +179,7 @@ static void tasks_cleared(struct task *first)
 
 static void disconnect(struct nexus *nexus)
 {
-	struct session *session = nexus->session;
+	struct session *session = nexus_session(nexus);
 
 	if (session->connection) {
 		connection_log(session->connection, LOG_LEVEL_INFO,
@@ -191,7 +190,7 @@ static void disconnect(struct nexus *nexus)
 
 static void describe(const struct nexus *nexus, json_t *object)
 {
-	const struct session *session = nexus->session;
+	const struct session *session = nexus_session(nexus);
 	const struct connection *connection = session->connection;
 	const char *user = session->origin.peer.proven.user;
 	char address[ADDRESS_TEXT_SIZE];
@@ -212,7 +211,7 @@ static void describe(const struct nexus *nexus, json_t *object)
 
 static void drop(struct nexus *nexus, const char *reason)
 {
-	session_drop(nexus->session, reason);
+	session_drop(nexus_session(nexus), reason);
 }
 
 const struct port_ops iscsi_port_ops = {
@@ -238,13 +237,18 @@ bool session_create(struct connection *connection, struct port *port, const char
 	if (!session)
 		return false;
 	session->origin = connection->origin;
-	session->nexus = nexus_open(port, initiator, session, &session->origin.peer);
+	session->nexus = nexus_open(
+		port, initiator,
+		(struct nexus_terms){
+			.session = session,
+			.peer = &session->origin.peer,
+			.version_descriptor = (uint16_t)(VERSION_DESCRIPTOR + level),
+			.functions =
+				(1U << (level < 2 ? TMF_QUERY_TASK : TMF_FUNCTION_COUNT)) - 1 });
 	if (!session->nexus) {
 		free(session);
 		return false;
 	}
-	session->nexus->version_descriptor = (uint16_t)(VERSION_DESCRIPTOR + level);
-	session->nexus->functions = (1U << (level < 2 ? TMF_QUERY_TASK : TMF_FUNCTION_COUNT)) - 1;
 	session->iscsi = iscsi;
 	session->connection = connection;
 	session->tsih = iscsi_new_tsih(iscsi);

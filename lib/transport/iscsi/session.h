@@ -49,7 +49,6 @@ struct session {
 	uint16_t tsih;
 
 	enum session_state state;
-	struct abort loss;
 	struct work settle;
 	bool owes_logout_response;
 	uint32_t logout_itt;

@@ -206,7 +206,7 @@ static void deliver(struct request *request, bool wanted)
 	} else if (tmf->code == TASK_REASSIGN) {
 		respond(tmf, REASSIGNMENT_NOT_SUPPORTED);
 	} else if (!row || !row->defined ||
-		   !(tmf->session->nexus->functions >> row->function & 1)) {
+		   !nexus_has_function(tmf->session->nexus, row->function)) {
 		respond(tmf, FUNCTION_NOT_SUPPORTED);
 	} else {
 		tmf->tmf.function = row->function;

@@ -1,7 +1,7 @@
 /* Records in words, for a trace. */
 #include <inttypes.h>
 
-#include "scsi/commands/table.h"
+#include "scsi/transport.h"
 #include "transport/sas/frame.h"
 #include "util/bytes.h"
 #include "util/text.h"

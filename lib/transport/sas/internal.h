@@ -6,9 +6,9 @@
 
 #include <event2/event_struct.h>
 
-#include "scsi/core/target.h"
 #include "transport/sas/link.h"
 #include "transport/sas/port.h"
+#include "util/log.h"
 
 struct sas_phy {
 	struct sas_port *port;
@@ -30,7 +30,6 @@ struct sas_session {
 	struct nexus *nexus;
 	bool ending;
 	struct timer loss_timer, retry_timer;
-	struct abort loss, hard_reset;
 	struct work cold_reset, drained;
 
 	/*

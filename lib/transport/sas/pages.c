@@ -95,7 +95,7 @@ static size_t sense_shared(const struct port *port, enum page_control control, u
 {
 	put_changeable(page + POWER_LOSS_TIMEOUT_AT, control,
 		       target_power_loss_timeout(port->target) / MILLISECOND,
-		       port->target->power_loss_timeout / MILLISECOND);
+		       target_default_power_loss_timeout(port->target) / MILLISECOND);
 	return put_header(page, control, PORT_PAGE, SHARED_SUBPAGE, 16);
 }
 
@@ -103,7 +103,7 @@ static void select_shared(struct port *port, const uint8_t *page)
 {
 	uint64_t timeout = get_be16(page + POWER_LOSS_TIMEOUT_AT) * MILLISECOND;
 
-	port->target->selected_power_loss_timeout = timeout;
+	target_select_power_loss_timeout(port->target, timeout);
 }
 
 const struct port_page sas_pages[SAS_PAGE_COUNT] = {
@@ -121,5 +121,5 @@ void sas_pages_reset(struct sas_port *port)
 {
 	port->nexus_loss_time = SAS_DEFAULT_NEXUS_LOSS_TIME;
 	port->initiator_response_timeout = 0;
-	port->port.target->selected_power_loss_timeout = 0;
+	target_select_power_loss_timeout(port->port.target, 0);
 }

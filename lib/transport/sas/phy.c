@@ -17,8 +17,8 @@ static enum sas_primitive on_open(struct sas_link *link)
 {
 	struct sas_phy *phy = phy_of(link);
 
-	return phy->port->port.target->power_loss_expected ? SAS_REJECT_RETRY
-							   : sas_session_admit(phy);
+	return target_awaits_power_loss(phy->port->port.target) ? SAS_REJECT_RETRY
+								: sas_session_admit(phy);
 }
 
 static bool is_backed_up(const struct sas_phy *phy)
@@ -225,8 +225,8 @@ void sas_port_attach(struct sas_port *port, int fd)
 	timer_start(&phy->timeout, port->limits.identify_timeout);
 	sas_link_init(&phy->link, &link_ops,
 		      &(struct sas_identify){ .target_ports = SAS_PORT_SSP,
-					      .device_name = port->port.sas_device_name,
-					      .address = port->port.sas_address,
+					      .device_name = port->port.device_naa,
+					      .address = port->port.naa,
 					      .phy = (uint8_t)slot });
 	sas_ask_for_turn(port);
 }

@@ -9,7 +9,7 @@ void sas_log(const struct sas_port *port, uint64_t initiator, enum log_level lev
 	     const char *format, ...)
 {
 	char message[256], name[INITIATOR_NAME_SIZE];
-	struct log_scope scope = { port->port.target->name, NULL, initiator ? name : NULL };
+	struct log_scope scope = { target_name(port->port.target), NULL, initiator ? name : NULL };
 	va_list args;
 
 	initiator_name_sas(name, initiator);
@@ -28,23 +28,23 @@ static const char *state_of(const struct sas_session *session)
 
 static void describe(const struct nexus *nexus, json_t *object)
 {
-	const struct sas_session *session = nexus->session;
+	const struct sas_session *session = nexus_session(nexus);
 
 	json_object_update_new(object, json_pack("{ss ss so ss ss sn}", "transport", "sas",
-						 "initiator", nexus->initiator, "address",
+						 "initiator", nexus_initiator(nexus), "address",
 						 json_sprintf("%016" PRIx64, session->address),
-						 "portal", nexus->port->name, "state",
+						 "portal", nexus_port(nexus)->name, "state",
 						 state_of(session), "chap_user"));
 }
 
 static void drop(struct nexus *nexus, const char *reason)
 {
-	sas_session_drop(nexus->session, reason);
+	sas_session_drop(nexus_session(nexus), reason);
 }
 
 static void disconnect(struct nexus *nexus)
 {
-	struct sas_session *session = nexus->session;
+	struct sas_session *session = nexus_session(nexus);
 
 	if (!session->ending)
 		runtime_defer(sas_runtime(session->port), &session->cold_reset);

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "scsi/core/port.h"
+#include "scsi/transport.h"
 #include "util/loop.h"
 
 enum { SAS_MAX_PHYS = 16, SAS_MAX_SESSIONS = 256 };

@@ -4,10 +4,11 @@
 #include <unistd.h>
 
 #include "config/access.h"
-#include "scsi/core/target.h"
+#include "scsi/transport.h"
 #include "transport/sas/listener.h"
 #include "transport/sas/port.h"
 #include "util/json.h"
+#include "util/log.h"
 
 struct sas_loop {
 	struct transport_loop base;
@@ -66,8 +67,8 @@ static struct configured_port *add_port(struct transport_loop *loop, struct targ
 	work_init(&own->gone, on_gone);
 	text_copy(port->name, sizeof(port->name), config->section.name);
 	port->relative_id = (uint16_t)config->tag;
-	port->sas_address = config->address;
-	port->sas_device_name = config->device_name;
+	port->naa = config->address;
+	port->device_naa = config->device_name;
 	own->sas.loop = loop_of(loop->runtime);
 	own->sas.session_count = &loop->transport->context->session_count;
 	own->sas.access = access_to_target;
@@ -101,12 +102,12 @@ static void add_ports(struct transport_loop *loop, struct target *target,
 static void remove_ports(struct transport_loop *loop, struct target *target,
 			 const struct config_target *config)
 {
-	list_for_each(port, &target->ports, struct port, link) {
+	target_for_each_port(port, target) {
 		struct configured_port *own = own_port(port);
 		const struct config_sas_port *next = config_find_sas_port(loop->config, port->name);
 
 		if (!own || (next && next->target == config && next->tag == port->relative_id &&
-			     next->address == port->sas_address))
+			     next->address == port->naa))
 			continue;
 		list_remove(&own->link);
 		sas_port_remove(&own->sas, "its port has been removed or changed", &own->gone);

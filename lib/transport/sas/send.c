@@ -163,7 +163,7 @@ static bool advance(struct sas_exchange *exchange)
 
 	struct sas_phy *phy = choose_phy(exchange);
 
-	if (!phy || session->port->port.target->power_loss_expected ||
+	if (!phy || target_awaits_power_loss(session->port->port.target) ||
 	    (phy->link.state == LINK_IDLE && session->retry_timer.running))
 		return false;
 	if (over || (!balanced && session->current != exchange) || !sas_link_prepare(&phy->link)) {

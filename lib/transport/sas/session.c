@@ -20,7 +20,7 @@ static struct sas_session *find(const struct sas_port *port, uint64_t address)
 	char name[INITIATOR_NAME_SIZE];
 
 	initiator_name_sas(name, address);
-	return nexus_session(&port->port, name);
+	return port_find_session(&port->port, name);
 }
 
 static void destroy(struct work *work)
@@ -34,9 +34,9 @@ static void destroy(struct work *work)
 	free(session);
 }
 
-static void on_drained(struct abort *abort)
+static void on_drained(struct nexus *nexus)
 {
-	struct sas_session *session = container_of(abort, struct sas_session, loss);
+	struct sas_session *session = nexus_session(nexus);
 
 	runtime_defer(sas_runtime(session->port), &session->drained);
 }
@@ -49,7 +49,6 @@ void sas_session_end(struct sas_session *session, const char *reason)
 	sas_log(session->port, session->address, LOG_LEVEL_INFO, "I_T nexus lost: %s", reason);
 	timer_stop(&session->loss_timer);
 	timer_stop(&session->retry_timer);
-	abort_cancel(&session->hard_reset);
 	work_cancel(&session->cold_reset);
 	sas_for_each_phy(phy, session->port) {
 		if (phy->session != session)
@@ -61,7 +60,7 @@ void sas_session_end(struct sas_session *session, const char *reason)
 	}
 	session->sender = NULL;
 	sas_drop_responses(session);
-	nexus_lose(session->nexus, &session->loss, ABORT_BY_NEXUS_LOSS, on_drained);
+	nexus_lose(session->nexus, ABORT_BY_NEXUS_LOSS, on_drained);
 	sas_ask_for_turn(session->port);
 }
 
@@ -149,13 +148,16 @@ static bool create(struct sas_port *port, uint64_t address)
 	initiator_name_sas(name, address);
 	session->port = port;
 	session->address = address;
-	session->nexus = nexus_open(&port->port, name, session, &session->address);
+	session->nexus =
+		nexus_open(&port->port, name,
+			   (struct nexus_terms){ .session = session,
+						 .peer = &session->address,
+						 .version_descriptor = VERSION_DESCRIPTOR_SAS2,
+						 .functions = sas_functions() });
 	if (!session->nexus) {
 		free(session);
 		return false;
 	}
-	session->nexus->version_descriptor = VERSION_DESCRIPTOR_SAS2;
-	session->nexus->functions = sas_functions();
 	list_init(&session->queue);
 	timer_init(&session->loss_timer, sas_runtime(port), on_loss_timer);
 	timer_init(&session->retry_timer, sas_runtime(port), on_retry_timer);
@@ -209,9 +211,9 @@ enum sas_primitive sas_session_admit(struct sas_phy *phy)
 	return SAS_OPEN_ACCEPT;
 }
 
-static void on_hard_reset_confirmed(struct abort *abort)
+static void on_hard_reset_confirmed(struct nexus *nexus)
 {
-	struct sas_session *session = container_of(abort, struct sas_session, hard_reset);
+	struct sas_session *session = nexus_session(nexus);
 
 	sas_for_each_phy(phy, session->port)
 		if (phy->session == session && phy->link.state == LINK_RESETTING)
@@ -227,6 +229,5 @@ void sas_session_hard_reset(struct sas_session *session)
 	sas_drop_responses(session);
 	if (session->port->access(session->port, session->address) == LU_ACCESS_READ_WRITE)
 		sas_pages_reset(session->port);
-	abort_cancel(&session->hard_reset);
-	target_hard_reset(session->nexus, &session->hard_reset, on_hard_reset_confirmed);
+	nexus_hard_reset(session->nexus, on_hard_reset_confirmed);
 }

@@ -55,7 +55,7 @@ static void respond_with_code(struct sas_exchange *exchange, enum ssp_response_c
 
 static bool is_function_tag(struct nexus *nexus, uint16_t tag)
 {
-	list_for_each(tmf, &nexus->tmfs, struct tmf, link)
+	for (struct tmf *tmf = NULL; (tmf = nexus_next_tmf(nexus, tmf));)
 		if (of_tmf(tmf)->tag == tag)
 			return true;
 	return false;
@@ -65,7 +65,7 @@ static size_t function_count(const struct nexus *nexus)
 {
 	size_t count = 0;
 
-	for (const struct list *node = nexus->tmfs.next; node != &nexus->tmfs; node = node->next)
+	for (const struct tmf *tmf = NULL; (tmf = nexus_next_tmf(nexus, tmf));)
 		count++;
 	return count;
 }
@@ -146,7 +146,7 @@ static void start_command(struct sas_exchange *exchange, const uint8_t *iu)
 	/* No command here is longer, so any more bytes belong to an unknown opcode. */
 	memcpy(task->cdb, iu + COMMAND_CDB_AT, CDB_SIZE);
 	task_announce(nexus, task);
-	task->busy |= nexus->tasks_by_tag.count > MAX_TASKS;
+	task->busy |= nexus_task_count(nexus) > MAX_TASKS;
 	task_start(task);
 }
 

@@ -1,0 +1,49 @@
+/* Applies the owner's access rules to the nexuses that are open. */
+#include "scsi/core/target.h"
+
+static void review_itl(struct itl *itl)
+{
+	enum lu_access access = itl->nexus->target->access(itl->lu, itl->nexus);
+	struct abort loss = { .cause = ABORT_BY_ACCESS_LOSS, .lu = itl->lu, .nexus = itl->nexus };
+
+	if (access == itl->access)
+		return;
+	if (access < itl->access) {
+		abort_tasks(itl->nexus->target, &loss);
+		itl_reset_state(itl);
+	}
+	/* The WP bit of the mode parameter header has changed. */
+	attention_establish(itl, itl->access && access ? UA_MODE_PARAMETERS_CHANGED
+						       : UA_POWER_ON_OR_RESET);
+	itl->access = access;
+}
+
+bool nexus_review_access(struct nexus *nexus)
+{
+	uint64_t inventory = 0;
+
+	list_for_each(itl, &nexus->itls, struct itl, in_nexus)
+		if (!itl->lu->absent && !itl->lu->removed)
+			review_itl(itl);
+	list_for_each(lu, &nexus->target->lus, struct lu, in_target) {
+		uint64_t mixed = lu->instance * UINT64_C(0x9e3779b97f4a7c15);
+
+		if (nexus_may_reach(nexus, lu))
+			inventory += (mixed ^ mixed >> 31) * UINT64_C(0xbf58476d1ce4e5b9);
+	}
+	if (inventory == nexus->inventory)
+		return false;
+	nexus->inventory = inventory;
+	list_for_each(itl, &nexus->itls, struct itl, in_nexus)
+		attention_establish(itl, UA_LUNS_CHANGED);
+	return true;
+}
+
+void target_review_access(struct target *target)
+{
+	assert_on_loop(target->runtime);
+	list_for_each(nexus, &target->nexuses, struct nexus, in_target)
+		if (nexus->terms.session && nexus_review_access(nexus) && nexus->ops->luns_changed)
+			nexus->ops->luns_changed(nexus);
+	target_run(target);
+}

@@ -1,0 +1,80 @@
+#include "scsi/core/range_lock.h"
+
+#include "scsi/core/task.h"
+
+void range_lock_prepare(struct range_lock *lock, struct task *task, uint64_t start, uint64_t end,
+			bool exclusive)
+{
+	lock->range.start = start;
+	lock->range.end = end;
+	lock->range.ticket = ++task->target->last_ticket;
+	lock->task = task;
+	lock->exclusive = exclusive;
+}
+
+void range_lock_enter(struct range_lock *lock, struct range_locks *set)
+{
+	lock->set = set;
+	set->exclusive += lock->exclusive;
+	list_init(&lock->waiters);
+	interval_insert(&set->root, &lock->range);
+}
+
+struct search {
+	const struct range_lock *lock;
+	struct range_lock *blocker;
+};
+
+/* Waiting for the youngest blocker makes a chain, so one release wakes one task and not all. */
+static void consider(struct interval *range, void *context)
+{
+	struct search *search = context;
+	struct range_lock *other = container_of(range, struct range_lock, range);
+
+	if (range->ticket < search->lock->range.ticket && other->task != search->lock->task &&
+	    (other->exclusive || search->lock->exclusive) &&
+	    (!search->blocker || range->ticket > search->blocker->range.ticket))
+		search->blocker = other;
+}
+
+bool range_lock_must_wait(const struct range_lock *lock, const struct range_locks *set)
+{
+	struct search search = { lock, NULL };
+
+	if (!set->exclusive && !lock->exclusive)
+		return false;
+	interval_visit_overlaps(set->root, lock->range.start, lock->range.end, consider, &search);
+	if (search.blocker)
+		task_wait_on(lock->task, &search.blocker->waiters, TASK_OVERLAPPING);
+	return search.blocker;
+}
+
+void range_lock_make_exclusive(struct range_lock *lock)
+{
+	if (lock->set && !lock->exclusive) {
+		lock->exclusive = true;
+		lock->set->exclusive++;
+	}
+}
+
+void range_lock_narrow(struct range_lock *lock, uint64_t start, uint64_t end)
+{
+	struct range_locks *set = lock->set;
+
+	range_lock_release(lock);
+	if (!set || start >= end)
+		return;
+	lock->range.start = start;
+	lock->range.end = end;
+	range_lock_enter(lock, set);
+}
+
+void range_lock_release(struct range_lock *lock)
+{
+	if (!lock->set)
+		return;
+	interval_remove(&lock->set->root, &lock->range);
+	lock->set->exclusive -= lock->exclusive;
+	lock->set = NULL;
+	list_splice(&lock->task->target->runnable, &lock->waiters);
+}

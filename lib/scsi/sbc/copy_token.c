@@ -1,0 +1,235 @@
+/* POPULATE TOKEN and WRITE USING TOKEN. Both finish before their status, whatever IMMED says. */
+#include <string.h>
+
+#include "scsi/sbc/copy.h"
+#include "scsi/sbc/handlers.h"
+
+enum {
+	AT_LIST_ID = 6,
+	RANGE_LENGTH = 16,
+	RTV = 0x02,
+	DEL_TKN = 0x02,
+	POPULATE_AT_TIMEOUT = 4,
+	POPULATE_AT_TYPE = 8,
+	POPULATE_AT_RANGES = 16,
+	WRITE_AT_OFFSET = 8,
+	WRITE_AT_TOKEN = 16,
+	WRITE_AT_RANGES = 536,
+};
+
+/* Both lists end in the length of their range descriptors, and then those. */
+static size_t range_count(const struct task *task, size_t at)
+{
+	return get_be16(task_data(task) + at - 2) / RANGE_LENGTH;
+}
+
+static struct extent range_at(const struct task *task, size_t at, size_t index)
+{
+	const uint8_t *range = task_data(task) + at + index * RANGE_LENGTH;
+
+	return (struct extent){ lu_bytes(task->lu, get_be64(range)),
+				lu_bytes(task->lu, get_be32(range + 8)) };
+}
+
+/* Gives 0 or a sense code. */
+static uint32_t check_ranges(struct task *task, size_t at)
+{
+	uint64_t start = UINT64_MAX, end = 0, total = 0;
+
+	if (task->data_length < at || at + range_count(task, at) * RANGE_LENGTH > task->data_length)
+		return SENSE_PARAMETER_LIST_LENGTH_ERROR;
+	if (!range_count(task, at))
+		return SENSE_INVALID_FIELD_IN_PARAMETER_LIST;
+	if (range_count(task, at) > MAX_TOKEN_RANGES)
+		return SENSE_TOO_MANY_SEGMENT_DESCRIPTORS;
+	for (size_t i = 0; i < range_count(task, at); i++) {
+		const uint8_t *range = task_data(task) + at + i * RANGE_LENGTH;
+		uint64_t lba = get_be64(range), blocks = get_be32(range + 8);
+
+		if (!lu_has_range(task->lu, lba, blocks))
+			return SENSE_LBA_OUT_OF_RANGE;
+		start = min_u64(start, lba);
+		end = max_u64(end, lba + blocks);
+		total += blocks;
+	}
+	task_narrow_order(task, start, end);
+	return total > lu_blocks_in(task->lu, MAX_TOKEN_TRANSFER)
+		       ? SENSE_INVALID_FIELD_IN_PARAMETER_LIST
+		       : 0;
+}
+
+/* NULL if it has ended the task. */
+static struct copy *begin(struct task *task, size_t ranges_at)
+{
+	if (!task->data_length) {
+		task_good(task);
+		return NULL;
+	}
+
+	struct copy *copy = copy_begin(task, true, get_be32(task->cdb + AT_LIST_ID));
+	uint32_t problem = copy ? check_ranges(task, ranges_at) : 0;
+
+	if (problem)
+		task_fail(task, problem);
+	return problem ? NULL : copy;
+}
+
+static void make_token(struct task *task, struct copy_result *result, uint32_t seconds)
+{
+	struct extent ranges[MAX_TOKEN_RANGES];
+	size_t count = range_count(task, POPULATE_AT_RANGES);
+
+	for (size_t i = 0; i < count; i++)
+		ranges[i] = range_at(task, POPULATE_AT_RANGES, i);
+
+	const struct token *token = token_create(task->lu, ranges, count, seconds * SECOND);
+
+	if (!token) {
+		task_fail(task, SENSE_INSUFFICIENT_RESOURCES_FOR_TOKEN);
+		return;
+	}
+	memcpy(result->token, token->bytes, TOKEN_SIZE);
+	result->has_token = true;
+	result->bytes = token->length;
+	task_good(task);
+}
+
+void populate_token(struct task *task)
+{
+	struct copy *copy = begin(task, POPULATE_AT_RANGES);
+
+	if (!copy)
+		return;
+
+	const uint8_t *list = task_data(task);
+	uint32_t seconds = get_be32(list + POPULATE_AT_TIMEOUT);
+	uint32_t type = list[2] & RTV ? get_be32(list + POPULATE_AT_TYPE) : 0;
+
+	if (seconds > MAX_TOKEN_TIMEOUT)
+		task_invalid_parameter(task, POPULATE_AT_TIMEOUT, -1);
+	else if (type && type != ROD_TYPE_POINT_IN_TIME && type != ROD_TYPE_CHANGE_VULNERABLE)
+		task_invalid_parameter(task, POPULATE_AT_TYPE, -1);
+	else
+		make_token(task, copy->result, seconds ? seconds : DEFAULT_TOKEN_TIMEOUT);
+}
+
+static bool uses_zero_token(const struct task *task)
+{
+	return get_be32(task_data(task) + WRITE_AT_TOKEN) == ROD_TYPE_ZERO;
+}
+
+/* Gives 0 or a sense code. The token stays NULL if it is the one that stands for zeros. */
+static uint32_t find_token(struct task *task, struct token **token)
+{
+	*token = NULL;
+	return uses_zero_token(task)
+		       ? 0
+		       : token_find(task->nexus, task_data(task) + WRITE_AT_TOKEN, token);
+}
+
+/* A write to the source during a piece may have torn it. */
+static uint32_t check_token(struct task *task)
+{
+	struct token *token;
+
+	return find_token(task, &token);
+}
+
+/* Cuts the run to the token's range that it starts in; to nothing where the token's data ends. */
+static void locate_source(const struct token *token, uint64_t position, struct copy_run *run)
+{
+	for (size_t i = 0; i < token->range_count; i++) {
+		const struct extent *range = &token->ranges[i];
+
+		if (position < range->length) {
+			run->source = copy_end_at(token->lu, range->offset + position);
+			run->length = min_u64(run->length, range->length - position);
+			return;
+		}
+		position -= range->length;
+	}
+	run->length = 0;
+}
+
+/* The next part of the destination, of length 0 if there is none. */
+static struct copy_run next_destination(struct task *task)
+{
+	struct copy *copy = copy_of(task);
+
+	for (; copy->token.range < range_count(task, WRITE_AT_RANGES);
+	     copy->token.range++, copy->token.range_done = 0) {
+		struct extent range = range_at(task, WRITE_AT_RANGES, copy->token.range);
+
+		if (copy->token.range_done < range.length)
+			return (struct copy_run){
+				.destination = copy_end_at(task->lu,
+							   range.offset + copy->token.range_done),
+				.length = range.length - copy->token.range_done,
+			};
+	}
+	return (struct copy_run){ 0 };
+}
+
+static void next_run(struct task *task)
+{
+	struct copy *copy = copy_of(task);
+	struct copy_run run = next_destination(task);
+	struct token *token;
+	uint32_t problem = find_token(task, &token);
+
+	if (problem) {
+		task_fail(task, problem);
+		return;
+	}
+	run.zeros = !token;
+	if (token)
+		locate_source(token, copy->token.source_done, &run);
+	if (!run.length) {
+		if (token && task_data(task)[2] & DEL_TKN)
+			token->death = SENSE_TOKEN_DELETED;
+		task_good(task);
+	} else if (run.length % task->lu->settings.block_size ||
+		   (token && (run.length | run.source.offset) % token->lu->settings.block_size)) {
+		task_fail(task, SENSE_UNEXPECTED_INEXACT_SEGMENT);
+	} else {
+		copy->token.range_done += run.length;
+		copy->token.source_done += run.length;
+		copy_start_run(task, run, next_run);
+	}
+}
+
+/* Such a copy would revoke its own token half way. */
+static bool overwrites_source(const struct task *task, const struct token *token)
+{
+	for (size_t i = 0; token->lu == task->lu && i < range_count(task, WRITE_AT_RANGES); i++) {
+		struct extent range = range_at(task, WRITE_AT_RANGES, i);
+
+		if (token_overlaps(token, range.offset, range.length))
+			return true;
+	}
+	return false;
+}
+
+void write_using_token(struct task *task)
+{
+	struct copy *copy = begin(task, WRITE_AT_RANGES);
+	struct token *token;
+
+	if (!copy)
+		return;
+
+	uint64_t skipped = get_be64(task_data(task) + WRITE_AT_OFFSET);
+	uint32_t problem = find_token(task, &token);
+
+	if (problem) {
+		task_fail(task, problem);
+	} else if (token && skipped >= lu_blocks_in(task->lu, token->length)) {
+		task_invalid_parameter(task, WRITE_AT_OFFSET, -1);
+	} else if (token && overwrites_source(task, token)) {
+		task_invalid_parameter(task, WRITE_AT_RANGES, -1);
+	} else {
+		copy->token.source_done = lu_bytes(task->lu, skipped);
+		copy->check = check_token;
+		next_run(task);
+	}
+}

@@ -1,0 +1,46 @@
+/* The first step of each command in this folder, and what the files share. */
+#pragma once
+
+#include "scsi/sbc/block.h"
+
+static inline uint32_t max_compare_and_write(const struct lu *lu)
+{
+	return (uint32_t)min_u64(lu_blocks_in(lu, MAX_COMPARE_AND_WRITE), UINT8_MAX);
+}
+
+/* capacity.c */
+task_step read_capacity_10, read_capacity_16, read_defect_data_10, read_defect_data_12;
+
+/* commands.c */
+/* A disk has these commands beyond the basic ones. */
+extern const struct command *const sbc_further_commands[OPCODE_COUNT];
+
+/* compare.c */
+task_step verify, write_and_verify, compare_and_write, orwrite;
+
+/* copy_results.c, copy_token.c and extended_copy.c */
+task_step receive_copy_status, receive_copy_parameters, receive_rod_token_information;
+task_step populate_token, write_using_token, extended_copy;
+
+/* format.c */
+task_step format_unit, sanitize;
+
+/* lba_status.c */
+task_step get_lba_status;
+
+/* provisioning.c */
+task_step unmap, write_same;
+/* Returns how many blocks one request may discard or fill. */
+uint64_t piece_blocks(const struct lu *lu, enum store_op op);
+
+/* read_write.c */
+task_step read_blocks, write_blocks, synchronize_cache, pre_fetch;
+/* Fails the task, and returns false, if its range is longer than one transfer may be. */
+bool check_transfer_length(struct task *task);
+/* Cuts the range to the whole blocks that the initiator sends, or fails and returns false. */
+bool fit_data_out(struct task *task);
+/* Sets `task->fua` if the write cache is off, since every write is then as if it had FUA. */
+void honour_write_through(struct task *task);
+
+/* start_stop.c */
+task_step start_stop_unit, prevent_allow_medium_removal;

@@ -1,0 +1,87 @@
+/* START STOP UNIT and PREVENT ALLOW MEDIUM REMOVAL. */
+#include "scsi/sbc/handlers.h"
+
+enum {
+	IMMED = 0x01,
+	START = 0x01,
+	LOEJ = 0x02,
+	NO_FLUSH = 0x04,
+	POWER_CONDITION = 0xf0,
+	PREVENT = 0x01
+};
+
+/* Bit N says that POWER CONDITION N is defined. */
+enum { DEFINED_POWER_CONDITIONS = 0x0c8f };
+
+static bool removal_is_prevented(const struct lu *lu)
+{
+	list_for_each(itl, &lu->itls, struct itl, in_lu)
+		if (itl->prevents_removal)
+			return true;
+	return false;
+}
+
+static void move_medium(struct task *task)
+{
+	struct lu *lu = task->lu;
+	bool start = task->cdb[4] & START;
+
+	if (task->cdb[4] & LOEJ) {
+		if (lu->readiness.ejected && start)
+			attention_broadcast(lu, task->itl, UA_MEDIUM_CHANGED);
+		lu->readiness.ejected = !start;
+	}
+	lu->readiness.stopped = !start;
+	/* GOOD without IMMED would say that the unit is ready. */
+	if (start && lu->readiness.awaits_spinup && !(task->cdb[1] & IMMED))
+		task_fail(task, SENSE_ENABLE_SPINUP_REQUIRED);
+	else
+		task_good(task);
+}
+
+/* Any reservation lets a unit be started; to stop or move it takes the right to write. */
+static bool may_disturb(struct task *task)
+{
+	if (reservation_conflicts(task->itl, CONFLICT_WRITE))
+		task_finish(task, STATUS_RESERVATION_CONFLICT);
+	else if (task->itl->access != LU_ACCESS_READ_WRITE)
+		task_fail(task, SENSE_WRITE_PROTECTED);
+	else
+		return true;
+	return false;
+}
+
+void start_stop_unit(struct task *task)
+{
+	const struct lu *lu = task->lu;
+	uint8_t bits = task->cdb[4];
+	bool moves = bits & LOEJ && lu->readiness.ejected == !!(bits & START);
+
+	if (!(DEFINED_POWER_CONDITIONS >> (bits >> 4) & 1)) {
+		task_invalid_cdb(task, 4, 7);
+		return;
+	}
+	if (((bits & (POWER_CONDITION | START)) != START || moves) && !may_disturb(task))
+		return;
+	/* A store draws the same power in every condition, and START and LOEJ do not count. */
+	if (bits & POWER_CONDITION)
+		task_good(task);
+	else if (bits & LOEJ && !lu->settings.removable)
+		task_invalid_cdb(task, 4, 1);
+	else if (bits & LOEJ && removal_is_prevented(lu))
+		task_fail(task, SENSE_MEDIUM_REMOVAL_PREVENTED);
+	else if (bits & (START | NO_FLUSH))
+		move_medium(task);
+	else
+		task_flush(task, move_medium);
+}
+
+void prevent_allow_medium_removal(struct task *task)
+{
+	bool prevent = task->cdb[4] & PREVENT;
+
+	if (prevent && !may_disturb(task))
+		return;
+	task->itl->prevents_removal = prevent;
+	task_good(task);
+}

@@ -17,8 +17,7 @@ struct abort {
 	struct nexus *actor;
 	/*
 	 * This runs once no task in the scope is at a store, be it aborted by this action or an
-	 * earlier one. If it is NULL nobody waits, and the action may go when abort_tasks()
-	 * returns.
+	 * earlier one. If it is NULL nobody waits, and the action may go after abort_tasks().
 	 */
 	void (*confirmed)(struct abort *abort);
 	/* The scope is the tasks that meet all of these. NULL and false stand for any. */

@@ -42,7 +42,7 @@ struct task *task_spawn(struct lu *lu, task_step *first)
 	task->tag = (uint32_t)++lu->target->last_ticket;
 	core_of(task)->set.passes_aca = true;
 	attach(task, lu->target->self, itl);
-	task_continue(task, first);
+	task_run_next(task, first);
 	return task;
 }
 
@@ -142,13 +142,10 @@ void task_wait_on(struct task *task, struct list *list, enum task_state state)
 	list_append(list, &core_of(task)->queue);
 }
 
-/* To the front, so that a task finishes while its data is still in the CPU's cache. */
 void task_continue(struct task *task, task_step *next)
 {
-	assert_in_step(task);
-	task->state = TASK_ENABLED;
-	core_of(task)->step = next;
-	list_prepend(&task->target->runnable, &core_of(task)->queue);
+	assert_on_loop(task->target->runtime);
+	task_run_next(task, next);
 }
 
 void task_yield(struct task *task, task_step *next)
@@ -166,7 +163,7 @@ static void on_others_aborted(struct abort *abort)
 {
 	struct task *task = task_of(container_of(abort, struct task_core, abort.action));
 
-	task_continue(task, core_of(task)->step);
+	task_run_next(task, core_of(task)->step);
 }
 
 void task_abort_others(struct task *task, struct abort scope)

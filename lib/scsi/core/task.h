@@ -96,6 +96,18 @@ static inline struct task *task_of_queue(const struct list *node)
 		assert(!list_linked(&core_of(task)->queue));                                       \
 	} while (0)
 
+/* This is task_continue() for the core, where the caller has checked the thread already. */
+static inline void task_run_next(struct task *task, task_step *next)
+{
+	struct task_core *core = core_of(task);
+
+	assert(!list_linked(&core->queue));
+	task->state = TASK_ENABLED;
+	core->step = next;
+	/* At the front, a task finishes while its data is still in the CPU's cache. */
+	list_prepend(&task->target->runnable, &core->queue);
+}
+
 /* task.c */
 void task_wait_on(struct task *task, struct list *list, enum task_state state);
 /* Makes a task of the target's own, outside the task set. NULL means no memory. */

@@ -77,7 +77,7 @@ static void returned(struct task *task)
 	if (task->aborted)
 		abort_task_returned(task);
 	else
-		task_continue(task, core_of(task)->step);
+		task_run_next(task, core_of(task)->step);
 }
 
 static void on_request_done(struct store_request *request)

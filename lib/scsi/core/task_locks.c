@@ -8,7 +8,7 @@ static void await_locks(struct task *task)
 	for (size_t i = 0; i < MAX_TASK_LOCKS; i++)
 		if (locks->held[i].set && range_lock_must_wait(&locks->held[i], locks->held[i].set))
 			return;
-	task_continue(task, locks->after_locks);
+	task_run_next(task, locks->after_locks);
 }
 
 void task_await_locks(struct task *task, task_step *next)

@@ -111,7 +111,7 @@ void task_finish(struct task *task, enum scsi_status status)
 	task->status = status;
 	let_go(task);
 	if (terminate_transfer(task))
-		task_continue(task, conclude);
+		task_run_next(task, conclude);
 }
 
 void task_end_aborted(struct task *task)

@@ -55,7 +55,7 @@ static void grant(struct task *task)
 	task->buffer = buffer;
 	task->itl->granted += !transfer->is_granted;
 	transfer->is_granted = true;
-	task_continue(task, transfer->after_buffer);
+	task_run_next(task, transfer->after_buffer);
 }
 
 /* An empty account has no refund to wait for, so it gets its buffer or BUSY. */
@@ -100,7 +100,7 @@ void task_reserve(struct task *task, size_t size, task_step *next)
 	core_of(task)->transfer.wanted_size = (uint32_t)size;
 	core_of(task)->transfer.after_buffer = next;
 	if (task->buffer && buffer_extend(task->buffer, size)) {
-		task_continue(task, next);
+		task_run_next(task, next);
 	} else if (!core_of(task)->set.passes_aca &&
 		   (must_wait(task) || !list_empty(&task->nexus->starved)) && !may_pass(task)) {
 		core_of(task)->step = retry_reserve;
@@ -114,9 +114,10 @@ void task_transfer_done(struct task *task)
 {
 	struct target *target = task->target;
 
+	assert_on_loop(target->runtime);
 	assert(task->state == TASK_DATA_IN || task->state == TASK_DATA_OUT ||
 	       task->state == TASK_ENDING);
-	task_continue(task, core_of(task)->step);
+	task_run_next(task, core_of(task)->step);
 	target_run(target);
 }
 
@@ -133,7 +134,7 @@ static void request_data(struct task *task)
 	task->state = TASK_DATA_OUT;
 	core_of(task)->step = transferred;
 	if (task->nexus->ops->receive_data_out(task))
-		task_continue(task, transferred);
+		task_run_next(task, transferred);
 }
 
 void task_receive(struct task *task, uint32_t length, size_t extra, task_step *next)
@@ -155,9 +156,10 @@ static void send_data(struct task *task)
 
 void task_send(struct task *task, uint32_t length)
 {
+	assert_in_step(task);
 	/* The data is a copy, so nobody has to wait for an initiator that reads slowly. */
 	task_release_blocks(task);
 	task->wanted_in = length;
 	task->data_length = task->sizes_unknown ? length : min_u32(length, task->data_in_size);
-	task_continue(task, task->data_length ? send_data : task_good);
+	task_run_next(task, task->data_length ? send_data : task_good);
 }

@@ -118,7 +118,7 @@ static int connect_and_run(struct sas_call *call, const struct verb *verb, const
 
 	int status =
 		sas_initiator_start(initiator, options->address) ? verb->run(call) : EXIT_FAILURE;
-	const char *fault = initiator->link.fault;
+	const char *fault = initiator->link.failure;
 
 	sas_initiator_stop(initiator);
 	close(initiator->fd);

@@ -92,8 +92,7 @@ void command_end(struct session *session, struct receiver *in, bool intact)
 /* A PDU ends where the segment length, the burst or the data ends. */
 static uint32_t next_data_in_length(const struct iscsi_task *task)
 {
-	const struct connection *connection = task->session->connection;
-	uint32_t burst = parameter(connection, KEY_MAX_BURST_LENGTH);
+	uint32_t burst = task->session->parameters.max_burst_length;
 
 	return min_u32(min_u32(task->task.data_length - task->sent, burst - task->sent % burst),
 		       task->segment);
@@ -114,7 +113,7 @@ static void send_data_in(struct iscsi_task *task, uint8_t header[BHS_SIZE], enum
 static bool stream(struct iscsi_task *task)
 {
 	struct connection *connection = task->session->connection;
-	uint32_t burst = parameter(connection, KEY_MAX_BURST_LENGTH);
+	uint32_t burst = task->session->parameters.max_burst_length;
 
 	while (!connection->out.blocked) {
 		uint32_t end = task->sent + next_data_in_length(task);
@@ -134,7 +133,7 @@ bool command_send_data_in(struct task *task)
 	struct iscsi_task *own = iscsi_task_of(task);
 
 	own->has_data_in = true;
-	own->segment = parameter(own->session->connection, KEY_MAX_RECV_DATA_SEGMENT_LENGTH);
+	own->segment = own->session->connection->parameters.max_recv_data_segment_length;
 	if (stream(own))
 		return true;
 	list_append(&own->session->streaming, &own->link);

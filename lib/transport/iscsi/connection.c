@@ -152,7 +152,6 @@ struct connection *connection_create(struct iscsi_loop *iscsi, int fd,
 	setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &(int){ MAX_UNSENT_IN_KERNEL }, sizeof(int));
 	connection->fd = fd;
 	connection->origin = *origin;
-	parameters_init(&connection->parameters);
 	receiver_init(&connection->in);
 	list_init(&connection->out.queue);
 	join_loop(connection, iscsi, true);

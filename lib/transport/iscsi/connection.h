@@ -13,22 +13,21 @@ struct session;
 
 enum connection_phase {
 	PHASE_LOGIN,
-	PHASE_JOINING, /* authorized; moving to its loop, or waiting for the session that it
-			  replaces */
+	PHASE_JOINING, /* It is authorized, and moves to its loop or waits for an old session. */
 	PHASE_FULL_FEATURE,
-	PHASE_CLOSING, /* sends what is queued, and ignores what comes */
-	PHASE_DEAD,    /* freed by its deferred work */
+	PHASE_CLOSING, /* It sends what is queued, and ignores what comes. */
+	PHASE_DEAD,    /* Its deferred work is going to free it. */
 };
 
 enum receive_part { PART_HEADER, PART_HEADER_REST, PART_DATA, PART_TRAILER };
 
 struct receiver {
 	enum receive_part part;
-	uint32_t have, need; /* of that part */
+	uint32_t have, need; /* These count the bytes of that part. */
 	uint32_t digest;
-	bool ignored;		  /* the PDU is dropped without a word */
-	bool after_large_segment; /* so the next one is worth reading straight into its place */
-	/* Where the data goes. With neither, nowhere. */
+	bool ignored;		  /* The PDU is dropped without an answer. */
+	bool after_large_segment; /* The next is worth reading straight into its place. */
+	/* The data goes to this task or to that buffer. With neither it is dropped. */
 	struct iscsi_task *task;
 	uint32_t task_offset;
 	struct buffer *buffer;
@@ -39,12 +38,12 @@ struct receiver {
 struct sender {
 	struct list queue;
 	size_t bytes, count;
-	size_t sent;	   /* of the first PDU */
-	size_t turn_bytes; /* sent since the loop last looked at other work */
-	bool blocked;	   /* waits to be writable, or for its next turn */
+	size_t sent;	   /* This much of the first PDU has gone. */
+	size_t turn_bytes; /* This much has gone since the loop last looked at other work. */
+	bool blocked;	   /* It waits for room in the socket, or for its next turn. */
 };
 
-/* A Text request or its answer, either of which may take several PDUs. */
+/* A Text Request and its answer may each take several PDUs. */
 struct text_exchange {
 	struct text request, answer;
 	uint32_t itt, ttt;
@@ -60,49 +59,46 @@ struct connection {
 	bool reading;
 	enum connection_phase phase;
 	struct work turn_end;
-	struct timer timer; /* for whatever the phase waits for */
+	struct timer timer; /* This bounds whatever the phase waits for. */
 	struct account account;
 
 	struct iscsi_origin origin;
-	struct parameters parameters;
-	bool header_digest, data_digest;
+	struct connection_parameters parameters; /* These are all zeros during the login. */
 	uint16_t cid;
 	uint32_t stat_sn, last_ttt;
-	uint32_t exp_cmd_sn; /* while there is no session */
+	uint32_t exp_cmd_sn; /* This counts only while there is no session. */
 	struct login *login;
-	struct session *session; /* NULL for discovery */
-	struct session *awaited; /* the one that it replaces */
+	struct session *session; /* This is NULL during the login, and for discovery. */
+	struct session *awaited; /* The login waits to replace this session. */
 	struct text_exchange text;
 	struct iscsi_loop *destination;
 	void (*arrive)(struct connection *connection);
 
-	bool heard, sent_some, pinged; /* since the timer last fired */
+	bool heard, sent_some, pinged; /* These count since the timer last fired. */
 	struct receiver in;
 	struct sender out;
 };
 
 /* connection.c */
+/* Takes over a socket, and starts its login timeout. NULL means no memory. */
 struct connection *connection_create(struct iscsi_loop *iscsi, int fd,
 				     const struct iscsi_origin *origin);
-/* Safe anywhere, since the connection goes only later. The reason is logged unless NULL. */
+/* Ends the connection and logs any reason. It is safe anywhere, since the memory goes later. */
 void connection_fail(struct connection *connection, const char *reason);
 void connection_close_after_sending(struct connection *connection);
-/* Not from within one of its callbacks. */
+/* Frees the connection at once, so none of its own callbacks may call this. */
 void connection_destroy(struct connection *connection);
 /* Hands it to another loop, on whose thread `arrive` then runs. It must have nothing to send. */
 void connection_move(struct connection *connection, struct iscsi_loop *iscsi,
 		     void (*arrive)(struct connection *));
+/* Stops reading from a peer that leaves too many answers unread, or starts again. */
 void connection_update_reading(struct connection *connection);
+/* Returns the first of `count` consecutive target transfer tags. */
 uint32_t connection_new_ttts(struct connection *connection, uint32_t count);
-/* For the data of a PDU that is no SCSI data. NULL if it has failed the connection. */
+/* Gets a buffer for data that is no SCSI data. NULL means that it has failed the connection. */
 struct buffer *connection_get_buffer(struct connection *connection, size_t size);
 void connection_log(const struct connection *connection, enum log_level level, const char *format,
 		    ...) PRINTF_LIKE(3, 4);
-
-static inline uint32_t parameter(const struct connection *connection, enum key key)
-{
-	return connection->parameters.value[key];
-}
 
 static inline bool is_discovery(const struct connection *connection)
 {
@@ -117,14 +113,15 @@ static inline uint32_t our_max_segment(const struct connection *connection)
 
 /* receive.c */
 void receiver_init(struct receiver *in);
+/* Reads what the socket has, and acts on each whole PDU. */
 void connection_receive(struct connection *connection);
 
 /* send.c */
 enum stat_sn_use { NO_STAT_SN, SHOWS_STAT_SN, TAKES_STAT_SN };
 
-/* A header with the opcode, the F bit and the tag, and zeros elsewhere. */
+/* Makes a header with the opcode, the F bit and the tag, and zeros elsewhere. */
 void pdu_init(uint8_t header[BHS_SIZE], enum opcode opcode, uint32_t itt);
-/* These fill in the length and the sequence numbers. The first copies its data. */
+/* These queue a PDU, and fill in its length and sequence numbers. The first copies its data. */
 void send_pdu(struct connection *connection, const uint8_t header[BHS_SIZE], enum stat_sn_use use,
 	      const void *data, size_t length);
 void send_pdu_from(struct connection *connection, const uint8_t header[BHS_SIZE],
@@ -135,8 +132,10 @@ void send_queued(struct connection *connection);
 void send_drop_queue(struct connection *connection);
 
 /* ping.c */
+/* Starts to ping the peer whenever it falls silent. */
 void ping_start(struct connection *connection);
 void ping_receive(struct connection *connection, const uint8_t *header, struct buffer *data);
+/* Sends a NOP-In if the command window has moved and no response has said so. */
 void ping_announce_window(struct connection *connection);
 
 /* text_request.c */

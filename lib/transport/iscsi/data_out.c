@@ -1,6 +1,6 @@
 /*
  * Unsolicited data, R2Ts and Data-Out. The data of a task comes strictly in order, and each R2T has
- * a transfer tag of its own. A Data-Out that no open sequence claims is dropped without a word:
+ * a transfer tag of its own. A Data-Out that no open sequence expects is dropped without a word:
  * Linux goes on sending for tasks that it has aborted, even after it has used their tags again.
  */
 #include <string.h>
@@ -10,11 +10,6 @@
 /* Linux withholds data for as long as a reset may take, which is 30 s. */
 #define DATA_OUT_TIMEOUT (60 * SECOND)
 
-static uint32_t session_parameter(const struct iscsi_task *task, enum key key)
-{
-	return parameter(task->session->connection, key);
-}
-
 static uint64_t now(const struct session *session)
 {
 	return runtime_now(&session->iscsi->loop->runtime);
@@ -22,7 +17,7 @@ static uint64_t now(const struct session *session)
 
 static uint32_t unsolicited_end(const struct iscsi_task *task)
 {
-	return min_u32(task->task.data_out_size, session_parameter(task, KEY_FIRST_BURST_LENGTH));
+	return min_u32(task->task.data_out_size, task->session->parameters.first_burst_length);
 }
 
 static void set_error(struct iscsi_task *task, uint32_t sense_code)
@@ -38,8 +33,8 @@ void data_out_prepare(struct iscsi_task *task, const uint8_t *header)
 	task->received = immediate;
 	task->unsolicited_open = !(header[AT_FLAGS] & FINAL) && immediate < unsolicited_end(task);
 	if (immediate > unsolicited_end(task) ||
-	    (immediate && !session_parameter(task, KEY_IMMEDIATE_DATA)) ||
-	    (task->unsolicited_open && session_parameter(task, KEY_INITIAL_R2T)))
+	    (immediate && !task->session->parameters.immediate_data) ||
+	    (task->unsolicited_open && task->session->parameters.initial_r2t))
 		set_error(task, SENSE_UNEXPECTED_UNSOLICITED_DATA);
 	else if (immediate || task->unsolicited_open)
 		task_stage(&task->task, task->unsolicited_open ? unsolicited_end(task) : immediate);
@@ -55,7 +50,7 @@ static bool is_open(const struct iscsi_task *task)
 static uint32_t burst_start(const struct iscsi_task *task, uint32_t r2t_sn)
 {
 	uint64_t offset = task->solicited_start +
-			  (uint64_t)r2t_sn * session_parameter(task, KEY_MAX_BURST_LENGTH);
+			  (uint64_t)r2t_sn * task->session->parameters.max_burst_length;
 
 	return (uint32_t)min_u64(offset, task->task.data_length);
 }
@@ -84,11 +79,11 @@ static void solicit(struct iscsi_task *task)
 		task->solicited_start = task->received;
 		task->first_ttt = connection_new_ttts(
 			task->session->connection,
-			length / session_parameter(task, KEY_MAX_BURST_LENGTH) + 1);
+			length / task->session->parameters.max_burst_length + 1);
 	}
 	while (burst_start(task, task->r2ts_sent) < length &&
 	       task->r2ts_sent - task->r2ts_answered <
-		       session_parameter(task, KEY_MAX_OUTSTANDING_R2T))
+		       task->session->parameters.max_outstanding_r2t)
 		send_r2t(task);
 	task->deadline = now(task->session) + DATA_OUT_TIMEOUT;
 }
@@ -202,7 +197,7 @@ void data_out_expire_silent(struct session *session)
 	}
 }
 
-static bool claims(const struct iscsi_task *task, uint32_t ttt)
+static bool expects(const struct iscsi_task *task, uint32_t ttt)
 {
 	if (ttt == NO_TAG)
 		return task->unsolicited_open;
@@ -235,7 +230,7 @@ void data_out_begin(struct session *session, struct receiver *in)
 {
 	struct task *task = task_find(session->nexus, get_be32(in->header + AT_ITT));
 
-	while (task && !claims(iscsi_task_of(task), get_be32(in->header + AT_TTT)))
+	while (task && !expects(iscsi_task_of(task), get_be32(in->header + AT_TTT)))
 		task = task_find_next(task);
 	if (!task)
 		return;

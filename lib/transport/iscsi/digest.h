@@ -12,7 +12,7 @@ static inline uint32_t digest_add(uint32_t digest, const uint8_t *data, size_t l
 	return length ? crc32_iscsi((uint8_t *)data, (int)length, digest) : digest;
 }
 
-/* Inverted, with the least significant byte first. */
+/* On the wire a digest is inverted, and its least significant byte comes first. */
 static inline void digest_put(uint8_t out[4], uint32_t digest)
 {
 	for (size_t i = 0; i < 4; i++)

@@ -65,10 +65,36 @@ static const struct key_rule {
 	// clang-format on
 };
 
-void parameters_init(struct parameters *parameters)
+void negotiation_init(struct negotiation *negotiation)
 {
 	for (size_t i = 0; i < KEY_COUNT; i++)
-		parameters->value[i] = rules[i].initial;
+		negotiation->value[i] = rules[i].initial;
+}
+
+struct connection_parameters negotiated_for_connection(const struct negotiation *negotiation)
+{
+	const uint32_t *value = negotiation->value;
+
+	return (struct connection_parameters){
+		.header_digest = value[KEY_HEADER_DIGEST],
+		.data_digest = value[KEY_DATA_DIGEST],
+		.max_recv_data_segment_length = value[KEY_MAX_RECV_DATA_SEGMENT_LENGTH],
+	};
+}
+
+struct session_parameters negotiated_for_session(const struct negotiation *negotiation)
+{
+	const uint32_t *value = negotiation->value;
+
+	return (struct session_parameters){
+		.initial_r2t = value[KEY_INITIAL_R2T],
+		.immediate_data = value[KEY_IMMEDIATE_DATA],
+		.max_burst_length = value[KEY_MAX_BURST_LENGTH],
+		.first_burst_length = value[KEY_FIRST_BURST_LENGTH],
+		.max_outstanding_r2t = value[KEY_MAX_OUTSTANDING_R2T],
+		.task_reporting = (enum task_reporting)value[KEY_TASK_REPORTING],
+		.protocol_level = value[KEY_PROTOCOL_LEVEL],
+	};
 }
 
 enum key key_find(const char *name)
@@ -106,7 +132,7 @@ static bool read_offer(const struct key_rule *rule, const char *offer, uint32_t 
 	return number >= rule->least && number <= rule->most;
 }
 
-bool key_negotiate(struct parameters *parameters, enum key key, const char *offer,
+bool key_negotiate(struct negotiation *negotiation, enum key key, const char *offer,
 		   struct text *answer)
 {
 	const struct key_rule *rule = &rules[key];
@@ -124,8 +150,8 @@ bool key_negotiate(struct parameters *parameters, enum key key, const char *offe
 	else if (rule->rule == MAXIMUM || rule->rule == OR)
 		value = (uint32_t)max_u64(value, rule->ours);
 	if (key == KEY_FIRST_BURST_LENGTH)
-		value = min_u32(value, parameters->value[KEY_MAX_BURST_LENGTH]);
-	parameters->value[key] = value;
+		value = min_u32(value, negotiation->value[KEY_MAX_BURST_LENGTH]);
+	negotiation->value[key] = value;
 	if (rule->choices)
 		text_add_pair(answer, rule->name, "%s", rule->choices[value]);
 	else if (rule->rule != DECLARED)

@@ -3,7 +3,7 @@
 
 #include "transport/iscsi/text.h"
 
-/* In the order of their answers: FirstBurstLength depends on MaxBurstLength. */
+/* These are in the order of their answers, since FirstBurstLength depends on MaxBurstLength. */
 enum key {
 	KEY_INITIATOR_NAME,
 	KEY_TARGET_NAME,
@@ -48,13 +48,34 @@ enum task_reporting { REPORTING_RFC3720, REPORTING_RESPONSE_FENCE, REPORTING_FAS
 
 enum { OUR_MAX_SEGMENT = 256 << 10, DEFAULT_MAX_SEGMENT = 8192 };
 
-/* Numbers, booleans, and for a list the index of the choice. The segment length is the peer's. */
-struct parameters {
+/*
+ * These are the values of the keys while they are negotiated: numbers, booleans, and for a list the
+ * index of the choice. Afterwards each goes to the object that §13 gives as its scope.
+ */
+struct negotiation {
 	uint32_t value[KEY_COUNT];
 };
 
-void parameters_init(struct parameters *parameters);
-/* KEY_COUNT if there is no such key. */
+/* These keys are connection-only. */
+struct connection_parameters {
+	bool header_digest, data_digest;
+	uint32_t max_recv_data_segment_length; /* The initiator has declared this one. */
+};
+
+/* These keys are session-wide. The others of that scope can only come out one way here. */
+struct session_parameters {
+	bool initial_r2t, immediate_data;
+	uint32_t max_burst_length, first_burst_length, max_outstanding_r2t;
+	enum task_reporting task_reporting;
+	uint32_t protocol_level;
+};
+
+/* Gives each key its default value. */
+void negotiation_init(struct negotiation *negotiation);
+struct connection_parameters negotiated_for_connection(const struct negotiation *negotiation);
+struct session_parameters negotiated_for_session(const struct negotiation *negotiation);
+
+/* Returns the key with that name, or KEY_COUNT if there is none. */
 enum key key_find(const char *name);
 const char *key_name(enum key key);
 enum key_stage key_stage(enum key key);
@@ -62,5 +83,5 @@ enum key_stage key_stage(enum key key);
  * Takes the initiator's value, and adds our answer if the key has one. Names and security keys are
  * left to the caller. Returns false for a declaration that is not valid.
  */
-bool key_negotiate(struct parameters *parameters, enum key key, const char *offer,
+bool key_negotiate(struct negotiation *negotiation, enum key key, const char *offer,
 		   struct text *answer);

@@ -20,6 +20,7 @@ struct login {
 	unsigned pdus;
 	size_t text_bytes;
 	uint64_t keys_seen;
+	struct negotiation negotiation;
 	struct login_terms terms;
 	struct chap chap;
 };
@@ -125,12 +126,12 @@ static void respond(struct connection *connection, uint16_t tsih)
 static void enter_full_feature_phase(struct connection *connection, uint16_t tsih)
 {
 	respond(connection, tsih);
+	/* Digests begin only after the last Login Response. */
+	connection->parameters = negotiated_for_connection(&connection->login->negotiation);
 	login_free(connection);
 	if (connection->phase == PHASE_DEAD)
 		return;
 	connection->phase = PHASE_FULL_FEATURE;
-	connection->header_digest = parameter(connection, KEY_HEADER_DIGEST);
-	connection->data_digest = parameter(connection, KEY_DATA_DIGEST);
 	ping_start(connection);
 }
 
@@ -176,7 +177,8 @@ static struct verdict join(struct connection *connection)
 	if (*iscsi->session_count >= iscsi->limits.max_sessions)
 		return (struct verdict){ LOGIN_OUT_OF_RESOURCES,
 					 "too many sessions; see max_sessions" };
-	if (!session_create(connection, port, name))
+	if (!session_create(connection, port, name,
+			    negotiated_for_session(&connection->login->negotiation)))
 		return no_memory;
 	enter_full_feature_phase(connection, connection->session->tsih);
 	return accepted;
@@ -321,7 +323,7 @@ static struct verdict negotiate(struct connection *connection)
 	if (!verdict.status)
 		verdict = authenticate(connection, offers);
 	for (enum key key = 0; !verdict.status && key < KEY_COUNT; key++)
-		if (offers[key] && !key_negotiate(&connection->parameters, key, offers[key],
+		if (offers[key] && !key_negotiate(&connection->login->negotiation, key, offers[key],
 						  &connection->text.answer))
 			verdict = protocol_error("its MaxRecvDataSegmentLength is not valid");
 	if (!verdict.status)
@@ -357,6 +359,7 @@ static bool begin(struct connection *connection, const uint8_t *header)
 		return false;
 	memcpy(login->first, header, BHS_SIZE);
 	login->stage = (enum stage)(header[AT_FLAGS] >> 2 & 3);
+	negotiation_init(&login->negotiation);
 	connection->login = login;
 	connection->cid = get_be16(header + AT_CID);
 	connection->exp_cmd_sn = get_be32(header + AT_CMD_SN);

@@ -29,7 +29,7 @@ enum opcode {
 	OP_REJECT = 0x3f,
 };
 
-/* Where the fields are. */
+/* These are the offsets of the fields in a header. */
 enum {
 	AT_FLAGS = 1,
 	AT_RESPONSE = 2,
@@ -39,7 +39,7 @@ enum {
 	AT_LUN = 8,
 	AT_ITT = 16,
 	AT_TTT = 20,
-	/* From the initiator */
+	/* The initiator's PDUs have these. */
 	AT_CID = 20,
 	AT_EXPECTED_LENGTH = 20,
 	AT_REFERENCED_TAG = 20,
@@ -47,7 +47,7 @@ enum {
 	AT_EXP_STAT_SN = 28,
 	AT_CDB = 32,
 	AT_REF_CMD_SN = 32,
-	/* From the target */
+	/* The target's PDUs have these. */
 	AT_STAT_SN = 24,
 	AT_EXP_CMD_SN = 28,
 	AT_MAX_CMD_SN = 32,
@@ -55,10 +55,10 @@ enum {
 	AT_ASYNC_PARAMETER_3 = 42,
 	AT_RESIDUAL = 44,
 	AT_DESIRED_LENGTH = 44,
-	/* Data-In, Data-Out and R2T */
+	/* Data-In, Data-Out and R2T have these. */
 	AT_DATA_SN = 36,
 	AT_BUFFER_OFFSET = 40,
-	/* Login */
+	/* Login PDUs have these. */
 	AT_VERSION_MIN = 3,
 	AT_ISID = 8,
 	AT_TSIH = 14,
@@ -66,7 +66,7 @@ enum {
 };
 
 enum {
-	IMMEDIATE = 0x40, /* in byte 0, the others in byte 1 */
+	IMMEDIATE = 0x40, /* This is in byte 0, and the others are in byte 1. */
 	FINAL = 0x80,
 	CONTINUE = 0x40,
 	COMMAND_READS = 0x40,
@@ -89,7 +89,7 @@ enum reject_reason {
 
 enum async_event { ASYNC_SCSI_EVENT = 0, ASYNC_LOGOUT_REQUEST = 1, ASYNC_TASKS_TERMINATED = 5 };
 
-/* The status class, then the detail. */
+/* The high byte is the status class, and the low one the detail. */
 enum login_status {
 	LOGIN_SUCCESS = 0x0000,
 	LOGIN_INITIATOR_ERROR = 0x0200,
@@ -121,7 +121,7 @@ static inline uint32_t pdu_padding(uint32_t length)
 	return -length & 3;
 }
 
-/* Serial number arithmetic, RFC 1982. */
+/* Compares sequence numbers that wrap around, as in RFC 1982. */
 static inline bool serial_before(uint32_t a, uint32_t b)
 {
 	return (a - b) >> 31;

@@ -40,7 +40,7 @@ void ping_receive(struct connection *connection, const uint8_t *header, struct b
 		take_answer(connection);
 		/* Without a transfer tag it acknowledges a FastAbort message. */
 		if (connection->session && get_be32(header + AT_TTT) == NO_TAG &&
-		    parameter(connection, KEY_TASK_REPORTING) == REPORTING_FAST_ABORT)
+		    connection->session->parameters.task_reporting == REPORTING_FAST_ABORT)
 			data_out_stopped(connection->session, header + AT_LUN);
 		return;
 	}
@@ -49,7 +49,7 @@ void ping_receive(struct connection *connection, const uint8_t *header, struct b
 	if (data)
 		send_pdu_from(connection, reply, TAKES_STAT_SN, data, 0,
 			      min_u32(pdu_data_length(header),
-				      parameter(connection, KEY_MAX_RECV_DATA_SEGMENT_LENGTH)));
+				      connection->parameters.max_recv_data_segment_length));
 	else
 		send_pdu(connection, reply, TAKES_STAT_SN, NULL, 0);
 }

@@ -97,7 +97,7 @@ static void end_header(struct connection *connection)
 	struct receiver *in = &connection->in;
 	size_t length = BHS_SIZE + 4 * (size_t)in->header[AT_AHS_LENGTH];
 
-	if (connection->header_digest &&
+	if (connection->parameters.header_digest &&
 	    !digest_matches(in->header + length, digest_add(DIGEST_START, in->header, length)))
 		connection_fail(connection, "a header digest is wrong");
 	else
@@ -108,7 +108,7 @@ static void end_part(struct connection *connection)
 {
 	struct receiver *in = &connection->in;
 	uint32_t length = pdu_data_length(in->header), padding = pdu_padding(length);
-	bool has_digest = connection->data_digest && length;
+	bool has_digest = connection->parameters.data_digest && length;
 
 	switch (in->part) {
 	case PART_HEADER:
@@ -116,7 +116,7 @@ static void end_part(struct connection *connection)
 		    login_accepts_header(connection, in->header))
 			expect(in, PART_HEADER_REST,
 			       4U * in->header[AT_AHS_LENGTH] +
-				       (connection->header_digest ? DIGEST_SIZE : 0));
+				       (connection->parameters.header_digest ? DIGEST_SIZE : 0));
 		break;
 	case PART_HEADER_REST:
 		end_header(connection);
@@ -140,7 +140,7 @@ static void took(struct connection *connection, const uint8_t *bytes, size_t cou
 {
 	struct receiver *in = &connection->in;
 
-	if (in->part == PART_DATA && connection->data_digest)
+	if (in->part == PART_DATA && connection->parameters.data_digest)
 		in->digest = digest_add(in->digest, bytes, count);
 	in->have += (uint32_t)count;
 	while (in->have == in->need && connection->phase < PHASE_CLOSING)

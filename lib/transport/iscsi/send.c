@@ -73,11 +73,11 @@ static struct outgoing *begin(struct connection *connection, const uint8_t *head
 	memcpy(pdu->head, header, BHS_SIZE);
 	put_be24(pdu->head + AT_DATA_LENGTH, length);
 	stamp(connection, pdu->head, use);
-	if (connection->header_digest) {
+	if (connection->parameters.header_digest) {
 		digest_put(pdu->head + BHS_SIZE, digest_add(DIGEST_START, pdu->head, BHS_SIZE));
 		pdu->head_length += DIGEST_SIZE;
 	}
-	if (connection->data_digest && length) {
+	if (connection->parameters.data_digest && length) {
 		uint32_t digest = digest_add(DIGEST_START, data, length);
 
 		digest_put(pdu->tail + pdu->tail_length,

@@ -167,10 +167,11 @@ static void luns_changed(struct nexus *nexus)
 /* RFC 7143 §4.2.3.4 d. */
 static void tasks_cleared(struct task *first)
 {
-	struct connection *connection = iscsi_task_of(first)->session->connection;
+	const struct session *session = iscsi_task_of(first)->session;
+	struct connection *connection = session->connection;
 	uint8_t header[BHS_SIZE];
 
-	if (!connection || parameter(connection, KEY_TASK_REPORTING) != REPORTING_FAST_ABORT)
+	if (!connection || session->parameters.task_reporting != REPORTING_FAST_ABORT)
 		return;
 	begin_async(header, ASYNC_TASKS_TERMINATED);
 	memcpy(header + AT_LUN, first->lun, sizeof(first->lun));
@@ -205,8 +206,9 @@ static void describe(const struct nexus *nexus, json_t *object)
 			  "chap_user", user[0] ? user : NULL));
 	if (connection)
 		json_object_update_new(object, json_pack("{sb sb}", "header_digest",
-							 connection->header_digest, "data_digest",
-							 connection->data_digest));
+							 connection->parameters.header_digest,
+							 "data_digest",
+							 connection->parameters.data_digest));
 }
 
 static void drop(struct nexus *nexus, const char *reason)
@@ -227,16 +229,18 @@ const struct port_ops iscsi_port_ops = {
 	.luns_changed = luns_changed,
 };
 
-bool session_create(struct connection *connection, struct port *port, const char *initiator)
+bool session_create(struct connection *connection, struct port *port, const char *initiator,
+		    struct session_parameters parameters)
 {
 	struct iscsi_loop *iscsi = connection->iscsi;
 	struct runtime *runtime = &iscsi->loop->runtime;
 	struct session *session = calloc(1, sizeof(*session));
-	uint32_t level = parameter(connection, KEY_PROTOCOL_LEVEL);
+	uint32_t level = parameters.protocol_level;
 
 	if (!session)
 		return false;
 	session->origin = connection->origin;
+	session->parameters = parameters;
 	session->nexus = nexus_open(
 		port, initiator,
 		(struct nexus_terms){

@@ -8,15 +8,15 @@
 
 enum { COMMAND_WINDOW = 1024, MAX_IMMEDIATE = 1024 };
 
-/* How long a status waits for data, or a TMF for commands, that may never come. */
+/* A status waits this long for data, and a TMF for commands, that may never come. */
 #define STRAGGLER_WAIT (2 * SECOND)
 
-/* Anything that has a CmdSN. */
+/* Anything that has a CmdSN is a request. */
 struct request {
-	struct list link; /* while it waits for its turn */
+	struct list link; /* It is in `held` while it waits for its turn. */
 	uint32_t cmd_sn;
 	bool immediate, delivered;
-	/* Its turn has come, or else the session has ended. */
+	/* This runs when its turn has come, or with `wanted` false when that never will. */
 	void (*deliver)(struct request *request, bool wanted);
 };
 
@@ -25,12 +25,12 @@ struct iscsi_task {
 	struct request request;
 	struct session *session;
 	uint32_t expected_length;
-	struct list link; /* in `streaming` or `stragglers` */
+	struct list link; /* It may be in `streaming` or in `stragglers`. */
 	uint64_t deadline;
-	bool core_waits;  /* for task_transfer_done() */
-	uint32_t data_sn; /* of the next Data-In, or Data-Out of the sequence at hand */
+	bool core_waits;  /* The core waits for task_transfer_done(). */
+	uint32_t data_sn; /* The next Data-In, or Data-Out of this sequence, has this number. */
 	bool has_data_in;
-	uint32_t segment; /* as it was when sending began: a Text Request may change it */
+	uint32_t segment; /* Data-In keeps this length, although a Text Request may change it. */
 	uint32_t sent, received;
 
 	bool unsolicited_open;
@@ -42,10 +42,11 @@ enum session_state { SESSION_ACTIVE, SESSION_ENDING, SESSION_DRAINED };
 struct session {
 	struct iscsi_loop *iscsi;
 	struct list link;
-	struct connection *connection; /* NULL once it has closed */
-	struct connection *successor;  /* a login that waits to reinstate it */
+	struct connection *connection; /* This is NULL once the connection has closed. */
+	struct connection *successor;  /* This login waits to reinstate the session. */
 	struct nexus *nexus;
 	struct iscsi_origin origin;
+	struct session_parameters parameters;
 	uint16_t tsih;
 
 	enum session_state state;
@@ -54,14 +55,14 @@ struct session {
 	uint32_t logout_itt;
 
 	uint32_t exp_cmd_sn, announced_max_cmd_sn;
-	uint32_t outstanding, immediates;      /* delivered and not yet answered */
-	uint64_t arrived[COMMAND_WINDOW / 64]; /* CmdSNs from ExpCmdSN on */
-	struct list held;		       /* by CmdSN */
+	uint32_t outstanding, immediates;      /* These are delivered and not yet answered. */
+	uint64_t arrived[COMMAND_WINDOW / 64]; /* This has a bit for each CmdSN in the window. */
+	struct list held;		       /* These wait for their turn, in CmdSN order. */
 
 	struct list tmfs, waiting_tmfs;
 	struct timer tmf_timer;
-	struct list streaming;	/* tasks with more Data-In than the socket takes */
-	struct list stragglers; /* tasks whose status waits for Data-Out, by deadline */
+	struct list streaming;	/* These tasks have more Data-In than the socket takes. */
+	struct list stragglers; /* The status of these waits for Data-Out, the oldest first. */
 	struct timer straggler_timer;
 };
 
@@ -76,18 +77,21 @@ static inline struct iscsi_task *iscsi_task_of(struct task *task)
 }
 
 /* session.c */
-bool session_create(struct connection *connection, struct port *port, const char *initiator);
-/* Its connection is going, and has nothing left to send. */
+/* Opens the nexus for a connection that has logged in. It returns false without memory. */
+bool session_create(struct connection *connection, struct port *port, const char *initiator,
+		    struct session_parameters parameters);
+/* Ends the session because its connection is going, and has nothing left to send. */
 void session_detach(struct session *session);
 /* Aborts its tasks at once, and closes its connection. */
 void session_drop(struct session *session, const char *reason);
-/* Session reinstatement: login_join() runs again when the old session is gone. */
+/* Ends the old session to reinstate it. login_join() runs again when it has gone. */
 void session_replace(struct session *old, struct connection *successor);
+/* Asks the initiator to log out within that time. */
 void session_request_logout(struct session *session, uint16_t seconds);
 void logout_receive(struct connection *connection, const uint8_t *header, struct buffer *data);
 uint16_t iscsi_new_tsih(struct iscsi_loop *iscsi);
 
-/* sequence.c: CmdSN order, RFC 7143 §4.2.2.1 */
+/* sequence.c keeps the CmdSN order of RFC 7143 §4.2.2.1. */
 uint32_t sequence_max_cmd_sn(const struct session *session);
 /* Fills in the request, and says whether it is to be taken. It rejects one too many. */
 bool sequence_admits(struct session *session, const uint8_t *header, struct request *request);
@@ -99,36 +103,45 @@ bool sequence_in_window(const struct session *session, uint32_t cmd_sn);
 /* Gives a request's place back. Call it before the response, which announces the window. */
 void sequence_retire(struct session *session, struct request *request);
 void sequence_drop_held(struct session *session);
-/* Any PDU of the full feature phase but a session's commands and data. */
+/* Takes any PDU of the full feature phase but a session's commands and data. */
 void sequence_receive(struct connection *connection, const uint8_t *header, struct buffer *data);
 
 /* command.c */
+/* These run when a SCSI Command's header has come, and when its data has. */
 void command_begin(struct session *session, struct receiver *in);
 void command_end(struct session *session, struct receiver *in, bool intact);
+/* These two are the port's send_data_in() and command_complete(). */
 bool command_send_data_in(struct task *task);
 void command_complete(struct task *task);
+/* Goes on with the Data-In that was waiting for room in the socket. */
 void session_resume_sending(struct session *session);
 
 /* data_out.c */
 /* Looks at the command's flags and immediate data, and stages a buffer. */
 void data_out_prepare(struct iscsi_task *task, const uint8_t *header);
+/* These run when a Data-Out's header has come, and when its data has. */
 void data_out_begin(struct session *session, struct receiver *in);
 void data_out_end(struct receiver *in, bool intact);
+/* These two are the port's receive_data_out() and terminate_data_transfer(). */
 bool data_out_request(struct task *task);
 bool data_out_terminate(struct task *task);
 /* Tells the core if it waits for this task's transfer and that is over. */
 void data_out_check(struct iscsi_task *task);
-/* FastAbort: the initiator has stopped sending data for that LU's aborted tasks. */
+/* Takes the initiator's word (FastAbort) that it sends no more for that LU's aborted tasks. */
 void data_out_stopped(struct session *session, const uint8_t lun[8]);
+/* Lets each status go that has waited too long for the last Data-Out. */
 void data_out_expire_stragglers(struct timer *timer);
+/* Fails each task whose initiator has sent no data for too long. */
 void data_out_expire_silent(struct session *session);
 
 /* task_management.c */
 void tmf_receive(struct session *session, const uint8_t *header);
+/* This is the port's function_executed(). */
 void tmf_executed(struct tmf *tmf);
-/* Whether a TMF that waits for earlier commands is going to abort this one. */
+/* Tells whether a TMF that waits for earlier commands is going to abort this one. */
 bool tmf_awaits(const struct session *session, const struct iscsi_task *task);
 /* Starts the waiting TMFs whose earlier commands have all arrived. */
 void tmf_start_ready(struct session *session);
+/* Counts the commands that the waiting TMFs miss as received, so that those can start. */
 void tmf_stop_waiting(struct timer *timer);
 void tmf_drop_waiting(struct session *session);

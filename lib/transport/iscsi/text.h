@@ -4,15 +4,15 @@
 #include "util/base.h"
 
 enum { MAX_REQUEST_TEXT = 32 << 10, MAX_KEY_LENGTH = 63, MAX_BINARY_VALUE = 1024 };
-/* In one request. "NotUnderstood" makes an answer up to five times as long. */
+/* A request may have this many, as "NotUnderstood" makes an answer up to five times as long. */
 enum { MAX_UNKNOWN_KEYS = 1024 };
 
 /* All zeros is an empty text. */
 struct text {
 	char *data;
 	size_t length, capacity;
-	size_t position; /* how far it has been read or sent */
-	bool failed;	 /* something did not fit in memory */
+	size_t position; /* It has been read or sent up to here. */
+	bool failed;	 /* Something did not fit in memory. */
 };
 
 struct text_pair {
@@ -27,7 +27,7 @@ void text_add_pair(struct text *text, const char *key, const char *format, ...) 
 enum text_result text_next_pair(struct text *text, struct text_pair *pair);
 void text_clear(struct text *text);
 
-/* Finds the first value of a comma-separated list that is one of `choices`; -1 if none is. */
+/* Finds the first of the comma-separated values that is in `choices`. Returns its index, or -1. */
 int text_choose(const char *list, const char *const *choices, size_t count);
-/* A binary value in hexadecimal (0x) or base64 (0b). Returns its length, or 0 if it is invalid. */
+/* Decodes hexadecimal (0x) or base64 (0b). Returns the length, or 0 if the value is invalid. */
 size_t text_decode_binary(const char *value, uint8_t out[MAX_BINARY_VALUE]);

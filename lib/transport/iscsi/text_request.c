@@ -23,7 +23,8 @@ static void send_targets(struct connection *connection, const char *value)
 static bool answer_keys(struct connection *connection)
 {
 	struct text *answer = &connection->text.answer;
-	struct parameters next = connection->parameters;
+	uint32_t *segment = &connection->parameters.max_recv_data_segment_length;
+	struct negotiation next = { .value[KEY_MAX_RECV_DATA_SEGMENT_LENGTH] = *segment };
 	uint64_t seen = 0;
 	unsigned unknown = 0;
 	struct text_pair pair;
@@ -46,7 +47,7 @@ static bool answer_keys(struct connection *connection)
 	text_clear(&connection->text.request);
 	/* §7.12: a request that fails changes nothing. */
 	if (result == TEXT_END)
-		connection->parameters = next;
+		*segment = next.value[KEY_MAX_RECV_DATA_SEGMENT_LENGTH];
 	return result == TEXT_END;
 }
 
@@ -62,7 +63,7 @@ static void respond(struct connection *connection, const uint8_t *request)
 	struct text_exchange *exchange = &connection->text;
 	struct text *answer = &exchange->answer;
 	/* The Linux kernel passes on no more than the default in a normal session. */
-	size_t most = min_size(parameter(connection, KEY_MAX_RECV_DATA_SEGMENT_LENGTH),
+	size_t most = min_size(connection->parameters.max_recv_data_segment_length,
 			       is_discovery(connection) ? OUR_MAX_SEGMENT : DEFAULT_MAX_SEGMENT);
 	size_t length = min_size(answer->length - answer->position, most);
 	bool more = answer->position + length < answer->length;

@@ -46,7 +46,7 @@ static inline bool sas_is_reject(enum sas_primitive primitive)
 enum sas_record_kind {
 	SAS_RECORD_ADDRESS_FRAME = 0x01,
 	SAS_RECORD_SSP_FRAME = 0x02,
-	SAS_RECORD_PRIMITIVE = 0xbc, /* K28.5 */
+	SAS_RECORD_PRIMITIVE = 0xbc, /* This is the character K28.5. */
 };
 
 enum {
@@ -62,7 +62,7 @@ enum {
 struct sas_record {
 	enum sas_record_kind kind;
 	enum sas_primitive primitive;
-	const uint8_t *frame; /* with its CRC */
+	const uint8_t *frame; /* This includes the CRC. */
 	size_t length;
 };
 
@@ -100,10 +100,10 @@ struct ssp_frame {
 	uint16_t tag, transfer_tag;
 	uint32_t offset;
 	const uint8_t *iu;
-	size_t length; /* without fill bytes */
+	size_t length; /* This leaves out the fill bytes. */
 };
 
-/* The information units: their least sizes, and where their fields are. */
+/* These are the least sizes of the information units, and the offsets of their fields. */
 enum { COMMAND_IU = 28, COMMAND_ATTRIBUTE_AT = 9, COMMAND_MORE_CDB_AT = 11, COMMAND_CDB_AT = 12 };
 enum { TASK_IU = 28, TASK_FUNCTION_AT = 10, TASK_MANAGED_TAG_AT = 12 };
 enum { XFER_RDY_IU = 12, XFER_RDY_OFFSET_AT = 0, XFER_RDY_LENGTH_AT = 4 };
@@ -141,7 +141,7 @@ enum ssp_response_code {
 	SSP_OVERLAPPED_TAG = 0x0a,
 };
 
-/* A RESPONSE information unit. `data` is the sense data or the response data. */
+/* In a RESPONSE information unit, `data` is the sense data or the response data. */
 struct ssp_response {
 	enum ssp_datapres datapres;
 	uint8_t status;
@@ -153,11 +153,11 @@ uint32_t sas_hash_address(uint64_t address);
 
 /* Returns the size of the record at `bytes`: 0 if it is not whole yet, -1 if it is no record. */
 int sas_record_decode(const uint8_t *bytes, size_t size, struct sas_record *record);
-/* Each is false if the record is of another kind, or has a wrong length or CRC. */
+/* Each returns false if the record is of another kind, or has a wrong length or CRC. */
 bool sas_identify_decode(const struct sas_record *record, struct sas_identify *identify);
 bool sas_open_decode(const struct sas_record *record, struct sas_open *open);
 bool ssp_frame_decode(const struct sas_record *record, struct ssp_frame *frame);
-/* False if the lengths in it do not fit. */
+/* Returns false if the lengths in the frame do not fit. */
 bool ssp_response_decode(const struct ssp_frame *frame, struct ssp_response *response);
 
 /* Each writes a whole record, and returns its size. */
@@ -171,5 +171,5 @@ size_t ssp_response_encode(uint8_t *iu, const struct ssp_response *response);
 /* describe.c */
 const char *sas_primitive_name(enum sas_primitive primitive);
 const char *ssp_response_code_name(uint8_t code);
-/* One line for people. */
+/* Describes the record in one line, for people to read. */
 void sas_record_describe(const struct sas_record *record, char *out, size_t size);

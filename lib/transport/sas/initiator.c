@@ -139,8 +139,8 @@ static bool run_until(struct sas_initiator *initiator, bool (*done)(const struct
 		sas_link_parse(link);
 		send_frames(initiator);
 		sas_link_write(link, initiator->fd);
-		if (link->fault || (done(initiator) && !link->out_length))
-			return !link->fault;
+		if (link->failure || (done(initiator) && !link->out_length))
+			return !link->failure;
 
 		int left = initiator->timeout_ms - (int)((monotonic_now() - start) / MILLISECOND);
 		struct pollfd ready = { initiator->fd,

@@ -5,7 +5,7 @@
 
 enum { SAS_CDB_SIZE = 16, SAS_LUN_SIZE = 8, SAS_MAX_DATA_IN = 64 << 20 };
 
-/* What came back for a command or a task management function. */
+/* This came back for a command or a task management function. */
 struct sas_result {
 	struct ssp_response response;
 	uint8_t *data;
@@ -15,23 +15,23 @@ struct sas_result {
 struct sas_initiator {
 	/* The caller fills these, and zeroes the rest. */
 	int fd;
-	int timeout_ms;						   /* for any one answer */
-	uint16_t tag;						   /* of the next request */
-	void (*trace)(bool sent, const struct sas_record *record); /* may be NULL */
+	int timeout_ms; /* Each answer may take this long. */
+	uint16_t tag;	/* The next request gets this tag. */
+	void (*trace)(bool sent, const struct sas_record *record); /* This may be NULL. */
 
-	struct sas_result result; /* good until the next call */
+	struct sas_result result; /* This is good until the next call. */
 	struct sas_link link;
 
-	enum sas_primitive answer; /* to the latest OPEN; 0 until there is one */
+	enum sas_primitive answer; /* The latest OPEN got this, or 0 so far. */
 	bool pending;
 	uint16_t pending_tag;
-	struct ssp_frame next; /* to send, while its length is not 0 */
+	struct ssp_frame next; /* This is to be sent, unless its length is 0. */
 	const uint8_t *data_out;
 	size_t data_out_length, capacity;
 	uint8_t response_data[SSP_MAX_IU];
 };
 
-/* Those that return a bool leave the reason for false in `link.fault`. */
+/* Those that return a bool leave the reason for false in `link.failure`. */
 bool sas_initiator_start(struct sas_initiator *initiator, uint64_t address);
 /* Closes any connection and frees the result, but not the socket. */
 void sas_initiator_stop(struct sas_initiator *initiator);

@@ -12,17 +12,17 @@
 
 struct sas_phy {
 	struct sas_port *port;
-	struct sas_session *session; /* of the attached address, if it has an active one */
+	struct sas_session *session; /* This is the attached address's, or NULL. */
 	int fd;
 	struct event readable, writable;
 	struct timer timeout;
-	bool progressed; /* bytes have moved since the timeout was started */
-	bool awaited;	 /* a frame waits for this phy */
-	bool refused;	 /* and that has been logged */
+	bool progressed; /* Bytes have moved since the timeout was started. */
+	bool awaited;	 /* A frame waits for this phy. */
+	bool refused;	 /* A refusal has been logged for it. */
 	struct sas_link link;
 };
 
-/* An open I_T nexus. It outlives its phys by the I_T NEXUS LOSS TIME. */
+/* A session is an open I_T nexus. It outlives its phys by the I_T NEXUS LOSS TIME. */
 struct sas_session {
 	struct sas_port *port;
 	struct list link;
@@ -37,24 +37,24 @@ struct sas_session {
 	 * That is SSP's interlock, and it keeps their order across the phys of a wide link.
 	 */
 	struct list queue;
-	struct sas_exchange *current; /* the first, once it has begun */
-	struct sas_phy *sender;	      /* of the latest frame */
+	struct sas_exchange *current; /* This is the first in the queue, once it has begun. */
+	struct sas_phy *sender;	      /* This phy sent the latest frame. */
 	size_t exchanges;
 	uint16_t last_transfer_tag;
 };
 
-/* What goes on under one tag: a command or a task management function, up to its RESPONSE. */
+/* An exchange is a command or a task management function, up to its RESPONSE. */
 struct sas_exchange {
 	struct sas_session *session;
 	struct list in_queue;
 	uint16_t tag, transfer_tag;
-	uint8_t phy; /* that it came through */
+	uint8_t phy; /* It came through this phy. */
 
 	enum ssp_frame_type sending;
 	bool all_sent;
-	uint32_t failure; /* the sense code for a frame that was not delivered */
+	uint32_t failure; /* This sense code tells of a frame that was not delivered. */
 	unsigned retransmissions;
-	uint32_t offset; /* of the next DATA frame, either way */
+	uint32_t offset; /* The next DATA frame, in either direction, has this offset. */
 	bool awaits_data;
 	struct timer data_timer;
 	bool overlapped;
@@ -88,42 +88,48 @@ void sas_log(const struct sas_port *port, uint64_t initiator, enum log_level lev
 	     const char *format, ...) PRINTF_LIKE(4, 5);
 
 /* phy.c */
+/* Parses what has arrived at the port, sends what it can, and writes to the sockets. */
 void sas_take_turn(struct work *turn);
-/* Not within a turn; sas_link_fail() is safe anywhere. */
+/* Frees the phy, which must not be in use. sas_link_fail() is safe anywhere. */
 void sas_phy_destroy(struct sas_phy *phy);
 
 /* session.c */
 /* Lets a phy that has just been identified join the session of its address. */
 void sas_session_join(struct sas_phy *phy);
+/* Takes the phy out of its session, whose I_T NEXUS LOSS TIME starts with its last phy. */
 void sas_session_leave(struct sas_phy *phy);
 /* Gives the phy a session, or says why not. */
 enum sas_primitive sas_session_admit(struct sas_phy *phy);
 void sas_session_open_answered(struct sas_session *session, enum sas_primitive answer);
 void sas_session_hard_reset(struct sas_session *session);
 bool sas_session_has_phy(const struct sas_session *session);
-/* I_T nexus loss. The phys stay. */
+/* Ends the session as an I_T nexus loss. Its phys stay. */
 void sas_session_end(struct sas_session *session, const char *reason);
-/* The same, and it closes them. */
+/* Does the same, and closes them. */
 void sas_session_drop(struct sas_session *session, const char *reason);
 
 /* send.c */
-/* NULL without memory, which ends the link. */
+/* Makes an exchange. Without memory it ends the link, and returns NULL. */
 struct sas_exchange *sas_exchange_create(struct sas_phy *phy, uint16_t tag);
 void sas_exchange_destroy(struct sas_exchange *exchange);
 void sas_exchange_enqueue(struct sas_exchange *exchange, enum ssp_frame_type type);
-/* Stops its data, either way. */
+/* Stops the exchange's data, in either direction. */
 void sas_exchange_withdraw(struct sas_exchange *exchange);
 /* Sends the RESPONSE, and then destroys the exchange. */
 void sas_exchange_respond(struct sas_exchange *exchange, const struct ssp_response *response);
 void sas_send_queued(struct sas_session *session);
+/* Fails the exchange whose latest frame got NAK or no answer. */
 void sas_note_undelivered(struct sas_phy *phy, enum sas_primitive how);
+/* Destroys the exchanges that have only their RESPONSE left to send. */
 void sas_drop_responses(struct sas_session *session);
 
 /* transport.c */
 void sas_take_frame(struct sas_phy *phy, const struct ssp_frame *frame);
-/* Bit N: a TASK frame can ask for tmf_function N. */
+/* Returns a mask in which bit N says that a TASK frame can ask for tmf_function N. */
 unsigned sas_functions(void);
+/* Takes DATA frames for the exchange, and starts the timeout for the next. */
 void sas_await_data(struct sas_exchange *exchange);
+/* These are the members of `struct port_ops` that have the same names. */
 bool sas_send_data_in(struct task *task);
 bool sas_receive_data_out(struct task *task);
 bool sas_terminate_data_transfer(struct task *task);

@@ -12,10 +12,10 @@ enum {
 	RESERVE = 3 * MAX_OUTPUT,
 };
 
-void sas_link_fail(struct sas_link *link, const char *fault)
+void sas_link_fail(struct sas_link *link, const char *failure)
 {
-	if (!link->fault)
-		link->fault = fault;
+	if (!link->failure)
+		link->failure = failure;
 }
 
 static uint8_t *tail(struct sas_link *link)
@@ -65,7 +65,7 @@ static size_t transferred(struct sas_link *link, ssize_t result)
 {
 	if (result > 0)
 		return (size_t)result;
-	if (!link->fault && (!result || (errno != EAGAIN && errno != EINTR))) {
+	if (!link->failure && (!result || (errno != EAGAIN && errno != EINTR))) {
 		link->hung_up = true;
 		sas_link_fail(link, "the peer has closed the link");
 	}
@@ -188,7 +188,7 @@ bool sas_link_prepare(struct sas_link *link)
 		send_open(link);
 	if (!link->credit && link->credit_blocked)
 		send_done(link, SAS_DONE_CREDIT_TIMEOUT);
-	return link->state == LINK_CONNECTED && link->credit && !link->done_sent && !link->fault;
+	return link->state == LINK_CONNECTED && link->credit && !link->done_sent && !link->failure;
 }
 
 void sas_link_send(struct sas_link *link, struct ssp_frame frame)
@@ -371,7 +371,7 @@ void sas_link_parse(struct sas_link *link)
 {
 	size_t at = 0;
 
-	while (!link->fault) {
+	while (!link->failure) {
 		struct sas_record record;
 		int size = sas_record_decode(link->in + at, link->in_length - at, &record);
 

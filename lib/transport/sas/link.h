@@ -8,8 +8,8 @@
 #include "transport/sas/frame.h"
 
 enum sas_link_state {
-	LINK_IDENTIFYING, /* waits for the peer's IDENTIFY */
-	LINK_RESETTING,	  /* the peer waits for ours, after its HARD_RESET */
+	LINK_IDENTIFYING, /* It waits for the peer's IDENTIFY. */
+	LINK_RESETTING,	  /* The peer has sent HARD_RESET, and waits for our IDENTIFY. */
 	LINK_IDLE,
 	LINK_OPENING,
 	LINK_CONNECTED,
@@ -21,17 +21,17 @@ struct sas_link;
 
 /* Any of them may call back into the link. */
 struct sas_link_ops {
-	/* For an OPEN that the link itself has nothing against: OPEN_ACCEPT or an OPEN_REJECT. */
+	/* Returns OPEN_ACCEPT or an OPEN_REJECT for an OPEN that the link has nothing against. */
 	enum sas_primitive (*admit)(struct sas_link *link);
 	void (*frame)(struct sas_link *link, const struct ssp_frame *frame);
-	/* A frame got SAS_NAK, or SAS_BREAK: the connection ended without an answer to it. */
+	/* Learns that a frame got SAS_NAK, or no answer before its connection ended: SAS_BREAK. */
 	void (*undelivered)(struct sas_link *link, enum sas_primitive how);
-	/* The answer to our OPEN. */
+	/* Takes the answer to our OPEN. */
 	void (*answered)(struct sas_link *link, enum sas_primitive answer);
 
 	/* These may be NULL. */
 	void (*identified)(struct sas_link *link);
-	/* A NOTIFY or HARD_RESET. After the latter the owner calls sas_link_identify(). */
+	/* Takes a NOTIFY or HARD_RESET. After the latter the owner calls sas_link_identify(). */
 	void (*signal)(struct sas_link *link, enum sas_primitive primitive);
 	void (*trace)(struct sas_link *link, bool sent, const struct sas_record *record);
 };
@@ -48,27 +48,27 @@ struct sas_link {
 	struct sas_identify local, attached;
 	uint32_t hashed_local, hashed_attached;
 	enum sas_link_state state;
-	const char *fault; /* once set, the link is dead */
-	bool hung_up;	   /* that fault is the socket's end */
-	bool broken;	   /* a BREAK has come since the last OPEN */
+	const char *failure; /* Once this gives a reason, the link is dead. */
+	bool hung_up;	     /* That reason is the end of the socket. */
+	bool broken;	     /* A BREAK has come since the last OPEN. */
 
-	/* Of the latest connection: */
+	/* These describe the latest connection. */
 	uint8_t rate;
 	uint16_t connection_tag;
 	unsigned credit, granted, unanswered;
 	bool done_sent, done_received, credit_blocked;
 
-	bool withholds_credit; /* the owner's to set */
-	bool cramped;	       /* something waits for room in `out`; the owner clears it */
+	bool withholds_credit; /* The owner sets this. */
+	bool cramped;	       /* Something waits for room in `out`. The owner clears this. */
 	size_t in_length, out_length;
 	uint8_t in[SAS_MAX_RECORD], out[LINK_OUT_SIZE];
 };
 
-/* For zeroed memory. Sends IDENTIFY. */
+/* Sets up a link in zeroed memory, and sends IDENTIFY. */
 void sas_link_init(struct sas_link *link, const struct sas_link_ops *ops,
 		   const struct sas_identify *local);
-/* The first fault stays. NULL is none. */
-void sas_link_fail(struct sas_link *link, const char *fault);
+/* Kills the link, unless the reason is NULL. The first reason stays. */
+void sas_link_fail(struct sas_link *link, const char *failure);
 
 /* Neither blocks. Each returns whether any bytes moved. */
 bool sas_link_read(struct sas_link *link, int fd);
@@ -76,13 +76,13 @@ bool sas_link_write(struct sas_link *link, int fd);
 /* Acts on the whole records in `in`, while there is room for the answers. */
 void sas_link_parse(struct sas_link *link);
 
-/* Whether a frame can go now. If not, it does what it can to get there, such as send OPEN. */
+/* Tells whether a frame can go now. If not, it works towards that, as by sending OPEN. */
 bool sas_link_prepare(struct sas_link *link);
-/* After sas_link_prepare(). The link fills in the hashed addresses. */
+/* Sends a frame that sas_link_prepare() has allowed, and fills in its hashed addresses. */
 void sas_link_send(struct sas_link *link, struct ssp_frame frame);
 /* Gives the credit that was withheld. */
 void sas_link_grant(struct sas_link *link);
-/* Has no more to send in this connection: sends DONE if every frame has its answer. */
+/* Says that this connection has no more to send. DONE goes if every frame has its answer. */
 void sas_link_finish(struct sas_link *link);
 /* Ends any connection, or request for one. */
 void sas_link_break(struct sas_link *link);

@@ -166,10 +166,10 @@ void sas_take_turn(struct work *turn)
 			sas_send_queued(phy->session);
 	sas_for_each_phy(phy, port) {
 		flush(phy);
-		if (phy->link.fault) {
+		if (phy->link.failure) {
 			sas_log(port, phy->link.attached.address,
 				phy->link.hung_up ? LOG_LEVEL_DEBUG : LOG_LEVEL_WARNING,
-				"phy %u is down: %s", phy->link.local.phy, phy->link.fault);
+				"phy %u is down: %s", phy->link.local.phy, phy->link.failure);
 			sas_phy_destroy(phy);
 			sas_ask_for_turn(port);
 		}

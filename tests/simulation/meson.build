@@ -3,6 +3,9 @@ stage_lib = static_library('stage', 'stage.c',
 stage = declare_dependency(link_with: stage_lib, include_directories: support_include,
   dependencies: scsi)
 
+scenes = declare_dependency(dependencies: stage,
+  link_with: static_library('scenes', 'scenes.c', dependencies: stage))
+
 simulate = executable('simulate',
   files(
     'command.c',
@@ -13,6 +16,8 @@ simulate = executable('simulate',
     'simulate.c',
     'world.c',
   ),
-  dependencies: stage)
+  dependencies: scenes)
 test('simulate', simulate, suite: 'simulation', timeout: 300)
 test_scripts += {'suite': 'planted', 'scripts': files('planted-faults')}
+
+subdir('life')

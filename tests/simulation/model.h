@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "util/base.h"
+#include "simulation/scenes.h"
 
 enum { HOSTS = 4, LUNS = 2, BLOCKS = 8, MAX_SPAN = 3, SLOTS = 32, MAX_WRITES = 4096, NOBODY = -1 };
 
@@ -150,8 +150,6 @@ static inline int slot_of(const struct op *op)
 {
 	return (int)(op - model.ops);
 }
-
-PRINTF_LIKE(1, 2) _Noreturn void violation(const char *format, ...);
 
 /* model.c: the life of a command */
 void model_start(const struct setting *setting);

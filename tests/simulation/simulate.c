@@ -1,44 +1,11 @@
-/*
- * Plays scenes of random steps against the SCSI core. Each scene depends on its seed alone.
- *
- *	simulate [STEPS [FIRST_SEED]]
- *	simulate --tell SEED		prints one scene's history, as a failure does
- */
-#include <inttypes.h>
-#include <signal.h>
-#include <stdarg.h>
+/* Plays scenes of random steps against the SCSI core. It takes the arguments in scenes.h. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "simulation/world.h"
-#include "util/text.h"
 
-enum { SCENE_STEPS = 2000, DEFAULT_STEPS = 1000000, SCENE_SECONDS = 300, MAX_DRAIN_ROUNDS = 1000 };
-
-static char seed_text[24];
-
-void tell(const char *format, ...)
-{
-	va_list arguments;
-
-	va_start(arguments, format);
-	vfprintf(stderr, format, arguments);
-	va_end(arguments);
-	fputc('\n', stderr);
-}
-
-void violation(const char *format, ...)
-{
-	char message[256];
-	va_list arguments;
-
-	va_start(arguments, format);
-	vsnprintf(message, sizeof(message), format, arguments);
-	va_end(arguments);
-	stage_fail("seed %s: VIOLATION: %s", seed_text, message);
-}
+enum { MAX_DRAIN_ROUNDS = 1000 };
 
 static int choose_host(void)
 {
@@ -107,7 +74,7 @@ static bool step_command(void)
 	flight->task.tag = twin ? world.flights[slot_of(twin)]->task.tag : world.last_tag;
 	choose_command(op);
 	encode_command(flight);
-	if (world.telling)
+	if (scene_at_hand.telling)
 		tell_command(op);
 	model_announce(op);
 	task_announce(world.hosts[host].nexus, &flight->task);
@@ -338,31 +305,12 @@ static bool step_drain(void)
 	return true;
 }
 
-static const struct {
-	bool (*run)(void);
-	unsigned weight;
-} steps[] = {
+static const struct step steps[] = {
 	{ step_command, 400 }, { step_store, 160 },    { step_transfer, 200 }, { step_deliver, 40 },
 	{ step_function, 24 }, { step_clear_aca, 40 }, { step_lose, 3 },       { step_return, 60 },
 	{ step_congest, 6 },   { step_resume, 30 },    { step_power_loss, 1 }, { step_time, 60 },
 	{ step_drain, 4 },
 };
-
-/* Each scene leans its own way: some steps are rare in it, and some are missing. */
-static void take_steps(void)
-{
-	unsigned bounds[ARRAY_SIZE(steps)], total = 0;
-
-	for (size_t i = 0; i < ARRAY_SIZE(steps); i++)
-		bounds[i] = total += steps[i].weight * (pick(4) + (steps[i].weight >= 30));
-	for (unsigned count = 0; count < SCENE_STEPS;) {
-		size_t i = 0;
-
-		for (unsigned point = pick(total); point >= bounds[i];)
-			i++;
-		count += take(steps[i].run);
-	}
-}
 
 static void set_scene(void)
 {
@@ -384,13 +332,11 @@ static void set_scene(void)
 	     setting.modes.wce, setting.page_per_nexus ? "each host has its own" : "one");
 }
 
-static void play(uint64_t seed, bool telling)
+static void play(void)
 {
-	text_format(seed_text, sizeof(seed_text), "%" PRIu64, seed);
-	alarm(SCENE_SECONDS);
-	world = (struct world){ .telling = telling, .random = seed << 32 | seed >> 32 };
+	world = (struct world){ 0 };
 	set_scene();
-	take_steps();
+	take_steps(steps, ARRAY_SIZE(steps), take);
 	step_drain();
 	for (int host = 0; host < HOSTS; host++) {
 		if (world.hosts[host].state == HOST_PRESENT)
@@ -401,44 +347,9 @@ static void play(uint64_t seed, bool telling)
 	stage_close();
 }
 
-/* Whatever went wrong, the same scene is played again with its history. */
-static void retell(int signal_number)
-{
-	(void)signal_number;
-	execl("/proc/self/exe", "simulate", "--tell", seed_text, NULL);
-	_exit(EXIT_FAILURE);
-}
-
-const char *__asan_default_options(void);
-
-const char *__asan_default_options(void)
-{
-	return "abort_on_error=1";
-}
-
 int main(int argc, char **argv)
 {
-	static const int fatal[] = { SIGABRT, SIGSEGV, SIGALRM };
-	bool telling = argc == 3 && !strcmp(argv[1], "--tell");
-	uint64_t count = DEFAULT_STEPS, seed = 1, done = 0;
-
-	if (argc > 3 || (argc > 1 && !telling && !text_parse_number(argv[1], &count)) ||
-	    (argc > 2 && !text_parse_number(argv[2], &seed))) {
-		tell("usage: simulate [STEPS [FIRST_SEED]] | --tell SEED");
-		return EXIT_FAILURE;
-	}
-	if (telling) {
-		tell("The history of seed %" PRIu64 ":", seed);
-		play(seed, true);
-		/* A failure that does not come again is still one. */
-		return EXIT_FAILURE;
-	}
-	for (size_t i = 0; i < ARRAY_SIZE(fatal); i++)
-		sigaction(fatal[i],
-			  &(struct sigaction){ .sa_handler = retell, .sa_flags = SA_NODEFER },
-			  NULL);
-	for (; done < count; done += SCENE_STEPS)
-		play(seed++, false);
-	printf("1..1\nok 1 - %" PRIu64 " steps without a violation\n", done);
+	play_scenes(argc, argv, play);
+	puts("1..1");
 	return EXIT_SUCCESS;
 }

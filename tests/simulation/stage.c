@@ -189,12 +189,20 @@ static void drop_line(const struct log_line *line)
 	(void)line;
 }
 
-void stage_open(struct runtime *runtime, const struct port_ops *ops)
+static void call_at_once(struct runtime *runtime, void (*function)(void *), void *context)
+{
+	(void)runtime;
+	function(context);
+}
+
+void stage_start_clock(struct runtime *runtime)
 {
 	static const struct runtime_ops clock = { .now = read_clock,
 						  .start_timer = set_alarm,
 						  .stop_timer = cancel_alarm,
-						  .random = fill_randomly };
+						  .random = fill_randomly,
+						  .post = runtime_defer,
+						  .call = call_at_once };
 
 	memset(&stage, 0, offsetof(struct stage, held));
 	log_set_sink(drop_line);
@@ -205,6 +213,17 @@ void stage_open(struct runtime *runtime, const struct port_ops *ops)
 	stage.budget.account_limit = 32 * MIB;
 	stage.runtime = runtime ? runtime : &own_runtime;
 	runtime_init(stage.runtime, &clock, &stage.budget);
+}
+
+void stage_stop_clock(void)
+{
+	REQUIRE(!stage.budget.used && list_empty(&alarms));
+	pool_drain(&stage.runtime->pool);
+}
+
+void stage_open(struct runtime *runtime, const struct port_ops *ops)
+{
+	stage_start_clock(runtime);
 	stage.target = target_create(stage.runtime, "stage", &sbc_disk);
 	REQUIRE(stage.target);
 	stage.target->access = full_access;
@@ -272,6 +291,5 @@ void stage_close(void)
 	}
 	REQUIRE(list_empty(&stage.target->aborts) && list_empty(&stage.target->dying));
 	target_destroy(stage.target);
-	REQUIRE(!stage.budget.used && list_empty(&alarms));
-	pool_drain(&stage.runtime->pool);
+	stage_stop_clock();
 }

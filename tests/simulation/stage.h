@@ -46,7 +46,12 @@ PRINTF_LIKE(1, 2) _Noreturn void stage_fail(const char *format, ...);
 #define REQUIRE(condition)                                                                         \
 	((condition) ? (void)0 : stage_fail("%s:%d: not so: %s", __FILE__, __LINE__, #condition))
 
-/* A target with its ports and no LUs. It takes over the clock of `runtime`, which may be NULL. */
+/* Empties the stage, and takes over the clock of `runtime`, which may be NULL. */
+void stage_start_clock(struct runtime *runtime);
+/* Fails if a timer still runs, or a buffer has not come back. */
+void stage_stop_clock(void);
+
+/* Starts the clock, and makes a target with its ports and no LUs. */
 void stage_open(struct runtime *runtime, const struct port_ops *ops);
 void stage_add_lu(uint16_t number, const struct lu_settings *settings, size_t size);
 void stage_remove_lu(uint16_t number);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "simulation/model.h"
+#include "simulation/scenes.h"
 #include "simulation/stage.h"
 
 enum { BLOCK = 512 };
@@ -27,8 +28,6 @@ struct weather {
 };
 
 struct world {
-	bool telling;
-	uint64_t random;
 	struct weather weather;
 	struct host hosts[HOSTS];
 	struct flight *flights[SLOTS];
@@ -38,24 +37,6 @@ struct world {
 };
 
 extern struct world world;
-
-#define TELL(...) (world.telling ? tell(__VA_ARGS__) : (void)0)
-PRINTF_LIKE(1, 2) void tell(const char *format, ...);
-
-/* SplitMix64. */
-static inline uint32_t pick(uint32_t count)
-{
-	uint64_t bits = world.random += UINT64_C(0x9e3779b97f4a7c15);
-
-	bits = (bits ^ bits >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
-	bits = (bits ^ bits >> 27) * UINT64_C(0x94d049bb133111eb);
-	return (uint32_t)((bits >> 32) * count >> 32);
-}
-
-static inline bool chance(unsigned in_256)
-{
-	return pick(256) < in_256;
-}
 
 /* world.c */
 void world_open(const struct setting *setting);

@@ -15,6 +15,7 @@ test_scripts = []
 subdir('support')
 subdir('config')
 subdir('unit')
+subdir('layers')
 subdir('bench')
 subdir('protocol')
 subdir('sas')

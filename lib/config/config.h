@@ -118,7 +118,7 @@ struct config {
 /* Takes one finished line, such as "FILE:LINE: cause; fix". It never holds a secret. */
 typedef void config_report(void *context, bool is_error, const char *message);
 
-/* Reads `file` and the conf.d beside it. Reports every fault; returns NULL after any error. */
+/* Reads `file` and the conf.d beside it. Reports every problem; returns NULL after any error. */
 struct config *config_load(const char *file, config_report *report, void *context);
 /* Like config_load(), but `file` holds the given bytes and no file is opened. */
 struct config *config_load_text(const char *file, const void *bytes, size_t length,

@@ -123,9 +123,10 @@ const char *nearest_section(const struct loader *loader, enum config_kind_id kin
 
 /* source.c */
 
-/* Each gives UTF-8 text with \n line ends in scratch memory, or sets `fault` and gives NULL. */
-char *source_decode(struct loader *loader, const uint8_t *bytes, size_t length, const char **fault);
-char *source_read(struct loader *loader, const char *path, const char **fault);
+/* Each gives UTF-8 text with \n line ends in scratch memory, or sets `problem` and gives NULL. */
+char *source_decode(struct loader *loader, const uint8_t *bytes, size_t length,
+		    const char **problem);
+char *source_read(struct loader *loader, const char *path, const char **problem);
 /* `path` as seen from the folder of `file` (NULL: the working folder), with no . or .. left. */
 char *source_absolute(struct loader *loader, const char *file, const char *path);
 

@@ -12,8 +12,8 @@
 
 static void load_file(struct loader *loader, char *file)
 {
-	const char *fault;
-	char *text = source_read(loader, file, &fault);
+	const char *problem;
+	char *text = source_read(loader, file, &problem);
 
 	if (text)
 		syntax_parse(loader, file, text);
@@ -21,7 +21,7 @@ static void load_file(struct loader *loader, char *file)
 		report_error(loader, (struct place){ file, 0 },
 			     "cannot read this configuration file: %s; it must be a text file that "
 			     "the daemon's user can read",
-			     fault);
+			     problem);
 }
 
 /* Editors keep their lock and swap files under hidden names. */
@@ -91,14 +91,14 @@ struct config *config_load_text(const char *file, const void *bytes, size_t leng
 				config_report *report, void *context)
 {
 	struct loader loader;
-	const char *fault = NULL;
+	const char *problem = NULL;
 	char *path = start_with_file(&loader, file);
-	char *text = path ? source_decode(&loader, bytes, length, &fault) : NULL;
+	char *text = path ? source_decode(&loader, bytes, length, &problem) : NULL;
 
 	if (text)
 		syntax_parse(&loader, path, text);
 	else if (path)
-		report_error(&loader, (struct place){ path, 0 }, "%s; save it as UTF-8", fault);
+		report_error(&loader, (struct place){ path, 0 }, "%s; save it as UTF-8", problem);
 	return loader_finish(&loader, report, context);
 }
 

@@ -44,14 +44,14 @@ static bool parse_secret(const struct value *value)
 
 static bool read_secret(const struct value *value, const char *path, const char *fix)
 {
-	const char *fault = "no files are opened for this configuration";
+	const char *problem = "no files are opened for this configuration";
 	char *text =
-		value->loader->may_open_files ? source_read(value->loader, path, &fault) : NULL;
+		value->loader->may_open_files ? source_read(value->loader, path, &problem) : NULL;
 
 	/* The path is left out in case it is the secret itself, under the wrong key. */
 	if (!text)
 		return report_error(value->loader, value->place,
-				    "cannot read what %s names: %s; %s", value->key->name, fault,
+				    "cannot read what %s names: %s; %s", value->key->name, problem,
 				    fix);
 
 	char *end = text + strcspn(text, "\n");

@@ -79,13 +79,14 @@ static void normalise_lines(char *text)
 	*out = '\0';
 }
 
-char *source_decode(struct loader *loader, const uint8_t *bytes, size_t length, const char **fault)
+char *source_decode(struct loader *loader, const uint8_t *bytes, size_t length,
+		    const char **problem)
 {
 	enum encoding encoding = detect(bytes, length);
 	char *text = loader_scratch(loader, length + length / 2 + 1);
 	size_t used = length;
 
-	*fault = strerror(ENOMEM);
+	*problem = strerror(ENOMEM);
 	if (!text)
 		return NULL;
 	if (encoding != UTF8)
@@ -93,23 +94,23 @@ char *source_decode(struct loader *loader, const uint8_t *bytes, size_t length, 
 	else if (length)
 		memcpy(text, bytes, length);
 	if (strlen(text) != used || (encoding != UTF8 && length % 2)) {
-		*fault = "it is not text in UTF-8 or UTF-16";
+		*problem = "it is not text in UTF-8 or UTF-16";
 		return NULL;
 	}
 	normalise_lines(text);
 	return text;
 }
 
-static char *read_open_file(struct loader *loader, int fd, const char **fault)
+static char *read_open_file(struct loader *loader, int fd, const char **problem)
 {
 	struct stat status;
 
 	if (fstat(fd, &status) || !S_ISREG(status.st_mode)) {
-		*fault = "it is not a regular file";
+		*problem = "it is not a regular file";
 		return NULL;
 	}
 	if ((uint64_t)status.st_size > MAX_FILE_SIZE) {
-		*fault = "it is larger than 64 MiB";
+		*problem = "it is larger than 64 MiB";
 		return NULL;
 	}
 
@@ -124,22 +125,22 @@ static char *read_open_file(struct loader *loader, int fd, const char **fault)
 		used += got > 0 ? (size_t)got : 0;
 	}
 	if (bytes && !got && used == size)
-		return source_decode(loader, bytes, size, fault);
-	*fault = !bytes || got < 0 ? strerror(errno) : "it changed while it was being read";
+		return source_decode(loader, bytes, size, problem);
+	*problem = !bytes || got < 0 ? strerror(errno) : "it changed while it was being read";
 	return NULL;
 }
 
-char *source_read(struct loader *loader, const char *path, const char **fault)
+char *source_read(struct loader *loader, const char *path, const char **problem)
 {
 	/* Without O_NONBLOCK, a FIFO in the wrong place would hang the daemon. */
 	int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
 
 	if (fd < 0) {
-		*fault = strerror(errno);
+		*problem = strerror(errno);
 		return NULL;
 	}
 
-	char *text = read_open_file(loader, fd, fault);
+	char *text = read_open_file(loader, fd, problem);
 
 	close(fd);
 	return text;

@@ -116,7 +116,7 @@ static const char *show_time(char *out, size_t size, uint64_t time)
 }
 
 static bool parse_bounded(const struct value *value, bool (*parse)(const char *, uint64_t *),
-			  const char *(*show)(char *, size_t, uint64_t), const char *fault)
+			  const char *(*show)(char *, size_t, uint64_t), const char *problem)
 {
 	const struct config_key *key = value->key;
 	char min[32], max[32];
@@ -125,7 +125,7 @@ static bool parse_bounded(const struct value *value, bool (*parse)(const char *,
 	if (is_zero_word(value))
 		return store_integer(value, 0);
 	if (!parse(value->text, &number))
-		return value_error(value, "%s%s%s", fault, key->zero ? ", or " : "",
+		return value_error(value, "%s%s%s", problem, key->zero ? ", or " : "",
 				   key->zero ? key->zero : "");
 	if (number < key->min || number > key->max)
 		return value_error(value, "out of range; give from %s to %s",

@@ -23,7 +23,7 @@ static bool path_is_shared(const struct config *config, const struct config_lun 
 static void find_place(struct record_place *place, const char *folder, const struct config *config,
 		       const struct config_lun *lun)
 {
-	char slot[ISCSI_MAX_NAME + 16];
+	char slot[SCSI_NAME_SIZE + 16];
 
 	text_format(slot, sizeof(slot), "%s/%u", lun->target->iqn, lun->number);
 	record_place_init(place, folder, lun->path, config->file ? slot : NULL,

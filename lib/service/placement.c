@@ -2,6 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "scsi/transport.h"
 #include "service/service.h"
 #include "util/text.h"
 
@@ -9,7 +10,7 @@ struct placement {
 	struct hash_node by_iqn;
 	struct list link;
 	struct service_loop *loop;
-	char iqn[ISCSI_MAX_NAME + 1];
+	char iqn[SCSI_NAME_SIZE];
 };
 
 struct service_loop *placement_find(const struct service *service, const char *iqn)

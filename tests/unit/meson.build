@@ -3,11 +3,12 @@ rig = declare_dependency(dependencies: [scsi, support],
 
 test_programs += {
   'suite': 'unit',
-  'sources': files('abort_rules.c', 'abort_table.c', 'fences.c', 'ordering.c', 'records.c'),
+  'sources': files('abort_rules.c', 'abort_table.c', 'fences.c', 'ordering.c', 'pause.c',
+    'records.c'),
   'dependencies': [rig],
 }
 test_programs += {
   'suite': 'unit',
-  'sources': files('file_store.c', 'utilities.c'),
+  'sources': files('acceptor.c', 'file_store.c', 'store_stack.c', 'utilities.c'),
   'dependencies': [support, store],
 }

@@ -1,5 +1,10 @@
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#endif
+
 #include "support/harness.h"
 #include "util/address.h"
+#include "util/buffer.h"
 #include "util/hash.h"
 #include "util/interval.h"
 #include "util/text.h"
@@ -101,4 +106,30 @@ TEST_EACH(an_address_range, ranges)
 	assert_true(address_range_parse(row->name, &range));
 	assert_true(address_parse(row->address, 1, &address));
 	assert_int_equal(address_in_range(&address, &range), row->inside);
+}
+
+/* Only AddressSanitizer can tell an overrun, so elsewhere this checks the sizes alone. */
+static void assert_ends_at(const struct buffer *buffer, size_t size)
+{
+	assert_int_equal(buffer->size, size);
+#ifdef __SANITIZE_ADDRESS__
+	assert_null(__asan_region_is_poisoned(buffer->data, size));
+	assert_true(__asan_address_is_poisoned(buffer->data + size));
+#endif
+}
+
+TEST(a_pooled_buffer_ends_where_it_was_asked_to)
+{
+	struct pool pool = { 0 };
+	struct budget budget = { .limit = MIB };
+	struct account account = { &pool, &budget, 0, NULL };
+	struct buffer *buffer = buffer_get(&account, 600);
+
+	assert_ends_at(buffer, 600);
+	assert_true(buffer_extend(buffer, 1001));
+	assert_true(buffer_extend(buffer, 8));
+	assert_false(buffer_extend(buffer, 1025));
+	assert_ends_at(buffer, 1001);
+	buffer_put(buffer);
+	pool_drain(&pool);
 }

@@ -1,0 +1,1 @@
+test_scripts += {'suite': 'unit', 'scripts': files('layers')}

@@ -73,8 +73,8 @@ static json_t *describe_lu(const struct served_lu *served)
 	char naa[2 * SCSI_MAX_NAA + 1];
 
 	text_hex(naa, identity.naa, identity.naa_length);
-	for (enum abort_cause cause = 0; cause < ABORT_CAUSE_COUNT; cause++)
-		json_object_set_new(aborts, abort_cause_label(cause),
+	for (int cause = 0; cause < ABORT_CAUSE_COUNT; cause++)
+		json_object_set_new(aborts, abort_cause_label((enum abort_cause)cause),
 				    json_integer((json_int_t)lu->counters.aborts[cause]));
 
 	json_t *object = json_pack(

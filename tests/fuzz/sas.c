@@ -236,7 +236,7 @@ void fuzz_one(struct input *input)
 	stage_open(&loop->runtime, &unused);
 	take_lus(input);
 	port = (struct sas_port){
-		.port = { .name = "sas", .sas_address = TARGET_ADDRESS, .relative_id = 3 },
+		.port = { .name = "sas", .naa = TARGET_ADDRESS, .relative_id = 3 },
 		.loop = loop,
 		.limits = { 15 * SECOND, 5 * SECOND, PHYS },
 		.session_count = &sessions,

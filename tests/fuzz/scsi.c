@@ -150,8 +150,9 @@ static void join(struct host *host)
 						  "iqn.a,i,0x000000000001" };
 	size_t index = (size_t)(host - hosts);
 
-	*host = (struct host){ .nexus = nexus_open(&stage.ports[index / 2], names[index], host,
-						   host) };
+	*host = (struct host){ .nexus = nexus_open(
+				       &stage.ports[index / 2], names[index],
+				       (struct nexus_terms){ .session = host, .peer = host }) };
 	REQUIRE(host->nexus);
 }
 

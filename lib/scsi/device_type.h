@@ -213,6 +213,10 @@ void task_yield(struct task *task, task_step *next);
  * No task management function stops it. NULL means no memory.
  */
 struct task *task_spawn_background(struct lu *lu, const struct command *command);
+/* Runs `next` after lu_end_long_operation(). An abort of the task leaves the operation running. */
+void task_await_long_operation(struct task *task, task_step *next);
+/* Lets other commands use the medium again. */
+void lu_end_long_operation(struct lu *lu);
 
 void task_good(struct task *task);
 void task_finish(struct task *task, enum scsi_status status);

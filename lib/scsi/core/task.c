@@ -159,6 +159,21 @@ void task_yield(struct task *task, task_step *next)
 		timer_start(&target->yield_timer, 0);
 }
 
+void task_await_long_operation(struct task *task, task_step *next)
+{
+	assert_on_loop(task->target->runtime);
+	assert(task->lu->readiness.operation.sense_code);
+	core_of(task)->step = next;
+	task_wait_on(task, &task->lu->readiness.operation.waiters, TASK_OVERLAPPING);
+}
+
+void lu_end_long_operation(struct lu *lu)
+{
+	assert_on_loop(lu->target->runtime);
+	lu->readiness.operation.sense_code = 0;
+	list_splice(&lu->target->runnable, &lu->readiness.operation.waiters);
+}
+
 static void on_others_aborted(struct abort *abort)
 {
 	struct task *task = task_of(container_of(abort, struct task_core, abort.action));

@@ -1,6 +1,7 @@
 /*
- * FORMAT UNIT and SANITIZE, which rewrite the whole medium while the LU is NOT READY. With IMMED
- * a task of the target's own does the work, and no task management function stops that.
+ * FORMAT UNIT and SANITIZE, which rewrite the whole medium while the LU is NOT READY. A task of the
+ * target's own does the work of every SANITIZE (SBC-4 4.11), and of a FORMAT UNIT with IMMED. No
+ * task management function stops that, and no host can use the medium until it has ended.
  */
 #include <stdlib.h>
 #include <string.h>
@@ -35,7 +36,7 @@ static bool is_sanitize(const struct plan *plan)
 
 static void end_rewrite(struct task *task)
 {
-	task->lu->readiness.operation.sense_code = 0;
+	lu_end_long_operation(task->lu);
 	free(rewrite_of(task)->plan);
 }
 
@@ -116,12 +117,20 @@ static const struct command in_background = { .name = "(format or sanitize)",
 					      .run = lock_medium,
 					      .flags = LONG_OPERATION };
 
+static void report_sanitize(struct task *task)
+{
+	if (task->lu->state.unfinished)
+		task_fail(task, SENSE_SANITIZE_FAILED);
+	else
+		task_good(task);
+}
+
 static void launch(struct task *task)
 {
 	const struct plan *plan = rewrite_of(task)->plan;
 
 	task_unlock(task);
-	if (!plan->immediate) {
+	if (!plan->immediate && !is_sanitize(plan)) {
 		lock_medium(task);
 		return;
 	}
@@ -133,7 +142,10 @@ static void launch(struct task *task)
 		task_set_cleanup(heir, end_rewrite);
 		task_set_cleanup(task, NULL);
 	}
-	task_finish(task, heir ? STATUS_GOOD : STATUS_BUSY);
+	if (heir && !plan->immediate)
+		task_await_long_operation(task, report_sanitize);
+	else
+		task_finish(task, heir ? STATUS_GOOD : STATUS_BUSY);
 }
 
 /* The record says "unfinished" throughout, so that a crash cannot pass for success. */
@@ -161,9 +173,9 @@ static void begin(struct task *task, const struct plan *plan)
 	}
 	memcpy(rewrite_of(task)->plan, plan, sizeof(*plan));
 	task_set_cleanup(task, end_rewrite);
-	*operation = (struct long_operation){ .sense_code = is_sanitize(plan)
-								    ? SENSE_SANITIZE_IN_PROGRESS
-								    : SENSE_FORMAT_IN_PROGRESS };
+	operation->sense_code =
+		is_sanitize(plan) ? SENSE_SANITIZE_IN_PROGRESS : SENSE_FORMAT_IN_PROGRESS;
+	operation->done = 0;
 	task_lock_state(task, save_start);
 }
 

@@ -147,8 +147,8 @@ give a host two paths. There may be 255.
 	one.
 
 *alua* = optimized | non-optimized | standby | unavailable
-	The state that multipath drivers see for paths through this portal.
-	Default: optimized.
+	The state that multipath drivers see for paths through this portal
+	(asymmetric logical unit access, ALUA). Default: optimized.
 
 # [initiator NAME]
 
@@ -334,7 +334,8 @@ change and save them with MODE SELECT.
 	one. Default: 0.
 
 *tmf_only* = _BOOL_
-	During ACA, refuses even commands with the ACA attribute. Default: no.
+	While a host has the LU frozen after an error (auto contingent allegiance,
+	ACA), refuses even commands with the ACA attribute. Default: no.
 
 *d_sense* = _BOOL_
 	Sense data in descriptor format. Default: no.

@@ -195,11 +195,11 @@ is read, write or other.
 - lunbox_errors_total, for CHECK CONDITIONs other than unit attentions
 - lunbox_command_duration_seconds, a histogram from 16 microseconds up
 - lunbox_aborted_tasks_total, by cause
-- lunbox_lu_ready
+- lunbox_lu_ready, which is 1 while the LU takes reads and writes
 - lunbox_lu_size_bytes
 - lunbox_lu_tasks
 - lunbox_lu_oldest_io_seconds, which shows a stall
-- lunbox_lu_faults
+- lunbox_lu_faults, the number of injected faults
 
 The others are lunbox_sessions (by target), lunbox_logins,
 lunbox_refused_logins_total (by reason), lunbox_buffered_bytes and

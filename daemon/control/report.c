@@ -88,7 +88,7 @@ static json_t *describe_lu(const struct served_lu *served)
 		(json_int_t)(served->faults ? fault_filter_rule_count(served->faults) : 0),
 		"aborted_tasks", aborts);
 
-	json_object_set_new(object, "type", json_string(lu->type->name));
+	json_object_set_new(object, "type", json_string(lu_type_name(lu)));
 	json_object_set_new(object, "holder",
 			    json_text(lu->standby && lu->store->info->holder[0]
 					      ? lu->store->info->holder

@@ -1,6 +1,7 @@
 /*
  * A configured LU as it runs. Its life is the state machine in life_cycle.c, and the operations
- * here are the only way to change it. All of it belongs to its target's loop.
+ * here are the only way to change it. All of it belongs to its target's loop. Once the caller has
+ * published, reopened or removed LUs, it tells the hosts with target_review_access().
  */
 #pragma once
 
@@ -123,7 +124,7 @@ void served_lu_pause(struct served_lu *served, struct lu_pause *pause,
 void served_lu_resume(struct lu_pause *pause);
 /* Takes a shared disk from any other holder. LU_UNCHANGED means that it was ours already. */
 void served_lu_take_over(struct served_lu *served, struct lu_operation *operation);
-/* Hosts learn of it from target_review_access(). It may be repeated. */
+/* Lets hosts see the LU. It may be repeated. */
 void served_lu_publish(struct served_lu *served);
 
 /* Whether it is serving, paused or standing by. */

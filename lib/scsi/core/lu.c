@@ -195,6 +195,11 @@ struct lu_identity lu_identity(const struct lu *lu)
 	return identity_choose(&lu->settings.identity, &lu->state.identity);
 }
 
+const char *lu_type_name(const struct lu *lu)
+{
+	return lu->type->name;
+}
+
 bool lu_is_thin(const struct lu *lu)
 {
 	return lu->settings.thin && lu->store && lu->store->info->discard_granularity;

@@ -147,6 +147,7 @@ const struct task *lu_oldest_io(const struct lu *lu, uint64_t *since);
 struct lu_identity identity_choose(const struct lu_identity *set,
 				   const struct lu_identity *generated);
 struct lu_identity lu_identity(const struct lu *lu);
+const char *lu_type_name(const struct lu *lu);
 bool lu_is_thin(const struct lu *lu);
 bool itl_is_write_protected(const struct itl *itl);
 enum alua_state lu_alua_state(const struct lu *lu, const struct port *port);

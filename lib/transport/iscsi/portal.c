@@ -205,11 +205,18 @@ bool portals_prepare(struct transport *transport, const struct config *config, b
 
 void portals_roll_back(struct transport *transport)
 {
-	/* The fresh ones must be gone before an old one can have its port back. */
-	list_for_each(portal, portals_of(transport), struct portal, link)
-		if (portal->fresh)
+	struct list *portals = portals_of(transport);
+
+	/* The fresh ones are last, and must be gone before an old one can have its port back. */
+	for (struct list *at = portals->prev; at != portals;) {
+		struct portal *portal = container_of(at, struct portal, link);
+
+		at = at->prev;
+		if (portal->fresh) {
 			destroy(portal);
-	list_for_each(portal, portals_of(transport), struct portal, link) {
+			continue;
+		}
+
 		int error = acceptor_resume(&portal->acceptor);
 
 		if (error)

@@ -5,10 +5,10 @@
 
 #include "lunboxd.h"
 
-/* Borrows {"applied", "changes", "warnings", "errors"}. */
+/* It borrows {"applied", "changes", "warnings", "errors"}, which is NULL if memory ran out. */
 typedef void reload_done(void *context, json_t *outcome);
 
-/* Takes over the configuration. False, after logging why, if the daemon cannot start. */
+/* Takes over the configuration. Returns false, after logging why, if the daemon cannot start. */
 bool reload_begin_first(struct lunboxd *daemon, struct config *config);
 /* Reloads take turns. `done` may be NULL, and may run at once. */
 void reload_request(struct lunboxd *daemon, bool dry_run, reload_done *done, void *context);

@@ -10,7 +10,6 @@
 #include "lunboxd.h"
 
 struct evbuffer;
-struct fault_rule;
 struct nexus;
 
 enum { MAX_ARGUMENTS = 16, MAX_REQUEST = 8192 };
@@ -21,7 +20,7 @@ struct call {
 	int fd;
 	const char *arguments[MAX_ARGUMENTS];
 	size_t count;
-	/* Takes over the answer. NULL: there is none to send. */
+	/* Takes over the answer. With NULL there is none to send. */
 	void (*answer)(struct call *call, json_t *answer);
 };
 
@@ -34,8 +33,7 @@ void control_execute(struct call *call, const char *line, size_t length);
 /* Takes over the result. */
 void call_succeed(struct call *call, json_t *result);
 void call_fail(struct call *call, const char *format, ...) PRINTF_LIKE(2, 3);
-/* Runs `function` on its loop for the session with that number. Fails the call if there is none.
- */
+/* Runs `function` for the session with that number, on its loop, or else fails the call. */
 bool call_with_session(struct call *call, void (*function)(struct nexus *, struct call *));
 
 /* fault.c and trace.c */
@@ -53,7 +51,7 @@ json_t *report_sessions(struct lunboxd *daemon);
 json_t *report_tasks(struct lunboxd *daemon);
 json_t *report_reservations(struct lunboxd *daemon);
 
-/* metrics.c: Prometheus's text format. False if memory ran out. */
+/* metrics.c writes Prometheus's text format. It returns false if memory ran out. */
 bool metrics_write(struct lunboxd *daemon, struct evbuffer *out);
 
 /* http.c: the listener for metrics changes in two steps, as portals do. */

@@ -120,13 +120,14 @@ typedef void config_report(void *context, bool is_error, const char *message);
 
 /* Reads `file` and the conf.d beside it. Reports every problem; returns NULL after any error. */
 struct config *config_load(const char *file, config_report *report, void *context);
-/* Like config_load(), but `file` holds the given bytes and no file is opened. */
+/* Works as config_load() does, but `file` holds the given bytes and no file is opened. */
 struct config *config_load_text(const char *file, const void *bytes, size_t length,
 				config_report *report, void *context);
-/* For lunboxd FILE...: one target, open to any initiator. `listen` and `size` may be NULL. */
+/* Makes the one open target that serves files from the command line. `listen` and `size` may be
+ * NULL. */
 struct config *config_from_files(const char *listen, const char *size, char *const *files,
 				 size_t count, config_report *report, void *context);
-/* The control socket that config_from_files() chooses for this user. Returns whether it fits. */
+/* Writes the control socket that config_from_files() chooses. Returns whether it fits. */
 bool config_default_socket(char *out, size_t size);
 /*
  * Gives each portal and SAS port that has no tag the one that it had in `old`, which may be NULL,

@@ -14,7 +14,7 @@ struct arena {
 	struct arena_block *blocks;
 };
 
-/* Zeroed memory, or NULL. */
+/* Returns zeroed memory, or NULL. */
 void *arena_allocate(struct arena *arena, size_t size);
 void arena_destroy(struct arena *arena);
 
@@ -83,17 +83,17 @@ struct value {
 /* loader.c */
 
 bool loader_start(struct loader *loader);
-/* Zeroed memory that lasts as long as the configuration. Without any, the load fails. */
+/* Returns zeroed memory that lasts as long as the configuration. Without any, the load fails. */
 void *loader_allocate(struct loader *loader, size_t size);
 char *loader_copy(struct loader *loader, const char *text);
-/* Likewise, but only until the load ends. */
+/* Does the same, for memory that lasts only until the load ends. */
 void *loader_scratch(struct loader *loader, size_t size);
 char *loader_scratch_copy(struct loader *loader, const char *text);
 /* Opens a section, given what stands between its brackets. */
 void loader_section(struct loader *loader, struct place place, char *header);
 /* The key of the open section that `name` means, or NULL after reporting why there is none. */
 const struct config_key *loader_key(struct loader *loader, struct place place, const char *name);
-/* NULL text: the value is faulty, which has been reported. */
+/* A NULL text means that the value is wrong, which has been reported. */
 void loader_set(struct loader *loader, struct place place, const struct config_key *key,
 		const char *text);
 /* Runs the second pass, reports, and frees the loader. */
@@ -127,7 +127,8 @@ const char *nearest_section(const struct loader *loader, enum config_kind_id kin
 char *source_decode(struct loader *loader, const uint8_t *bytes, size_t length,
 		    const char **problem);
 char *source_read(struct loader *loader, const char *path, const char **problem);
-/* `path` as seen from the folder of `file` (NULL: the working folder), with no . or .. left. */
+/* Resolves `path` from the folder of `file`, or from the working folder if that is NULL. No . or ..
+ * is left. */
 char *source_absolute(struct loader *loader, const char *file, const char *path);
 
 /* syntax.c */
@@ -152,7 +153,7 @@ extern const struct config_type type_text, type_ascii, type_path, type_naa, type
 extern const struct config_type type_store, type_ceph_user;
 extern const struct config_type type_listen, type_advertise, type_target_name, type_initiator_name;
 
-/* Reports "KEY = VALUE: " and the rest. Not for secrets. Returns false. */
+/* Reports "KEY = VALUE: " and the rest. It returns false, and is not for secrets. */
 bool value_error(const struct value *value, const char *format, ...) PRINTF_LIKE(2, 3);
 bool value_choose(const struct value *value, const char *word, unsigned *chosen);
 

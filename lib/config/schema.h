@@ -58,5 +58,5 @@ struct config_kind {
 /* A section refers only to kinds that come before its own. */
 extern const struct config_kind config_kinds[KIND_COUNT];
 
-/* NULL if there is none. */
+/* Returns NULL if there is none. */
 const struct config_key *config_find_key(const struct config_kind *kind, const char *name);

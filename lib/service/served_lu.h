@@ -116,8 +116,7 @@ struct served_lu *served_lu_reopen(struct served_lu *served, const struct config
  * this call. The operation ends when no write can land. For an LU that is leaving it only waits.
  */
 void served_lu_remove(struct served_lu *served, struct lu_operation *operation);
-/* Holds its commands back until every pause has ended. The operation ends when no write can land.
- */
+/* Holds its commands until every pause has ended. The operation ends when no write can land. */
 void served_lu_pause(struct served_lu *served, struct lu_pause *pause,
 		     struct lu_operation *operation);
 /* It does nothing to a pause that has ended, or whose LU has gone. */

@@ -125,8 +125,7 @@ void service_wind_down(struct service *service, uint64_t time);
 void service_close(struct service *service, struct work *done);
 
 void service_expect_power_loss(struct service *service);
-/* Sets the state of every target's port with that name. Returns false if there is no such portal.
- */
+/* Sets the state of each port with that name. Returns false if there is no such portal. */
 bool service_set_alua(struct service *service, const char *port, enum alua_state state);
 /* Pings every loop without waiting. Returns whether all have answered the ping before. */
 bool service_ping_loops(struct service *service);

@@ -60,6 +60,7 @@ bool engine_ring_transfer(struct engine *engine, struct ring_request *request, b
 {
 	struct ring *ring = engine->ring;
 
+	assert_on_loop(&engine->loop->runtime);
 	/* The bound keeps the completion queue from overflowing. */
 	if (!ring || ring->in_flight == RING_COMPLETIONS)
 		return false;

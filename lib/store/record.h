@@ -32,5 +32,5 @@ void record_place_init(struct record_place *place, const char *folder, const cha
 int record_load(const struct record_place *place, bool file_exists, char **text, size_t *length);
 /* Points the slot at the record. Returns 0 or an errno. */
 int record_bind_slot(const struct record_place *place);
-/* Atomic and durable. Returns 0 or an errno. */
+/* Replaces the record atomically and durably. Returns 0 or an errno. */
 int record_save(const char *folder, const char *name, const void *text, size_t length);

@@ -28,7 +28,7 @@ enum { STORE_NAME_SIZE = 256 };
 struct store;
 struct store_opening;
 
-/* Belongs to the store from store_submit() until it completes. It cannot be cancelled. */
+/* A request belongs to the store from store_submit() until it completes. It cannot be cancelled. */
 struct store_request {
 	enum store_op op;
 	bool fua; /* complete only when durable */
@@ -65,7 +65,7 @@ struct store_info {
 	bool rotational;
 	/* The record travels with the disk, so it is not tied to one boot of one machine. */
 	bool shared;
-	/* The same on every machine and for no other disk; NULL if it has none. */
+	/* This is the same on every machine and for no other disk. It may be NULL. */
 	const char *unique_name;
 
 	bool standby;		      /* it is not ours to use, and requests fail with ESHUTDOWN */
@@ -97,12 +97,12 @@ void store_close(struct store *store, struct work *closed);
 void store_watch(struct store *store, struct work *changed);
 /* Shuts the holder of a shared store out, and ends standby. It completes as store_open() does. */
 void store_take_over(struct store *store, struct store_opening *opening);
-/* Whether a STORE_COPY between the two is worth trying. */
+/* Tells whether a STORE_COPY between the two is worth trying. */
 bool store_can_copy(const struct store *from, const struct store *to);
-/* For a driver: the source of a STORE_COPY if that is of its own kind and may be read, or NULL. */
+/* Gives a driver the source of a STORE_COPY, if that is of its kind and may be read, or NULL. */
 const struct store *store_copy_source(const struct store *driver, const struct store *source);
 
-/* For a filter: lays it on `lower`. */
+/* Lays a filter on `lower`. */
 static inline void store_stack(struct store *filter, const struct store_ops *ops,
 			       struct store *lower)
 {

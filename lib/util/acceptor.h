@@ -16,7 +16,7 @@ struct acceptor {
 	bool suspended;
 };
 
-/* A non-blocking TCP socket that listens, or -1 and errno. */
+/* Returns a non-blocking TCP socket that listens, or -1 and errno. */
 int tcp_listen(const struct address *address);
 
 /* Takes over the socket, whatever happens. Returns false without memory. */

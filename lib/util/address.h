@@ -18,19 +18,19 @@ struct address_range {
 	unsigned prefix; /* of the 128 bits */
 };
 
-/* "192.0.2.1:3260", "[2001:db8::1]:3260", or either without a port, which is then the default. */
+/* Reads "192.0.2.1:3260" or "[2001:db8::1]:3260". Without a port, either gets the default. */
 bool address_parse(const char *text, uint16_t default_port, struct address *address);
-/* "192.0.2.0/24", "2001:db8::/32" or a single address. */
+/* Reads "192.0.2.0/24", "2001:db8::/32" or a single address. */
 bool address_range_parse(const char *text, struct address_range *range);
 bool address_in_range(const struct address *address, const struct address_range *range);
 
 bool address_equal(const struct address *a, const struct address *b);
 bool address_is_ipv4(const struct address *address);
 bool address_is_loopback(const struct address *address);
-/* 0.0.0.0 or :: */
+/* Tells whether it is 0.0.0.0 or ::. */
 bool address_is_wildcard(const struct address *address);
 
-/* With the port, as address_parse() reads it. Returns `out`. */
+/* Writes it with its port, as address_parse() reads it, and returns `out`. */
 const char *address_format(const struct address *address, char out[ADDRESS_TEXT_SIZE]);
 bool address_from_socket(struct address *address, const struct sockaddr_storage *socket);
 /* Returns the length of the socket address. */

@@ -5,7 +5,7 @@
 
 #include "util/pool.h"
 
-/* Shared between threads. */
+/* All threads share this. */
 struct budget {
 	atomic_size_t used, limit, account_limit;
 };
@@ -26,15 +26,16 @@ struct buffer {
 };
 
 /*
- * Whether the account is within its share with `size` more. Once half the budget is gone the
+ * Tells whether the account is within its share with `size` more. Once half the budget is gone the
  * share shrinks in steps, so that peers that hoard leave room for the others.
  */
 bool account_may_take(const struct account *account, size_t size);
 
-/* Whether it may have one buffer beyond its share. Those of all accounts leave a quarter free. */
+/* Tells whether it may have one buffer beyond its share. All such buffers leave a quarter of the
+ * budget free. */
 bool account_may_overdraw(const struct account *account, size_t size);
 
-/* Does not ask account_may_take(). NULL if the budget or the memory is exhausted. */
+/* Returns NULL if the budget or the memory is exhausted. It does not ask account_may_take(). */
 struct buffer *buffer_get(struct account *account, size_t size);
 /* Makes its size at least `size`. Returns false if that is beyond its capacity. */
 bool buffer_extend(struct buffer *buffer, size_t size);

@@ -15,14 +15,14 @@ struct hash {
 	unsigned bits;
 };
 
-/* Cannot fail: without memory to grow, the chains get longer. */
+/* This cannot fail: without memory to grow, the chains get longer. */
 void hash_insert(struct hash *table, struct hash_node *node, uint64_t key);
 void hash_remove(struct hash *table, struct hash_node *node);
 struct hash_node *hash_find(const struct hash *table, uint64_t key);
-/* The next node with the same key. */
+/* Returns the next node with the same key, or NULL. */
 struct hash_node *hash_find_next(const struct hash_node *node);
 /* Frees the buckets, not the nodes. */
 void hash_destroy(struct hash *table);
 
-/* A key for a string. Different strings may share one. */
+/* Returns a key for a string. Different strings may share one. */
 uint64_t hash_text(const char *text);

@@ -5,7 +5,7 @@
 
 #include "util/text.h"
 
-/* A string from any bytes, escaped as text_escape() does. NULL gives JSON's null. */
+/* Makes a string of any bytes, escaped as text_escape() does. NULL gives JSON's null. */
 static inline json_t *json_text(const char *text)
 {
 	char escaped[2048];

@@ -71,7 +71,7 @@ static inline void *list_item(const struct list *head, struct list *node, size_t
 	return node == head ? NULL : (char *)node - offset;
 }
 
-/* The first item, or NULL. */
+/* Gives the first item, or NULL. */
 #define list_first(head, type, member)                                                             \
 	((type *)list_item(head, (head)->next, offsetof(type, member)))
 

@@ -27,9 +27,10 @@ void log_write(enum log_level level, const struct log_scope *scope, const char *
 #define log_info(scope, ...) log_write(LOG_LEVEL_INFO, scope, __VA_ARGS__)
 #define log_debug(scope, ...) log_write(LOG_LEVEL_DEBUG, scope, __VA_ARGS__)
 
-/* The rate is for each level, so a flood of refused logins cannot hide an error. 0: no limit. */
+/* The rate is for each level, so a flood of refused logins cannot hide an error. A rate of 0 is no
+ * limit. */
 void log_configure(enum log_level level, unsigned lines_per_second);
-/* Standard error unless set. Only before log_start_writer(). */
+/* Replaces standard error as the sink. Call it before log_start_writer(). */
 void log_set_sink(log_sink *sink);
 /* From here on a thread feeds the sink, so that a stalled log does not stall a loop. */
 void log_start_writer(void);

@@ -11,9 +11,10 @@ struct pool {
 	bool used; /* since the last pool_trim() */
 };
 
-/* What pool_get() really takes for `size`. */
+/* Returns what pool_get() really takes for `size`. */
 size_t pool_capacity(size_t size);
-/* Not zeroed. Aligned to its capacity or to a page, as direct I/O needs. NULL without memory. */
+/* Returns a block that is not zeroed, or NULL without memory. It is aligned to its capacity or to a
+ * page, as direct I/O needs. */
 void *pool_get(struct pool *pool, size_t size);
 /* Lets the caller use `size` bytes of a block, which must be within its capacity. */
 void pool_extend(void *block, size_t size);

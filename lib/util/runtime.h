@@ -85,6 +85,7 @@ static inline void work_init(struct work *work, void (*run)(struct work *))
 /* Runs the work once, after the events at hand and before the loop sleeps. */
 static inline void runtime_defer(struct runtime *runtime, struct work *work)
 {
+	assert_on_loop(runtime);
 	if (!list_linked(&work->link))
 		list_append(&runtime->deferred, &work->link);
 }
@@ -125,7 +126,7 @@ static inline void timer_start(struct timer *timer, uint64_t delay)
 	timer->runtime->ops->start_timer(timer, delay);
 }
 
-/* For the runtime, when the time has come. */
+/* The runtime calls this when the time has come. */
 static inline void timer_expire(struct timer *timer)
 {
 	timer->running = false;

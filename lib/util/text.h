@@ -5,30 +5,30 @@
 
 /* Formats into a fixed buffer, cutting what does not fit. Returns whether all of it did. */
 bool text_format(char *out, size_t size, const char *format, ...) PRINTF_LIKE(3, 4);
-/* Like text_format(), after the text that is in `out` already. */
+/* Works as text_format() does, after the text that is in `out` already. */
 bool text_append(char *out, size_t size, const char *format, ...) PRINTF_LIKE(3, 4);
 bool text_copy(char *out, size_t size, const char *text);
 /* Copies text, writing control characters and invalid UTF-8 as \xNN. */
 void text_escape(char *out, size_t size, const char *text);
-/* The length of the valid UTF-8 character at `text`, or 0. */
+/* Returns the length of the valid UTF-8 character at `text`, or 0. */
 size_t text_utf8_length(const char *text);
-/* ASCII letters only. */
+/* Changes only ASCII letters. */
 void text_lower(char *text);
 
 /* Each parser takes the whole string or fails, leaving its result alone. */
 
-/* Decimal, or hexadecimal after 0x. */
+/* Reads decimal, or hexadecimal after 0x. */
 bool text_parse_number(const char *text, uint64_t *value);
-/* "4096", "10G", "10 GiB", "1.5T". K, M, G, T and P are powers of 1024, with or without B. */
+/* Reads "4096", "10 GiB" or "1.5T". K, M, G, T and P are powers of 1024, with or without B. */
 bool text_parse_size(const char *text, uint64_t *bytes);
-/* "50us", "200 ms", "1.5s", "2min". A bare number is seconds. */
+/* Reads "50us", "200 ms", "1.5s" or "2min". A bare number is seconds. */
 bool text_parse_time(const char *text, uint64_t *nanoseconds);
-/* Exactly `length` bytes as hexadecimal digits. */
+/* Reads exactly `length` bytes as hexadecimal digits. */
 bool text_parse_hex(const char *text, uint8_t *bytes, size_t length);
-/* Sixteen of them, not all zeros, with or without 0x. */
+/* Reads sixteen hexadecimal digits that are not all zeros, with or without 0x. */
 bool text_parse_sas_address(const char *text, uint64_t *address);
 
 /* `out` has room for 2 * length + 1 characters. */
 void text_hex(char *out, const uint8_t *bytes, size_t length);
-/* "1.5 GiB". Returns `out`. */
+/* Writes a size such as "1.5 GiB", and returns `out`. */
 const char *text_size(char *out, size_t size, uint64_t bytes);

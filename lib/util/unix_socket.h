@@ -3,7 +3,7 @@
 
 int unix_connect(const char *path);
 /*
- * Non-blocking, and open only to this user and its group. It replaces a socket that nobody
- * listens on; a live one gives EADDRINUSE.
+ * The socket is non-blocking, and open only to this user and its group. It replaces a socket that
+ * nobody listens on; a live one gives EADDRINUSE.
  */
 int unix_listen(const char *path);

@@ -15,7 +15,7 @@ struct job {
 	size_t cost;		      /* in bytes; limits how many jobs share one hand-off */
 };
 
-/* May be freed as soon as its last job is done. */
+/* A lane may be freed as soon as its last job is done. */
 struct lane {
 	struct workers *workers;
 	unsigned width;

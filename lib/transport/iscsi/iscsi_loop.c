@@ -60,6 +60,7 @@ static void make_room(struct iscsi_loop *iscsi, const struct address *address)
 
 void iscsi_accept(struct iscsi_loop *iscsi, int fd, const struct iscsi_origin *origin)
 {
+	assert_on_loop(&iscsi->loop->runtime);
 	make_room(iscsi, &origin->peer.address);
 	if (connection_create(iscsi, fd, origin))
 		return;
@@ -70,6 +71,7 @@ void iscsi_accept(struct iscsi_loop *iscsi, int fd, const struct iscsi_origin *o
 
 void iscsi_review_sessions(struct iscsi_loop *iscsi)
 {
+	assert_on_loop(&iscsi->loop->runtime);
 	list_for_each(connection, &iscsi->logins, struct connection, link)
 		if (connection->phase == PHASE_FULL_FEATURE &&
 		    iscsi->policy->authorize(iscsi, &connection->origin).status)
@@ -87,12 +89,14 @@ void iscsi_review_sessions(struct iscsi_loop *iscsi)
 
 void iscsi_request_logouts(struct iscsi_loop *iscsi, uint16_t seconds)
 {
+	assert_on_loop(&iscsi->loop->runtime);
 	list_for_each(session, &iscsi->sessions, struct session, link)
 		session_request_logout(session, seconds);
 }
 
 void iscsi_close_all(struct iscsi_loop *iscsi)
 {
+	assert_on_loop(&iscsi->loop->runtime);
 	list_for_each(connection, &iscsi->logins, struct connection, link)
 		connection_fail(connection, NULL);
 	list_for_each(connection, &iscsi->connections, struct connection, link)

@@ -12,7 +12,7 @@
 #include "transport/iscsi/text.h"
 #include "util/loop.h"
 
-/* Who has come, by which way, and for what. */
+/* This says who has come, by which way, and for what. */
 struct iscsi_origin {
 	struct iscsi_peer peer;
 	struct address local;
@@ -21,13 +21,13 @@ struct iscsi_origin {
 	char target[ISCSI_MAX_NAME + 1]; /* empty in a discovery session */
 };
 
-/* A refusal, unless the status is LOGIN_SUCCESS. */
+/* This is a refusal, unless the status is LOGIN_SUCCESS. */
 struct verdict {
 	enum login_status status;
 	const char *reason;
 };
 
-/* What a login to a target involves. */
+/* These say where a login to a target goes, and what it must prove. */
 struct login_terms {
 	struct iscsi_loop *iscsi;
 	char alias[256];
@@ -36,13 +36,13 @@ struct login_terms {
 
 struct iscsi_loop;
 
-/* Who may log in, and to what. */
+/* These say who may log in, and to what. */
 struct login_policy {
 	/* Fills zeroed terms. */
 	struct verdict (*terms)(struct iscsi_loop *iscsi, const struct iscsi_origin *origin,
 				struct login_terms *terms);
 	struct verdict (*authorize)(struct iscsi_loop *iscsi, const struct iscsi_origin *origin);
-	/* On the target's loop. NULL if the target or the portal has gone. */
+	/* It runs on the target's loop, and returns NULL if the target or the portal has gone. */
 	struct port *(*find_port)(struct iscsi_loop *iscsi, const struct iscsi_origin *origin);
 	/* Adds the keys that answer SendTargets for one target, or for all if `name` is NULL. */
 	void (*send_targets)(struct iscsi_loop *iscsi, const struct iscsi_origin *origin,
@@ -85,10 +85,10 @@ void iscsi_loop_init(struct iscsi_loop *iscsi, const struct login_policy *policy
 		     atomic_uint *session_count);
 /* Takes over a non-blocking socket. Only the addresses and the portal of `origin` are set. */
 void iscsi_accept(struct iscsi_loop *iscsi, int fd, const struct iscsi_origin *origin);
-/* Closes the oldest of `logins`, to get a descriptor back. False if there is none. */
+/* Closes the oldest of `logins`, to get a descriptor back. Returns false if there is none. */
 bool iscsi_evict_login(struct iscsi_loop *iscsi, const char *reason);
 /* Drops every session that authorize() or find_port() would no longer let in. */
 void iscsi_review_sessions(struct iscsi_loop *iscsi);
 void iscsi_request_logouts(struct iscsi_loop *iscsi, uint16_t seconds);
-/* They are gone once the deferred work has run and their tasks have left the store. */
+/* Closes every connection. Each goes once its deferred work has run and its tasks have ended. */
 void iscsi_close_all(struct iscsi_loop *iscsi);

@@ -76,6 +76,7 @@ static const struct port_ops ops = {
 
 void sas_port_start(struct sas_port *port, struct target *target)
 {
+	assert_on_loop(sas_runtime(port));
 	port->port.ops = &ops;
 	port->port.protocol = PROTOCOL_SAS;
 	port->nexus_loss_time = SAS_DEFAULT_NEXUS_LOSS_TIME;
@@ -86,6 +87,7 @@ void sas_port_start(struct sas_port *port, struct target *target)
 
 void sas_port_review(struct sas_port *port)
 {
+	assert_on_loop(sas_runtime(port));
 	list_for_each(session, &port->sessions, struct sas_session, link)
 		if (port->access(port, session->address) == LU_ACCESS_NONE)
 			sas_session_drop(session, "it has lost access");
@@ -93,6 +95,7 @@ void sas_port_review(struct sas_port *port)
 
 void sas_port_wind_down(struct sas_port *port)
 {
+	assert_on_loop(sas_runtime(port));
 	port->stopping = true;
 	list_for_each(session, &port->sessions, struct sas_session, link)
 		if (!sas_session_has_phy(session))
@@ -101,6 +104,7 @@ void sas_port_wind_down(struct sas_port *port)
 
 void sas_port_remove(struct sas_port *port, const char *reason, struct work *gone)
 {
+	assert_on_loop(sas_runtime(port));
 	list_for_each(session, &port->sessions, struct sas_session, link)
 		sas_session_end(session, reason);
 	sas_for_each_phy(phy, port)

@@ -26,11 +26,11 @@ struct file_store {
 	struct work *closed;
 };
 
-/* file.c: on the loop, except that file_store_init() may be called anywhere. */
+/* These are in file.c. They run on the loop, but file_store_init() may be called anywhere. */
 void file_store_init(struct file_store *file);
 void file_store_free(struct file_store *file);
 
-/* open.c and io.c: these block. Those that return an int give 0 or an errno. */
+/* These are in open.c and io.c, and block. Those that return an int give 0 or an errno. */
 void file_open(struct store_opening *opening);
 /* Grows a file to `*size`, then sets `*size` to what it is. */
 int file_resize(const struct file_store *file, uint64_t *size);

@@ -65,7 +65,7 @@ static inline bool source_is_snapshot(const struct source *source)
  * guard.
  */
 bool lock_guard_note(const struct source *source, int *fd);
-/* Whether this machine has had the image open before. */
+/* Tells whether this machine has had the image open before. */
 bool lock_was_seen(const struct source *source);
 /*
  * Takes the lock if it is free or was left behind by this gateway, and with `force` in any case.
@@ -73,9 +73,9 @@ bool lock_was_seen(const struct source *source);
  */
 bool lock_acquire(const struct client *client, bool force, const char *label, bool *held,
 		  struct failure *failure);
-/* Asks the cluster. EBLOCKLISTED: it is no longer this client's. */
+/* Asks the cluster. It returns EBLOCKLISTED if the lock is no longer this client's. */
 int lock_confirm(const struct client *client);
-/* Empty if the lock is free. */
+/* Writes who has the lock, or nothing if it is free. */
 int lock_describe_holder(const struct client *client, char holder[STORE_NAME_SIZE]);
 
 /* metadata.c */

@@ -52,13 +52,13 @@ struct link *link_open(struct image *image, uint64_t size, struct failure *failu
 void image_take_over(struct store *store, struct store_opening *opening);
 void image_free(struct image *image);
 
-/* image.c: on the loop, except that image_init() may be called anywhere. */
+/* These are in image.c. They run on the loop, but image_init() may be called anywhere. */
 void image_init(struct image *image, struct engine *engine);
 void link_adopt(struct link *link);
 void link_release(struct link *link);
 /* Takes over the caller's use of `link`, which may be NULL. */
 void image_set_link(struct image *image, struct link *link);
-/* Ceph has shut that client out. */
+/* Notes that Ceph has shut that client out. */
 void image_lose_link(struct image *image, const struct link *link);
 void image_set_size(struct image *image, uint64_t size);
 

@@ -8,14 +8,14 @@
 
 struct store_module {
 	const char *version; /* stays first: the rest may differ between versions */
-	/* Blocks. */
+	/* It blocks, and works as the function in a row of store/open.c does. */
 	void (*open)(struct store_opening *opening);
 };
 
 /* The module's one symbol. */
 extern const struct store_module lunbox_rbd_module;
 
-/* NULL, or why this lunboxd cannot serve images. It does not load the module. */
+/* Returns NULL, or why this lunboxd cannot serve images. It does not load the module. */
 const char *module_absence(void);
-/* Blocks, and needs the stack of one of the engine's `library_workers`. */
+/* It blocks, and needs the stack of one of the engine's `library_workers`. */
 void module_open(struct store_opening *opening);

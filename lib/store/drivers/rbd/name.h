@@ -13,6 +13,6 @@ struct image_name {
 	char image[IMAGE_PART_SIZE], snapshot[IMAGE_PART_SIZE];
 };
 
-/* Whether it has the prefix, even if the rest is wrong. */
+/* Tells whether it has the prefix, even if the rest is wrong. */
 bool path_is_image(const char *path);
 bool image_name_parse(const char *path, struct image_name *name);

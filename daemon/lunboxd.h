@@ -51,7 +51,7 @@ static inline bool lunboxd_is_stopping(const struct lunboxd *daemon)
 /* lunboxd.c: takes over the configuration, serves until stopped, and returns the exit status. */
 int lunboxd_run(struct config *config);
 
-/* stop.c: it may be repeated. */
+/* stop.c: begins the stop, unless that has begun already. */
 void lunboxd_stop(struct lunboxd *daemon);
 
 /* systemd.c */

@@ -61,7 +61,7 @@ static void note_lu_problem(const struct reload *reload, const struct served_lu 
 	const char *problem = served_lu_problem(served);
 	char message[LU_PROBLEM_SIZE + 64];
 
-	if (served->jobs & JOB_OPEN && !served->health.trouble)
+	if (served->activities & ACTIVITY_OPEN && !served->health.trouble)
 		problem = "it is still being opened";
 	else if (served_lu_is_leaving(served))
 		problem = "it is still being closed";

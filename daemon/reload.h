@@ -5,12 +5,12 @@
 
 #include "lunboxd.h"
 
-/* It borrows {"applied", "changes", "warnings", "errors"}, which is NULL if memory ran out. */
+/* It is lent the JSON that lunboxctl reload prints, or NULL if memory ran out. */
 typedef void reload_done(void *context, json_t *outcome);
 
 /* Takes over the configuration. Returns false, after logging why, if the daemon cannot start. */
 bool reload_begin_first(struct lunboxd *daemon, struct config *config);
 /* Reloads take turns. `done` may be NULL, and may run at once. */
 void reload_request(struct lunboxd *daemon, bool dry_run, reload_done *done, void *context);
-/* Ends them all without waiting for disks. */
+/* Answers the reload under way and those in the queue, without waiting for disks. */
 void reloads_abandon(struct lunboxd *daemon);

@@ -42,9 +42,9 @@ static void name_stuck_lu(const struct served_lu *served, bool last_word)
 			  task_command_name(task), (monotonic_now() - since) / MILLISECOND);
 	} else if (last_word) {
 		log_error(&scope, "%s is stuck being %s", served->lun->path,
-			  served->jobs & JOB_FLUSH  ? "flushed"
-			  : served->jobs & JOB_OPEN ? "opened"
-						    : "closed");
+			  served->activities & ACTIVITY_FLUSH  ? "flushed"
+			  : served->activities & ACTIVITY_OPEN ? "opened"
+							       : "closed");
 	}
 }
 

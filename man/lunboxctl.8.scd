@@ -119,9 +119,9 @@ configuration, such as store/0. A _SESSION_ is an ID from *sessions*.
 		*sg_vpd*(8) and *sdparm*(8) takes it.
 
 	*tmf* _FUNCTION_ [_TAG_]
-		Send abort-task or query-task, which take a tag, or abort-task-set,
-		clear-task-set, query-task-set, lu-reset, nexus-reset, clear-aca or
-		query-event.
+		Send a task management function: abort-task or query-task, which take
+		a tag, or abort-task-set, clear-task-set, query-task-set, lu-reset,
+		nexus-reset, clear-aca or query-event.
 
 	*notify* *power-loss*|*enable-spinup*, *hard-reset*
 		Send that primitive.

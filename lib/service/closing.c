@@ -15,7 +15,7 @@ static void on_flushed(struct store_request *request)
 
 	if (request->error)
 		log_error(&scope, "the flush before closing failed: %s", strerror(request->error));
-	if (life_end_job(served, JOB_FLUSH))
+	if (life_end(served, ACTIVITY_FLUSH))
 		life_handle(served, EVENT_FLUSHED);
 }
 
@@ -24,7 +24,7 @@ static bool start_flush(struct served_lu *served)
 {
 	if (!served->lu->store || served->lu->standby)
 		return false;
-	life_begin_job(served, JOB_FLUSH);
+	life_begin(served, ACTIVITY_FLUSH);
 	served->flush = (struct store_request){ .op = STORE_FLUSH, .done = on_flushed };
 	if (store_submit(served->store, &served->flush))
 		on_flushed(&served->flush);
@@ -33,7 +33,7 @@ static bool start_flush(struct served_lu *served)
 
 static void on_tasks_gone(struct work *work)
 {
-	life_end_job(container_of(work, struct served_lu, tasks_gone), JOB_ABORT);
+	life_end(container_of(work, struct served_lu, tasks_gone), ACTIVITY_ABORT);
 }
 
 void closing_drain(struct served_lu *served)
@@ -48,7 +48,7 @@ void closing_drain(struct served_lu *served)
 	life_complete(served, AWAIT_STORE, LU_NOT_DONE);
 	life_complete(served, AWAIT_TAKEOVER, LU_NOT_DONE);
 
-	life_begin_job(served, JOB_ABORT);
+	life_begin(served, ACTIVITY_ABORT);
 	work_init(&served->tasks_gone, on_tasks_gone);
 	lu_remove(served->lu, &served->tasks_gone);
 	/* A request that is held on purpose would keep the LU for ever. */
@@ -67,7 +67,7 @@ static void on_closed(struct work *work)
 {
 	struct served_lu *served = container_of(work, struct served_lu, closed);
 
-	if (life_end_job(served, JOB_CLOSE))
+	if (life_end(served, ACTIVITY_CLOSE))
 		life_handle(served, EVENT_CLOSED);
 }
 
@@ -82,7 +82,7 @@ void closing_close(struct served_lu *served)
 	served->store = served->faults = NULL;
 	work_cancel(&served->store_changed);
 	work_init(&served->closed, on_closed);
-	life_begin_job(served, JOB_CLOSE);
+	life_begin(served, ACTIVITY_CLOSE);
 	store_close(store, &served->closed);
 }
 

@@ -16,45 +16,48 @@ static void enter_serving(struct served_lu *served)
 
 enum phase { OUT_OF_SERVICE, IN_SERVICE, LEAVING };
 
-enum { SERVICE_JOBS = JOB_RESIZE | JOB_TAKEOVER, ANY_JOB = (JOB_CLOSE << 1) - 1 };
+enum {
+	IN_SERVICE_ACTIVITIES = ACTIVITY_RESIZE | ACTIVITY_TAKEOVER,
+	ANY_ACTIVITY = (ACTIVITY_CLOSE << 1) - 1
+};
 
 /* No event leads back to LU_ABSENT, so a row's zeros mean that it does not accept the event. */
 static const struct state {
 	const char *name;
 	enum phase phase;
-	uint32_t not_ready; /* what commands get from now on; 0 leaves that as it is */
-	unsigned jobs;	    /* that may be under way */
+	uint32_t not_ready;  /* what commands get from now on; 0 leaves that as it is */
+	unsigned activities; /* that may be under way */
 	void (*enter)(struct served_lu *served);
 	enum lu_life next[EVENT_COUNT];
 } states[LU_LIFE_COUNT] = {
 	// clang-format off
 	[LU_ABSENT] = { "absent", OUT_OF_SERVICE, 0, 0, NULL,
 		{ [EVENT_OPEN] = LU_OPENING, [EVENT_REMOVE] = LU_DRAINING } },
-	[LU_OPENING] = { "opening", OUT_OF_SERVICE, 0, JOB_OPEN, opening_start,
+	[LU_OPENING] = { "opening", OUT_OF_SERVICE, 0, ACTIVITY_OPEN, opening_start,
 		{ [EVENT_OPENED] = LU_SERVING, [EVENT_OPENED_IN_STANDBY] = LU_STANDING_BY,
 		  [EVENT_POSTPONED] = LU_WAITING, [EVENT_FAILED] = LU_FAILING,
 		  [EVENT_REMOVE] = LU_DRAINING } },
 	[LU_WAITING] = { "waiting", OUT_OF_SERVICE, SENSE_BECOMING_READY, 0, opening_wait_for_retry,
 		{ [EVENT_OPEN] = LU_OPENING, [EVENT_REMOVE] = LU_DRAINING } },
-	[LU_FAILING] = { "failing", OUT_OF_SERVICE, SENSE_MANUAL_INTERVENTION_REQUIRED, JOB_CLOSE, closing_close,
+	[LU_FAILING] = { "failing", OUT_OF_SERVICE, SENSE_MANUAL_INTERVENTION_REQUIRED, ACTIVITY_CLOSE, closing_close,
 		{ [EVENT_CLOSED] = LU_FAILED, [EVENT_REMOVE] = LU_DRAINING } },
 	[LU_FAILED] = { "failed", OUT_OF_SERVICE, 0, 0, enter_failed,
 		{ [EVENT_OPEN] = LU_OPENING, [EVENT_REMOVE] = LU_DRAINING } },
 
-	[LU_SERVING] = { "serving", IN_SERVICE, 0, SERVICE_JOBS, enter_serving,
+	[LU_SERVING] = { "serving", IN_SERVICE, 0, IN_SERVICE_ACTIVITIES, enter_serving,
 		{ [EVENT_PAUSE] = LU_PAUSED, [EVENT_LOCK_LOST] = LU_STANDING_BY,
 		  [EVENT_REMOVE] = LU_DRAINING } },
-	[LU_PAUSED] = { "paused", IN_SERVICE, 0, SERVICE_JOBS, NULL,
+	[LU_PAUSED] = { "paused", IN_SERVICE, 0, IN_SERVICE_ACTIVITIES, NULL,
 		{ [EVENT_RESUME] = LU_SERVING, [EVENT_LOCK_LOST] = LU_STANDING_BY,
 		  [EVENT_REMOVE] = LU_DRAINING } },
-	[LU_STANDING_BY] = { "standing by", IN_SERVICE, 0, SERVICE_JOBS, NULL,
+	[LU_STANDING_BY] = { "standing by", IN_SERVICE, 0, IN_SERVICE_ACTIVITIES, NULL,
 		{ [EVENT_TAKEN_OVER] = LU_SERVING, [EVENT_REMOVE] = LU_DRAINING } },
 
-	[LU_DRAINING] = { "draining", LEAVING, 0, ANY_JOB, closing_drain,
+	[LU_DRAINING] = { "draining", LEAVING, 0, ANY_ACTIVITY, closing_drain,
 		{ [EVENT_IDLE] = LU_FLUSHING } },
-	[LU_FLUSHING] = { "flushing", LEAVING, 0, JOB_FLUSH, closing_flush,
+	[LU_FLUSHING] = { "flushing", LEAVING, 0, ACTIVITY_FLUSH, closing_flush,
 		{ [EVENT_FLUSHED] = LU_CLOSING } },
-	[LU_CLOSING] = { "closing", LEAVING, 0, JOB_CLOSE, closing_close,
+	[LU_CLOSING] = { "closing", LEAVING, 0, ACTIVITY_CLOSE, closing_close,
 		{ [EVENT_CLOSED] = LU_GONE } },
 	[LU_GONE] = { "gone", LEAVING, 0, 0, closing_free, { 0 } },
 	// clang-format on
@@ -67,29 +70,29 @@ const char *lu_life_name(enum lu_life state)
 
 bool served_lu_is_in_service(const struct served_lu *served)
 {
-	return states[served->state].phase == IN_SERVICE;
+	return states[served->life].phase == IN_SERVICE;
 }
 
 bool served_lu_is_leaving(const struct served_lu *served)
 {
-	return states[served->state].phase == LEAVING;
+	return states[served->life].phase == LEAVING;
 }
 
 bool life_accepts(const struct served_lu *served, enum lu_event event)
 {
-	return states[served->state].next[event] != LU_ABSENT;
+	return states[served->life].next[event] != LU_ABSENT;
 }
 
 /* The core is told here, and nowhere else, whether the LU is ready and whether it stands by. */
 void life_handle(struct served_lu *served, enum lu_event event)
 {
-	const struct state *from = &states[served->state], *to = &states[from->next[event]];
+	const struct state *from = &states[served->life], *to = &states[from->next[event]];
 	struct log_scope scope = served_lu_scope(served);
 
 	assert_on_loop(runtime_of(served));
-	assert(life_accepts(served, event) && !(served->jobs & ~to->jobs));
+	assert(life_accepts(served, event) && !(served->activities & ~to->activities));
 	log_debug(&scope, "was %s, and is %s now", from->name, to->name);
-	served->state = from->next[event];
+	served->life = from->next[event];
 	if (from->phase == OUT_OF_SERVICE && to->phase != OUT_OF_SERVICE)
 		service_of(served)->unserved_lus--;
 	if (to->not_ready)
@@ -97,24 +100,24 @@ void life_handle(struct served_lu *served, enum lu_event event)
 	if (from->phase == OUT_OF_SERVICE && to->phase == IN_SERVICE)
 		lu_serve(served->lu, served->store);
 	if (to->phase == IN_SERVICE)
-		lu_set_standby(served->lu, served->state == LU_STANDING_BY);
+		lu_set_standby(served->lu, served->life == LU_STANDING_BY);
 	if (to->enter)
 		to->enter(served);
 }
 
-void life_begin_job(struct served_lu *served, enum lu_job job)
+void life_begin(struct served_lu *served, enum lu_activity activity)
 {
-	assert(states[served->state].jobs & job && !(served->jobs & job));
-	served->jobs |= job;
+	assert(states[served->life].activities & activity && !(served->activities & activity));
+	served->activities |= activity;
 }
 
-bool life_end_job(struct served_lu *served, enum lu_job job)
+bool life_end(struct served_lu *served, enum lu_activity activity)
 {
-	assert(served->jobs & job);
-	served->jobs &= ~(unsigned)job;
-	if (served->state != LU_DRAINING)
+	assert(served->activities & activity);
+	served->activities &= ~(unsigned)activity;
+	if (served->life != LU_DRAINING)
 		return true;
-	if (!served->jobs)
+	if (!served->activities)
 		life_handle(served, EVENT_IDLE);
 	return false;
 }

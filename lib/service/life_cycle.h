@@ -29,7 +29,8 @@ struct attempt {
 	struct config *config; /* a reload may come while the worker reads it */
 	struct lu_state state;
 	struct store_request first_record;
-	bool succeeds_another; /* which may still have the store locked */
+	/* An LU with the same path is leaving, and may still have the store locked. */
+	bool succeeds_another;
 };
 
 static inline struct runtime *runtime_of(const struct served_lu *served)
@@ -47,13 +48,16 @@ static inline struct service *service_of(const struct served_lu *served)
 bool life_accepts(const struct served_lu *served, enum lu_event event);
 /* Moves to the next state and does what that asks for. The LU must accept the event. */
 void life_handle(struct served_lu *served, enum lu_event event);
-void life_begin_job(struct served_lu *served, enum lu_job job);
+void life_begin(struct served_lu *served, enum lu_activity activity);
 /* Returns false if the LU is leaving. It may then have been freed. */
-bool life_end_job(struct served_lu *served, enum lu_job job);
+bool life_end(struct served_lu *served, enum lu_activity activity);
 /* Has the operation, which may be NULL, wait for life_complete(). */
 void life_await(struct served_lu *served, enum lu_await what, struct lu_operation *operation);
 void life_complete(struct served_lu *served, enum lu_await what, enum lu_outcome outcome);
-/* An opening or a resize has ended, and with it the operations that asked for no later one. */
+/*
+ * Ends the operations that wait for an opening or a resize. If a later change has asked for
+ * another, they wait for that.
+ */
 void life_settle(struct served_lu *served, enum lu_outcome outcome);
 
 /* opening.c */

@@ -169,7 +169,7 @@ static void on_first_record_saved(struct store_request *request)
 	struct attempt *attempt = container_of(request, struct attempt, first_record);
 	struct store_opening *opening = &attempt->opening;
 	struct served_lu *served = attempt->served;
-	bool wanted = life_end_job(served, JOB_OPEN);
+	bool wanted = life_end(served, ACTIVITY_OPEN);
 
 	if (wanted && request->error) {
 		text_format(opening->problem, sizeof(opening->problem),
@@ -196,7 +196,7 @@ static bool save_first_record(struct served_lu *served, struct attempt *attempt)
 					   .data = (uint8_t *)text,
 					   .length = strlen(text),
 					   .done = on_first_record_saved };
-	life_begin_job(served, JOB_OPEN);
+	life_begin(served, ACTIVITY_OPEN);
 	if (store_submit(served->store, request))
 		on_first_record_saved(request);
 	return true;
@@ -241,7 +241,7 @@ static void on_opened(struct work *work)
 
 	served->store = attempt->opening.store;
 	timer_stop(&served->timer);
-	if (!life_end_job(served, JOB_OPEN) || !take_result(served, attempt))
+	if (!life_end(served, ACTIVITY_OPEN) || !take_result(served, attempt))
 		attempt_free(attempt);
 }
 
@@ -263,7 +263,7 @@ void opening_start(struct served_lu *served)
 		return;
 	}
 	attempt->succeeds_another = has_predecessor(served);
-	life_begin_job(served, JOB_OPEN);
+	life_begin(served, ACTIVITY_OPEN);
 	timer_start(&served->timer, OPENING_PATIENCE);
 	service_of(served)->platform->open_store(&attempt->opening);
 }
@@ -272,8 +272,8 @@ void opening_timer_fired(struct timer *timer)
 {
 	struct served_lu *served = container_of(timer, struct served_lu, timer);
 
-	if (served->state == LU_WAITING)
+	if (served->life == LU_WAITING)
 		life_handle(served, EVENT_OPEN);
-	else if (served->jobs & JOB_OPEN && !served->health.trouble)
+	else if (served->activities & ACTIVITY_OPEN && !served->health.trouble)
 		health_set_trouble(served, "it is still being opened: its storage does not answer");
 }

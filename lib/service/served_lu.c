@@ -27,7 +27,7 @@ static void on_resized(struct work *work)
 
 	if (error)
 		health_set_problem(served, "cannot grow it or take its size: %s", strerror(error));
-	if (life_end_job(served, JOB_RESIZE))
+	if (life_end(served, ACTIVITY_RESIZE))
 		life_settle(served, error ? LU_NOT_DONE : LU_DONE);
 }
 
@@ -38,8 +38,8 @@ static void refresh(struct work *work)
 
 	if (life_accepts(served, EVENT_OPEN)) {
 		life_handle(served, EVENT_OPEN);
-	} else if (served_lu_is_in_service(served) && !(served->jobs & JOB_RESIZE)) {
-		life_begin_job(served, JOB_RESIZE);
+	} else if (served_lu_is_in_service(served) && !(served->activities & ACTIVITY_RESIZE)) {
+		life_begin(served, ACTIVITY_RESIZE);
 		lu_resize(served->lu, served->lun->size, &served->resize);
 	} else {
 		life_settle(served, LU_NOT_DONE);

@@ -18,8 +18,8 @@ enum lu_life {
 	LU_SERVING,	/* hosts can use it */
 	LU_PAUSED,	/* their commands wait */
 	LU_STANDING_BY, /* another gateway serves its disk */
-	LU_DRAINING,	/* it is removed, and waits for its tasks and its jobs */
-	LU_FLUSHING,	/* for the last time */
+	LU_DRAINING,	/* it is removed, and waits for its tasks and its activities */
+	LU_FLUSHING,	/* its store is being flushed for the last time */
 	LU_CLOSING,	/* its store is being closed */
 	LU_GONE,
 	LU_LIFE_COUNT
@@ -49,13 +49,13 @@ struct lu_pause {
 enum lu_await { AWAIT_STORE, AWAIT_QUIET, AWAIT_TAKEOVER, AWAIT_END, AWAIT_COUNT };
 
 /* What may be under way beside the commands. A removed LU waits until none is. */
-enum lu_job {
-	JOB_OPEN = 1 << 0,
-	JOB_RESIZE = 1 << 1,
-	JOB_TAKEOVER = 1 << 2,
-	JOB_ABORT = 1 << 3, /* of all its tasks */
-	JOB_FLUSH = 1 << 4,
-	JOB_CLOSE = 1 << 5,
+enum lu_activity {
+	ACTIVITY_OPEN = 1 << 0,
+	ACTIVITY_RESIZE = 1 << 1,
+	ACTIVITY_TAKEOVER = 1 << 2,
+	ACTIVITY_ABORT = 1 << 3, /* of all its tasks */
+	ACTIVITY_FLUSH = 1 << 4,
+	ACTIVITY_CLOSE = 1 << 5,
 };
 
 /* What the admin is told. Either text may be NULL. */
@@ -74,8 +74,8 @@ struct served_lu {
 	struct lu *lu;
 	bool published;
 
-	enum lu_life state;
-	unsigned jobs;
+	enum lu_life life;
+	unsigned activities;
 	struct list waiting[AWAIT_COUNT]; /* operations */
 	struct list pauses;
 	struct lu_pause power_loss;
@@ -99,8 +99,8 @@ struct served_lu {
 struct served_lu *served_lu_add(struct served_target *target, const struct config_lun *lun,
 				struct lu_operation *operation);
 /*
- * Takes the LU's section in the configuration that its loop has now. If that names another store
- * or kind of disk, this reopens the LU. Otherwise an LU in service grows or takes its store's new
+ * Takes the LU's section in the configuration that its loop has now. If that names another disk
+ * or device type, this reopens the LU. Otherwise an LU in service grows or takes its store's new
  * size, and one that is not tries to open again.
  */
 void served_lu_change(struct served_lu *served, const struct config_lun *lun,

@@ -109,7 +109,7 @@ static void end_takeover(struct served_lu *served, const char *failure, enum lu_
 		health_clear_problem(served);
 	standby_follow_store(served);
 	life_complete(served, AWAIT_TAKEOVER,
-		      failure || served->state == LU_STANDING_BY ? LU_NOT_DONE : outcome);
+		      failure || served->life == LU_STANDING_BY ? LU_NOT_DONE : outcome);
 }
 
 static void on_taken_over(struct work *work)
@@ -117,7 +117,7 @@ static void on_taken_over(struct work *work)
 	struct attempt *attempt = container_of(work, struct attempt, opening.job.done);
 	const struct store_opening *opening = &attempt->opening;
 	struct served_lu *served = attempt->served;
-	bool wanted = life_end_job(served, JOB_TAKEOVER);
+	bool wanted = life_end(served, ACTIVITY_TAKEOVER);
 
 	if (wanted && opening->only_if_lost)
 		end_takeover(served, opening->store ? NULL : opening->problem, LU_UNCHANGED);
@@ -135,8 +135,8 @@ static void start_takeover(struct served_lu *served)
 		end_takeover(served, "out of memory", LU_NOT_DONE);
 		return;
 	}
-	attempt->opening.only_if_lost = served->state != LU_STANDING_BY;
-	life_begin_job(served, JOB_TAKEOVER);
+	attempt->opening.only_if_lost = served->life != LU_STANDING_BY;
+	life_begin(served, ACTIVITY_TAKEOVER);
 	store_take_over(served->store, &attempt->opening);
 }
 
@@ -148,6 +148,6 @@ void served_lu_take_over(struct served_lu *served, struct lu_operation *operatio
 		life_complete(served, AWAIT_TAKEOVER, LU_NOT_DONE);
 	else if (!served->store->info->shared)
 		life_complete(served, AWAIT_TAKEOVER, LU_UNCHANGED);
-	else if (!(served->jobs & JOB_TAKEOVER))
+	else if (!(served->activities & ACTIVITY_TAKEOVER))
 		start_takeover(served);
 }

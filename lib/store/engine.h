@@ -31,5 +31,8 @@ void engine_destroy(struct engine *engine);
  */
 bool engine_ring_transfer(struct engine *engine, struct ring_request *request, bool write, int fd,
 			  void *data, size_t length, uint64_t offset);
-/* Returns whether this turn of the loop has a batch for the ring, and else begins an empty one. */
+/*
+ * Returns false for the first caller in a turn of the loop, and without a ring. Later callers can
+ * share one submission.
+ */
 bool engine_join_batch(struct engine *engine);

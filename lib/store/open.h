@@ -16,17 +16,21 @@ struct store_opening {
 	uint64_t size; /* create or grow to this; 0: leave as it is */
 	uint32_t block_size;
 	bool read_only, direct;
-	bool recreate;	   /* even if it has been served before */
-	bool only_if_lost; /* take_over() leaves it set if the store turns out to be ours still */
+	/* A missing file is created even if it has been served before. */
+	bool recreate;
+	/* A takeover first asks whether the lock is still ours. It clears this if it is not. */
+	bool only_if_lost;
 	struct record_place place;
 	const char *ceph_config, *ceph_user;
 	char label[STORE_NAME_SIZE]; /* what other gateways show as the holder */
 	struct lane lane;	     /* store_open()'s own */
 
-	struct store *store;		  /* NULL if it failed */
-	char problem[STORE_MESSAGE_SIZE]; /* then: the cause and the fix */
-	bool may_pass;			  /* and whether to try again unasked */
-	char *record;			  /* NULL if there is none; the caller frees it */
+	/* The driver sets the rest. If it fails, `store` is NULL, and `problem` has cause and fix.
+	 */
+	struct store *store;
+	char problem[STORE_MESSAGE_SIZE];
+	bool may_pass; /* The problem may end by itself, so the caller should try again. */
+	char *record;  /* It is NULL if there is none, and the caller frees it. */
 	size_t record_length;
 	char record_location[STORE_MESSAGE_SIZE]; /* for messages */
 };

@@ -103,7 +103,7 @@ struct lu {
 
 /* For the owner */
 
-/* The core defers `done` when it has finished a job, with `error` set to an errno or 0. */
+/* The core defers `done` when it has finished what was asked, with `error` set to an errno or 0. */
 struct lu_completion {
 	struct work done;
 	int error;

@@ -54,7 +54,7 @@ struct itl {
 	struct mode_values mode;
 	uint32_t attentions; /* Bit N says that `enum attention` N is pending. */
 	unsigned tasks;	     /* This many of its tasks are in the task set. */
-	unsigned granted;    /* This many have a buffer from the nexus's account of that name. */
+	unsigned granted;    /* This many have a buffer from the nexus's `granted` account. */
 	unsigned draining;   /* This many were aborted, and have yet to end. */
 	struct range_locks order;
 	struct scan_mark scan;
@@ -64,7 +64,8 @@ struct itl {
 	bool prevents_removal;
 	uint64_t last_cleared; /* Its port was last told of the abort with this ticket. */
 	bool marked;	       /* It is in the scope of the abort at hand. */
-	/* As of that epoch, the persistent reservation lets it in, or does not. */
+	/* These cache whether the persistent reservation admits it, until the LU's epoch changes.
+	 */
 	uint64_t reservation_epoch;
 	bool admitted;
 	void *type_state; /* The device type may keep something here until its reset_itl(). */

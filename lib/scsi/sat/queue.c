@@ -12,7 +12,7 @@ _Static_assert(DISCARD_PIECE / ATA_PAGE / TRIM_RANGE < ATA_PAGE / ATA_RANGE_SIZE
 	       "a discard is one page of ranges");
 
 /* The ATA command for the request of one task. */
-struct job {
+struct translation {
 	struct ata_command command;
 	struct satl *satl;
 	struct task *task;
@@ -22,9 +22,9 @@ struct job {
 	uint8_t ranges[ATA_PAGE];
 };
 
-static struct job **job_of(struct task *task)
+static struct translation **translation_of(struct task *task)
 {
-	return (struct job **)(void *)task_request(task)->storage;
+	return (struct translation **)(void *)task_request(task)->storage;
 }
 
 static bool is_pass_through(const struct task *task)
@@ -48,9 +48,10 @@ static void put_ranges(uint8_t *page, uint64_t lba, uint64_t sectors)
 }
 
 /* The commands of a SATA disk make no other requests than these four. */
-static void translate(struct job *job, const struct store_request *request, unsigned shift)
+static void translate(struct translation *translation, const struct store_request *request,
+		      unsigned shift)
 {
-	struct ata_command *command = &job->command;
+	struct ata_command *command = &translation->command;
 	struct ata_registers *in = &command->in;
 	uint64_t lba = request->offset >> shift, sectors = request->length >> shift;
 	bool writes = request->op == STORE_WRITE;
@@ -63,8 +64,8 @@ static void translate(struct job *job, const struct store_request *request, unsi
 		in->command = ATA_DATA_SET_MANAGEMENT;
 		in->features = DSM_TRIM;
 		in->count = 1;
-		put_ranges(job->ranges, lba, sectors);
-		command->data = job->ranges;
+		put_ranges(translation->ranges, lba, sectors);
+		command->data = translation->ranges;
 	} else if (writes || request->op == STORE_READ) {
 		in->command = writes ? ATA_WRITE_FPDMA_QUEUED : ATA_READ_FPDMA_QUEUED;
 		in->device |= writes && request->fua ? ATA_DEVICE_FUA : 0;
@@ -73,64 +74,65 @@ static void translate(struct job *job, const struct store_request *request, unsi
 	}
 }
 
-static void free_job(struct job *job)
+static void free_translation(struct translation *translation)
 {
-	pool_put(&job->satl->drive.runtime->pool, job, sizeof(*job));
+	pool_put(&translation->satl->drive.runtime->pool, translation, sizeof(*translation));
 }
 
-/* Hands the drive's answer to the task, and frees the job. */
-static void conclude(struct job *job)
+/* Hands the drive's answer to the task, and frees the translation. */
+static void conclude(struct translation *translation)
 {
-	const struct ata_command *command = &job->command;
-	struct task *task = job->task;
+	const struct ata_command *command = &translation->command;
+	struct task *task = translation->task;
 
 	task_request(task)->error = command->aborted ? ECANCELED : 0;
 	if (is_pass_through(task))
 		pass_through_completed(task, command);
 	else if (!command->aborted && command->out.status & ATA_STATUS_ERROR)
 		task_request(task)->error = command->cause ? command->cause : EIO;
-	free_job(job);
+	free_translation(translation);
 }
 
-static void hand_back(struct job *job)
+static void hand_back(struct translation *translation)
 {
-	struct store_request *request = task_request(job->task);
+	struct store_request *request = task_request(translation->task);
 
-	conclude(job);
+	conclude(translation);
 	request->done(request);
 }
 
-static bool drive_can_take(const struct drive *drive, const struct job *job)
+static bool drive_can_take(const struct drive *drive, const struct translation *translation)
 {
-	return !drive->unqueued && drive->queued_count < (job->queued ? ATA_TAGS : 1);
+	return !drive->unqueued && drive->queued_count < (translation->queued ? ATA_TAGS : 1);
 }
 
-static bool issue(struct job *job)
+static bool issue(struct translation *translation)
 {
-	struct lu *lu = job->satl->lu;
-	struct drive *drive = is_pass_through(job->task) ? satl_labelled_drive(lu) : satl_drive(lu);
+	struct lu *lu = translation->satl->lu;
+	struct drive *drive =
+		is_pass_through(translation->task) ? satl_labelled_drive(lu) : satl_drive(lu);
 	uint16_t tag = 0;
 
-	if (job->queued) {
+	if (translation->queued) {
 		while (drive->queued[tag])
 			tag++;
-		job->command.in.count = (uint16_t)(tag << ATA_TAG_SHIFT);
+		translation->command.in.count = (uint16_t)(tag << ATA_TAG_SHIFT);
 	}
-	job->victim = false;
+	translation->victim = false;
 	/* While it waited, a reload may have changed what the drive makes of the registers. */
-	if (is_pass_through(job->task) && !pass_through_fits(job->task, drive))
-		job->command.in.command = ATA_NOP;
-	return drive_issue(drive, &job->command);
+	if (is_pass_through(translation->task) && !pass_through_fits(translation->task, drive))
+		translation->command.in.command = ATA_NOP;
+	return drive_issue(drive, &translation->command);
 }
 
-static void mark_victim(const struct job *job, bool marked)
+static void mark_victim(const struct translation *translation, bool marked)
 {
-	if (job && job->victim && !job->task->aborted)
-		job->task->itl->marked = marked;
+	if (translation && translation->victim && !translation->task->aborted)
+		translation->task->itl->marked = marked;
 }
 
 /* `returning` has just left the drive, or is NULL. */
-static void tell_victims(struct satl *satl, const struct job *returning)
+static void tell_victims(struct satl *satl, const struct translation *returning)
 {
 	struct lu *lu = satl->lu;
 
@@ -140,8 +142,9 @@ static void tell_victims(struct satl *satl, const struct job *returning)
 	mark_victim(returning, true);
 	for (size_t tag = 0; tag < ATA_TAGS; tag++)
 		if (satl->drive.queued[tag])
-			mark_victim(container_of(satl->drive.queued[tag], struct job, command),
-				    true);
+			mark_victim(
+				container_of(satl->drive.queued[tag], struct translation, command),
+				true);
 	abort_tasks(
 		lu->target,
 		&(struct abort){ .cause = ABORT_BY_ATA_COLLATERAL, .lu = lu, .marked_only = true });
@@ -152,31 +155,31 @@ static void tell_victims(struct satl *satl, const struct job *returning)
 /* The victims are told first, since this may confirm the abort that hit them. */
 static void on_done(struct ata_command *command)
 {
-	struct job *job = container_of(command, struct job, command);
-	struct satl *satl = job->satl;
+	struct translation *translation = container_of(command, struct translation, command);
+	struct satl *satl = translation->satl;
 
-	tell_victims(satl, job);
+	tell_victims(satl, translation);
 	runtime_defer(satl->drive.runtime, &satl->work);
-	if (command->aborted && !job->task->aborted && satl->lu->settings.ata_abort_retry)
-		list_prepend(&satl->waiting, &job->link);
+	if (command->aborted && !translation->task->aborted && satl->lu->settings.ata_abort_retry)
+		list_prepend(&satl->waiting, &translation->link);
 	else
-		hand_back(job);
+		hand_back(translation);
 	target_run(satl->lu->target);
 }
 
 void satl_catch_up(struct work *work)
 {
 	struct satl *satl = container_of(work, struct satl, work);
-	struct job *job;
+	struct translation *translation;
 
 	tell_victims(satl, NULL);
-	while ((job = list_take(&satl->withdrawn, struct job, link)))
-		hand_back(job);
-	while ((job = list_first(&satl->waiting, struct job, link)) &&
-	       drive_can_take(&satl->drive, job)) {
-		list_remove(&job->link);
-		if (issue(job))
-			hand_back(job);
+	while ((translation = list_take(&satl->withdrawn, struct translation, link)))
+		hand_back(translation);
+	while ((translation = list_first(&satl->waiting, struct translation, link)) &&
+	       drive_can_take(&satl->drive, translation)) {
+		list_remove(&translation->link);
+		if (issue(translation))
+			hand_back(translation);
 	}
 	target_run(satl->lu->target);
 }
@@ -188,31 +191,32 @@ bool satl_submit(struct task *task, struct lu *lu)
 	if (!is_for_drive(task))
 		return store_submit(lu->store, task_request(task));
 
-	struct job *job = pool_get(&satl->drive.runtime->pool, sizeof(*job));
+	struct translation *translation =
+		pool_get(&satl->drive.runtime->pool, sizeof(*translation));
 
-	if (!job) {
+	if (!translation) {
 		task_request(task)->error = ENOMEM;
 		return true;
 	}
-	*job_of(task) = job;
-	job->satl = satl;
-	job->task = task;
-	job->command.done = on_done;
-	list_init(&job->link);
+	*translation_of(task) = translation;
+	translation->satl = satl;
+	translation->task = task;
+	translation->command.done = on_done;
+	list_init(&translation->link);
 	if (is_pass_through(task)) {
-		job->command.in = pass_through_registers(task);
-		job->command.data = task_data(task);
+		translation->command.in = pass_through_registers(task);
+		translation->command.data = task_data(task);
 	} else {
-		translate(job, task_request(task), lu->block_shift);
+		translate(translation, task_request(task), lu->block_shift);
 	}
-	job->queued = drive_decode(satl_drive(lu), &job->command.in).queued;
-	if (!list_empty(&satl->waiting) || !drive_can_take(&satl->drive, job)) {
-		list_append(&satl->waiting, &job->link);
+	translation->queued = drive_decode(satl_drive(lu), &translation->command.in).queued;
+	if (!list_empty(&satl->waiting) || !drive_can_take(&satl->drive, translation)) {
+		list_append(&satl->waiting, &translation->link);
 		return false;
 	}
-	if (!issue(job))
+	if (!issue(translation))
 		return false;
-	conclude(job);
+	conclude(translation);
 	return true;
 }
 
@@ -220,10 +224,11 @@ static void abort_queue(struct satl *satl, const struct nexus *actor)
 {
 	for (size_t tag = 0; !satl->lu->settings.ata_abort_retry && tag < ATA_TAGS; tag++) {
 		struct ata_command *command = satl->drive.queued[tag];
-		struct job *job = command ? container_of(command, struct job, command) : NULL;
+		struct translation *translation =
+			command ? container_of(command, struct translation, command) : NULL;
 
-		if (job && !command->aborted && job->task->nexus != actor)
-			job->victim = satl->has_victims = true;
+		if (translation && !command->aborted && translation->task->nexus != actor)
+			translation->victim = satl->has_victims = true;
 	}
 	drive_abort_queue(&satl->drive);
 }
@@ -234,17 +239,17 @@ void satl_task_aborted(struct task *task, struct nexus *actor)
 	if (!is_for_drive(task))
 		return;
 
-	struct job *job = *job_of(task);
-	struct satl *satl = job->satl;
+	struct translation *translation = *translation_of(task);
+	struct satl *satl = translation->satl;
 
-	if (list_linked(&job->link)) {
-		job->command.aborted = true;
-		list_remove(&job->link);
-		list_append(&satl->withdrawn, &job->link);
-	} else if (job->queued && !job->command.aborted) {
+	if (list_linked(&translation->link)) {
+		translation->command.aborted = true;
+		list_remove(&translation->link);
+		list_append(&satl->withdrawn, &translation->link);
+	} else if (translation->queued && !translation->command.aborted) {
 		abort_queue(satl, actor);
-	} else if (job->command.demand.changes_medium) {
-		job->command.aborted = true;
+	} else if (translation->command.demand.changes_medium) {
+		translation->command.aborted = true;
 	}
 	runtime_defer(satl->drive.runtime, &satl->work);
 }

@@ -11,7 +11,7 @@ struct satl {
 	struct lu *lu;
 	struct drive drive;
 	struct lu_identity identity; /* The drive's label points into this. */
-	struct list waiting;	     /* The drive cannot take these jobs yet. */
+	struct list waiting;	     /* The drive cannot take these translations yet. */
 	struct list withdrawn;	     /* These were aborted while they waited. */
 	bool has_victims;	     /* A collateral abort has victims to tell. */
 	struct work work;
@@ -24,7 +24,7 @@ struct drive *satl_drive(struct lu *lu);
 struct drive *satl_labelled_drive(struct lu *lu);
 
 /* queue.c */
-/* Tells the victims of aborts, and gives the drive the jobs that it can take now. */
+/* Tells the victims of aborts, and gives the drive the translations that it can take now. */
 void satl_catch_up(struct work *work);
 /* These are the device type's submit() and submitted_task_aborted(). */
 bool satl_submit(struct task *task, struct lu *lu);

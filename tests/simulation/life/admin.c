@@ -208,7 +208,7 @@ static struct served_lu *begin(struct errand *errand, const char *verb,
 
 	if (!served)
 		return NULL;
-	TELL("the admin %s slot %d, which is %s", verb, slot, lu_life_name(served->state));
+	TELL("the admin %s slot %d, which is %s", verb, slot, lu_life_name(served->life));
 	*errand = (struct errand){
 		.live = true, .slot = slot, .self = world.slots[slot].self, .check = check
 	};
@@ -346,7 +346,7 @@ void check_no_operation_is_left(void)
 	for (int slot = 0; slot < SLOTS; slot++) {
 		const struct served_lu *served = find_lu(slot);
 
-		if (served && served->state != LU_FAILED && !served_lu_is_in_service(served))
-			violation("an LU stays %s for ever", lu_life_name(served->state));
+		if (served && served->life != LU_FAILED && !served_lu_is_in_service(served))
+			violation("an LU stays %s for ever", lu_life_name(served->life));
 	}
 }

@@ -230,7 +230,7 @@ static bool every_transition_was_taken(void)
 		unsigned accepted = 0, seen = 0;
 
 		for (enum lu_event event = 0; event < EVENT_COUNT; event++)
-			accepted += life_accepts(&(struct served_lu){ .state = state }, event);
+			accepted += life_accepts(&(struct served_lu){ .life = state }, event);
 		for (enum lu_life next = 0; next < LU_LIFE_COUNT; next++)
 			seen += transitions_seen[state][next];
 		if (seen != accepted)

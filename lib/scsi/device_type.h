@@ -209,14 +209,11 @@ void task_continue(struct task *task, task_step *next);
  */
 void task_yield(struct task *task, task_step *next);
 /*
- * Makes a task of the target's own, which runs `command` for what an IMMED command has left to do.
- * No task management function stops it. NULL means no memory.
+ * Makes a task of the target's own, which runs `command` for what this task leaves to do. No task
+ * management function stops the heir, but power loss, standby and the LU's removal do. It returns
+ * NULL if one of those has aborted this task, or without memory.
  */
-struct task *task_spawn_background(struct lu *lu, const struct command *command);
-/* Runs `next` after lu_end_long_operation(). An abort of the task leaves the operation running. */
-void task_await_long_operation(struct task *task, task_step *next);
-/* Lets other commands use the medium again. */
-void lu_end_long_operation(struct lu *lu);
+struct task *task_spawn_heir(const struct task *task, const struct command *command);
 
 void task_good(struct task *task);
 void task_finish(struct task *task, enum scsi_status status);

@@ -133,7 +133,7 @@ static const char *reason_for_not_done(const struct served_lu *served)
 	const char *problem = served_lu_problem(served);
 
 	if (served_lu_is_leaving(served))
-		return "it has been removed";
+		return "it has been removed or reopened meanwhile";
 	return problem ? problem : "it is not ready; try again";
 }
 

@@ -49,22 +49,13 @@ static uint16_t progress(struct peer *peer)
 	return get_be16(sense + 16);
 }
 
-static const struct {
-	const char *name;
-	bool immediate;
-} sanitizes[] = { { "with IMMED", true }, { "without IMMED", false } };
-
-TEST_EACH(sanitize_shows_progress_and_outlasts_a_reset, sanitizes)
+TEST(sanitize_shows_progress_and_outlasts_a_reset)
 {
 	struct daemon *daemon = SERVE(.lun0 = "sanitize = yes");
 	struct peer *peer = LOGIN(daemon, 0), *other = LOGIN(daemon, .name = "other");
 
 	control(daemon, text("fault store/0 hold --write --lba %d", DISK_BLOCKS / 2));
-	if (row->immediate)
-		EXPECT_GOOD(peer, with_flags(IMMED, overwrite()));
-	else
-		control_await_state(daemon, peer_submit(peer, overwrite())->tag,
-				    "waiting for an overlapping task");
+	EXPECT_GOOD(peer, with_flags(IMMED, overwrite()));
 	for (struct patience wait = { .what = "progress" }; progress(other) < UINT16_MAX / 4;)
 		keep_waiting(&wait);
 	assert_int_equal(peer_tmf(peer, LU_RESET, 0, NULL), FUNCTION_COMPLETE);

@@ -4,7 +4,7 @@ rig = declare_dependency(dependencies: [scsi, support],
 test_programs += {
   'suite': 'unit',
   'sources': files('abort_rules.c', 'abort_table.c', 'fences.c', 'ordering.c', 'pause.c',
-    'records.c'),
+    'records.c', 'sanitize.c'),
   'dependencies': [rig],
 }
 test_programs += {

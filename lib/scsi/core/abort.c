@@ -200,6 +200,8 @@ static void visit(const struct abort *abort, struct task *task, unsigned counts[
 	if (!takes(abort, task))
 		return;
 	tally->at_store += task->state == TASK_AT_STORE;
+	core_of(task)->abort.stops_background |=
+		(causes[abort->cause].flags & TAKES_BACKGROUND) != 0;
 	if (task->aborted) {
 		abort_again(abort, task);
 		return;

@@ -29,7 +29,6 @@ struct lu *lu_create(struct target *target, uint16_t number, const char *name,
 	list_init(&lu->in_target);
 	list_init(&lu->itls);
 	list_init(&lu->pause.tasks);
-	list_init(&lu->readiness.operation.waiters);
 	task_set_init(&lu->task_set);
 	lu_io_init(lu);
 	if (type->create)

@@ -16,7 +16,6 @@ struct device_type;
 struct long_operation {
 	uint32_t sense_code; /* Other commands get this. It is 0 if no operation is under way. */
 	uint64_t done;	     /* The progress is this, out of the LU's number of blocks. */
-	struct list waiters; /* These tasks wait for its end. */
 };
 
 /* These are the reasons for NOT READY. lu_medium_problem() puts them in order. */

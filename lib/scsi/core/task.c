@@ -46,13 +46,14 @@ struct task *task_spawn(struct lu *lu, task_step *first)
 	return task;
 }
 
-struct task *task_spawn_background(struct lu *lu, const struct command *command)
+struct task *task_spawn_heir(const struct task *task, const struct command *command)
 {
-	struct task *task = task_spawn(lu, command->run);
+	struct task *heir =
+		core_of(task)->abort.stops_background ? NULL : task_spawn(task->lu, command->run);
 
-	if (task)
-		task->command = command;
-	return task;
+	if (heir)
+		heir->command = command;
+	return heir;
 }
 
 static struct task *task_by_tag(struct hash_node *node)
@@ -157,21 +158,6 @@ void task_yield(struct task *task, task_step *next)
 	task_wait_on(task, &target->yielded, TASK_ENABLED);
 	if (!target->yield_timer.running)
 		timer_start(&target->yield_timer, 0);
-}
-
-void task_await_long_operation(struct task *task, task_step *next)
-{
-	assert_on_loop(task->target->runtime);
-	assert(task->lu->readiness.operation.sense_code);
-	core_of(task)->step = next;
-	task_wait_on(task, &task->lu->readiness.operation.waiters, TASK_OVERLAPPING);
-}
-
-void lu_end_long_operation(struct lu *lu)
-{
-	assert_on_loop(lu->target->runtime);
-	lu->readiness.operation.sense_code = 0;
-	list_splice(&lu->target->runnable, &lu->readiness.operation.waiters);
 }
 
 static void on_others_aborted(struct abort *abort)

@@ -51,7 +51,8 @@ struct task_abort {
 	struct list in_dying;
 	uint64_t ticket; /* The action with this ticket has aborted the task. */
 	enum attention reported_attention;
-	bool holds_nexus; /* Its I_T_L nexus counts it in `draining`. */
+	bool holds_nexus;      /* Its I_T_L nexus counts it in `draining`. */
+	bool stops_background; /* An action has hit it that would also have stopped its heir. */
 };
 
 struct task_core {

@@ -1,7 +1,7 @@
 /*
- * FORMAT UNIT and SANITIZE, which rewrite the whole medium while the LU is NOT READY. A task of the
- * target's own does the work of every SANITIZE (SBC-4 4.11), and of a FORMAT UNIT with IMMED. No
- * task management function stops that, and no host can use the medium until it has ended.
+ * FORMAT UNIT and SANITIZE, which rewrite the whole medium while the LU is NOT READY. With IMMED
+ * a task of the target's own does the work, and no task management function stops that. Such a task
+ * also finishes a SANITIZE whose command is aborted (SBC-4 4.11).
  */
 #include <stdlib.h>
 #include <string.h>
@@ -24,6 +24,7 @@ struct plan {
 struct rewrite {
 	struct plan *plan;
 	unsigned pass;
+	bool begun;    /* The record says that it is unfinished. */
 	uint64_t done; /* This pass has written this many blocks. */
 };
 
@@ -34,20 +35,16 @@ static bool is_sanitize(const struct plan *plan)
 	return plan->unfinished != UNFINISHED_FORMAT;
 }
 
-static void end_rewrite(struct task *task)
-{
-	lu_end_long_operation(task->lu);
-	free(rewrite_of(task)->plan);
-}
-
 static void commit_start(struct task *task)
 {
 	task->lu->state.unfinished = rewrite_of(task)->plan->unfinished;
+	rewrite_of(task)->begun = true;
 }
 
 static void commit_success(struct task *task)
 {
 	task->lu->state.unfinished = UNFINISHED_NOTHING;
+	rewrite_of(task)->begun = false;
 }
 
 static void save_success(struct task *task)
@@ -117,35 +114,38 @@ static const struct command in_background = { .name = "(format or sanitize)",
 					      .run = lock_medium,
 					      .flags = LONG_OPERATION };
 
-static void report_sanitize(struct task *task)
+static void end_rewrite(struct task *task);
+
+/* The heir repeats the piece that was under way. Returns false if there can be no heir. */
+static bool hand_on(struct task *task)
 {
-	if (task->lu->state.unfinished)
-		task_fail(task, SENSE_SANITIZE_FAILED);
-	else
-		task_good(task);
+	struct task *heir = task_spawn_heir(task, &in_background);
+
+	if (!heir)
+		return false;
+	*rewrite_of(heir) = *rewrite_of(task);
+	task_set_cleanup(heir, end_rewrite);
+	task_set_cleanup(task, NULL);
+	return true;
+}
+
+static void end_rewrite(struct task *task)
+{
+	const struct rewrite *rewrite = rewrite_of(task);
+
+	if (task->aborted && rewrite->begun && is_sanitize(rewrite->plan) && hand_on(task))
+		return;
+	task->lu->readiness.operation.sense_code = 0;
+	free(rewrite->plan);
 }
 
 static void launch(struct task *task)
 {
-	const struct plan *plan = rewrite_of(task)->plan;
-
 	task_unlock(task);
-	if (!plan->immediate && !is_sanitize(plan)) {
-		lock_medium(task);
-		return;
-	}
-
-	struct task *heir = task_spawn_background(task->lu, &in_background);
-
-	if (heir) {
-		rewrite_of(heir)->plan = rewrite_of(task)->plan;
-		task_set_cleanup(heir, end_rewrite);
-		task_set_cleanup(task, NULL);
-	}
-	if (heir && !plan->immediate)
-		task_await_long_operation(task, report_sanitize);
+	if (rewrite_of(task)->plan->immediate)
+		task_finish(task, hand_on(task) ? STATUS_GOOD : STATUS_BUSY);
 	else
-		task_finish(task, heir ? STATUS_GOOD : STATUS_BUSY);
+		lock_medium(task);
 }
 
 /* The record says "unfinished" throughout, so that a crash cannot pass for success. */
@@ -173,9 +173,9 @@ static void begin(struct task *task, const struct plan *plan)
 	}
 	memcpy(rewrite_of(task)->plan, plan, sizeof(*plan));
 	task_set_cleanup(task, end_rewrite);
-	operation->sense_code =
-		is_sanitize(plan) ? SENSE_SANITIZE_IN_PROGRESS : SENSE_FORMAT_IN_PROGRESS;
-	operation->done = 0;
+	*operation = (struct long_operation){ .sense_code = is_sanitize(plan)
+								    ? SENSE_SANITIZE_IN_PROGRESS
+								    : SENSE_FORMAT_IN_PROGRESS };
 	task_lock_state(task, save_start);
 }
 

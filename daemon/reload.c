@@ -56,6 +56,18 @@ static void answer(struct reload *reload)
 	free(reload);
 }
 
+static void note_lu_warnings(const struct reload *reload, const struct served_lu *served)
+{
+	char message[LU_PROBLEM_SIZE + 64];
+
+	for (const char *end, *line = served->health.warnings; line && (end = strchr(line, '\n'));
+	     line = end + 1) {
+		text_format(message, sizeof(message), "lun %s: %.*s", served->lu->name,
+			    (int)(end - line), line);
+		json_array_append_new(reload->warnings, json_text(message));
+	}
+}
+
 static void note_lu_problem(const struct reload *reload, const struct served_lu *served)
 {
 	const char *problem = served_lu_problem(served);
@@ -75,8 +87,10 @@ static void note_lu_problems(struct served_target *target, void *reload)
 {
 	list_for_each(served, &target->leaving_lus, struct served_lu, link)
 		note_lu_problem(reload, served);
-	list_for_each(served, &target->lus, struct served_lu, link)
+	list_for_each(served, &target->lus, struct served_lu, link) {
 		note_lu_problem(reload, served);
+		note_lu_warnings(reload, served);
+	}
 }
 
 static void on_rolled_out(struct work *work)

@@ -99,5 +99,6 @@ void closing_free(struct served_lu *served)
 	config_unref(served->config);
 	free(served->health.problem);
 	free(served->health.trouble);
+	free(served->health.warnings);
 	free(served);
 }

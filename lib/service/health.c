@@ -50,3 +50,15 @@ void health_set_trouble(struct served_lu *served, const char *trouble)
 	free(before);
 	served->health.trouble = trouble ? strdup(trouble) : NULL;
 }
+
+void health_set_warnings(struct served_lu *served, const char *lines)
+{
+	struct log_scope scope = served_lu_scope(served);
+	const char *before = served->health.warnings ? served->health.warnings : "";
+
+	for (const char *end, *line = lines; (end = strchr(line, '\n')); line = end + 1)
+		if (!memmem(before, strlen(before), line, (size_t)(end - line) + 1))
+			log_warning(&scope, "%.*s", (int)(end - line), line);
+	free(served->health.warnings);
+	served->health.warnings = lines[0] ? strdup(lines) : NULL;
+}

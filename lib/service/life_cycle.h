@@ -89,9 +89,11 @@ void standby_make_label(const struct served_lu *served, char label[STORE_NAME_SI
 /* Brings the LU in line with what its store has found. */
 void standby_follow_store(struct served_lu *served);
 
-/* health.c: both log a text that is new. */
+/* health.c: each logs a text that is new. */
 
 void health_set_problem(struct served_lu *served, const char *format, ...) PRINTF_LIKE(2, 3);
 void health_clear_problem(struct served_lu *served);
 /* NULL ends the trouble. */
 void health_set_trouble(struct served_lu *served, const char *trouble);
+/* Replaces the warnings with these lines, each of which ends in a newline. */
+void health_set_warnings(struct served_lu *served, const char *lines);

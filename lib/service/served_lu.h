@@ -58,10 +58,12 @@ enum lu_activity {
 	ACTIVITY_CLOSE = 1 << 5,
 };
 
-/* What the admin is told. Either text may be NULL. */
+/* What the admin is told. Each text may be NULL. */
 struct lu_health {
 	char *problem; /* why it is out of service, or what it could not do */
 	char *trouble; /* what is amiss for the time being, and ends by itself */
+	/* A line for each thing that looks wrong, as of the last opening or reload. */
+	char *warnings;
 };
 
 /* Others may read this, and only lib/service changes it. */

@@ -4,6 +4,7 @@
 #include "store/engine.h"
 #include "store/record.h"
 #include "store/store.h"
+#include "util/text.h"
 
 enum { STORE_MESSAGE_SIZE = 1024 };
 
@@ -30,10 +31,18 @@ struct store_opening {
 	struct store *store;
 	char problem[STORE_MESSAGE_SIZE];
 	bool may_pass; /* The problem may end by itself, so the caller should try again. */
-	char *record;  /* It is NULL if there is none, and the caller frees it. */
+	char warnings[4 * STORE_MESSAGE_SIZE]; /* a line for each, whether it fails or not */
+	char *record; /* It is NULL if there is none, and the caller frees it. */
 	size_t record_length;
 	char record_location[STORE_MESSAGE_SIZE]; /* for messages */
 };
+
+/* For drivers. The first two set the problem and give false; after the second it may pass. */
+#define opening_fail(opening, ...)                                                                 \
+	(text_format((opening)->problem, sizeof((opening)->problem), __VA_ARGS__), false)
+#define opening_wait(opening, ...) ((opening)->may_pass = true, opening_fail(opening, __VA_ARGS__))
+#define opening_warn(opening, format, ...)                                                         \
+	text_append((opening)->warnings, sizeof((opening)->warnings), format "\n", __VA_ARGS__)
 
 /* Opens a driver, which is the bottom of a stack. `job.done` then runs on the loop. */
 void store_open(struct store_opening *opening);

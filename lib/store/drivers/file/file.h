@@ -30,8 +30,18 @@ struct file_store {
 void file_store_init(struct file_store *file);
 void file_store_free(struct file_store *file);
 
-/* These are in open.c and io.c, and block. Those that return an int give 0 or an errno. */
+/* The rest block. An int is 0 or an errno, and false leaves the problem in the opening. */
+
+/* open.c */
 void file_open(struct store_opening *opening);
+/* lock.c */
+bool file_lock(struct store_opening *opening, const struct file_store *file);
+/* measure.c: fills `info`, whose size is set already. */
+bool file_measure(struct store_opening *opening, struct file_store *file);
+/* failure.c: says "cannot VERB PATH", with the error and its cure, and returns false. */
+bool file_fail(struct store_opening *opening, const char *verb, const char *path, int error);
+
+/* io.c */
 /* Grows a file to `*size`, then sets `*size` to what it is. */
 int file_resize(const struct file_store *file, uint64_t *size);
 /* Carries out a request from byte `done` on. A flush takes the size that the file must have. */

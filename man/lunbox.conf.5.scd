@@ -256,16 +256,26 @@ A logical unit (LU): one disk of a target. The number is from 0 to 16383.
 	those are sent again, unnoticed. With no, each other host that was hit
 	loses all its commands on that LU and gets a unit attention. Default: yes.
 
-*block_size* = 512 | 4096 | 4K
-	Do not change it once the disk holds data. Default: 512.
+*block_size* = 512 | 4096 | 4K | auto
+	Do not change it once the disk holds data. With auto it is 4096 for a
+	block device whose own blocks are larger than 512 bytes, and 512 for any
+	other disk. Default: 512.
 
 *physical_block_size* = auto | 512 | 4096 | 4K
 	What hosts are told, for a disk that they know from another target. With
 	auto it is that of the device for a block device or a *direct* file, 4096
 	for any other file, and *block_size* for an RBD image. Default: auto.
 
+*rotation_rate* = auto | unknown | ssd | _NUMBER_
+	What hosts are told, which some use to schedule I/O or to place data. A
+	number is revolutions a minute, from 1025 to 65534. With auto it is ssd if
+	the disk lies wholly on local solid-state drives, directly or through
+	partitions, LVM or md. It is unknown otherwise, as on ZFS, Btrfs, NFS, Ceph
+	or a virtual disk. Default: auto.
+
 *read_only* = _BOOL_
-	Default: no.
+	A block device that is read-only when it is opened is served read-only in
+	any case. Default: no.
 
 *allow* = _LIST_
 	Narrows the target's lists for this LU. See ACCESS.
@@ -291,7 +301,14 @@ A logical unit (LU): one disk of a target. The number is from 0 to 16383.
 	Up to 4 characters. Default: 0001.
 
 *thin* = _BOOL_
-	Lets hosts give space back with UNMAP and WRITE SAME. Default: yes.
+	Lets hosts give space back, as *fstrim* does, if the file system can punch
+	holes or the device can discard. Default: yes.
+
+	Freed blocks of a file or a Ceph image read as zeros. A device that cannot
+	zero blocks by itself, such as an LVM thin volume, makes no such promise,
+	and hosts are told so. It frees only whole chunks, by UNMAP or TRIM. A host
+	that asks it for zeros (WRITE SAME, FORMAT UNIT, SANITIZE) has them
+	written, which takes space.
 
 *write_cache* = _BOOL_
 	With no, a write completes only once it is on stable storage.

@@ -149,6 +149,7 @@ void check_attach_luns(struct loader *loader);
 /* values.c */
 
 extern const struct config_type type_bool, type_choice, type_number, type_size, type_time;
+extern const struct config_type type_choice_or_number;
 extern const struct config_type type_text, type_ascii, type_path, type_naa, type_sas_address;
 extern const struct config_type type_store, type_ceph_user;
 extern const struct config_type type_listen, type_advertise, type_target_name, type_initiator_name;

@@ -140,6 +140,11 @@ static bool parse_number(const struct value *value)
 			     "not a whole number; write only digits");
 }
 
+static bool parse_choice_or_number(const struct value *value)
+{
+	return isdigit((unsigned char)value->text[0]) ? parse_number(value) : parse_choice(value);
+}
+
 static bool parse_size(const struct value *value)
 {
 	return parse_bounded(value, text_parse_size, text_size,
@@ -325,6 +330,7 @@ static bool parse_target_name(const struct value *value)
 const struct config_type type_bool = { .parse = parse_bool };
 const struct config_type type_choice = { .parse = parse_choice };
 const struct config_type type_number = { .parse = parse_number };
+const struct config_type type_choice_or_number = { .parse = parse_choice_or_number };
 const struct config_type type_size = { .parse = parse_size };
 const struct config_type type_time = { .parse = parse_time };
 const struct config_type type_text = { parse_text, equal_text, .content = CONTENT_FREE_TEXT };

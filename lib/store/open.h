@@ -14,8 +14,8 @@ struct store_opening {
 	struct engine *engine;
 	const char *name; /* for the log */
 	const char *path;
-	uint64_t size; /* create or grow to this; 0: leave as it is */
-	uint32_t block_size;
+	uint64_t size;	     /* create or grow to this; 0: leave as it is */
+	uint32_t block_size; /* 0: see opening_block_size() */
 	bool read_only, direct;
 	/* A missing file is created even if it has been served before. */
 	bool recreate;
@@ -43,6 +43,16 @@ struct store_opening {
 #define opening_wait(opening, ...) ((opening)->may_pass = true, opening_fail(opening, __VA_ARGS__))
 #define opening_warn(opening, format, ...)                                                         \
 	text_append((opening)->warnings, sizeof((opening)->warnings), format "\n", __VA_ARGS__)
+
+/* The block size for hosts: the admin's, or else the nearest to the device's that an LU may have.
+ */
+static inline uint32_t opening_block_size(const struct store_opening *opening,
+					  uint32_t device_block)
+{
+	enum { SMALL = 512, LARGE = 4096 };
+
+	return opening->block_size ? opening->block_size : device_block > SMALL ? LARGE : SMALL;
+}
 
 /* Opens a driver, which is the bottom of a stack. `job.done` then runs on the loop. */
 void store_open(struct store_opening *opening);

@@ -12,7 +12,7 @@ enum store_op {
 	STORE_READ,
 	STORE_WRITE,
 	STORE_FLUSH,	   /* makes every write that has completed durable */
-	STORE_DISCARD,	   /* reads as zeros afterwards, and frees the space if it can */
+	STORE_DISCARD,	   /* frees the space if it can; then zeros, unless `discard_leaves_data` */
 	STORE_ZERO,	   /* reads as zeros afterwards, and keeps the space */
 	STORE_WRITE_SAME,  /* repeats `pattern_length` bytes of `data` */
 	STORE_COPY,	   /* from `source`, or fails with EXDEV; the ranges do not overlap */
@@ -57,12 +57,16 @@ struct store_ops {
 /* What is known of a disk. Its driver owns this, and every store of the stack points to it. */
 struct store_info {
 	uint64_t size;
+	uint32_t block_size;		       /* for hosts; 0: as configured */
+	uint32_t device_block;		       /* a block device's own logical block, or 0 */
 	uint32_t physical_block;	       /* 0 if unknown */
 	uint32_t preferred_block;	       /* smaller writes may cost a read */
 	uint32_t discard_granularity;	       /* 0 if a discard frees nothing */
 	uint32_t alignment, discard_alignment; /* where the first whole unit of each begins */
 	bool copies;			       /* takes STORE_COPY */
-	bool rotational;
+	bool discard_leaves_data;	       /* a discarded range may read as anything */
+	bool write_protected;		       /* it refuses writes, however it is opened */
+	bool solid_state;		       /* it is known not to rotate */
 	/* The record travels with the disk, so it is not tied to one boot of one machine. */
 	bool shared;
 	/* This is the same on every machine and for no other disk. It may be NULL. */

@@ -6,4 +6,9 @@ test_programs += {
   'dependencies': stamps,
   'sources': files('siege.c', 'crash.c', 'limits.c', 'power_cut.c'),
 }
+test_programs += {
+  'suite': 'reliability',
+  'dependencies': support,
+  'sources': files('discard.c'),
+}
 test_programs += {'suite': 'soak', 'dependencies': stamps, 'sources': files('soak.c', 'loops.c')}

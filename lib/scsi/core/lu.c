@@ -6,6 +6,12 @@
 #include "scsi/core/task.h"
 #include "util/text.h"
 
+static void set_block_size(struct lu *lu, uint32_t size)
+{
+	lu->settings.block_size = size;
+	lu->block_shift = (unsigned)__builtin_ctz(size);
+}
+
 struct lu *lu_create(struct target *target, uint16_t number, const char *name,
 		     const struct lu_settings *settings, const struct device_type *type)
 {
@@ -23,7 +29,7 @@ struct lu *lu_create(struct target *target, uint16_t number, const char *name,
 	lu->type = type;
 	lu->type_state = lu + 1;
 	lu->mode = settings->mode;
-	lu->block_shift = (unsigned)__builtin_ctz(settings->block_size);
+	set_block_size(lu, settings->block_size ? settings->block_size : SCSI_MIN_BLOCK);
 	lu->readiness.not_ready = SENSE_BECOMING_READY;
 	lu->readiness.awaits_spinup = settings->wait_for_spinup;
 	list_init(&lu->in_target);
@@ -74,6 +80,9 @@ void lu_serve(struct lu *lu, struct store *store)
 	assert_on_loop(lu->target->runtime);
 	assert(store->runtime == lu->target->runtime);
 	lu->store = store;
+	if (store->info->block_size)
+		set_block_size(lu, store->info->block_size);
+	lu->settings.read_only |= store->info->write_protected;
 	lu->blocks = store->info->size >> lu->block_shift;
 	attention_broadcast(lu, NULL, UA_MEDIUM_CHANGED);
 }
@@ -96,7 +105,7 @@ static bool same_inquiry_data(const struct lu_settings *a, const struct lu_setti
 	return !memcmp(&a->identity, &b->identity, sizeof(a->identity)) &&
 	       !strcmp(a->vendor, b->vendor) && !strcmp(a->product, b->product) &&
 	       !strcmp(a->revision, b->revision) && a->thin == b->thin &&
-	       a->removable == b->removable;
+	       a->removable == b->removable && a->rotation_rate == b->rotation_rate;
 }
 
 void lu_configure(struct lu *lu, const struct lu_settings *settings)
@@ -104,8 +113,10 @@ void lu_configure(struct lu *lu, const struct lu_settings *settings)
 	struct lu_settings old = lu->settings;
 
 	assert_on_loop(lu->target->runtime);
-	assert(settings->block_size == old.block_size);
+	assert(!settings->block_size || settings->block_size == old.block_size);
 	lu->settings = *settings;
+	lu->settings.block_size = old.block_size;
+	lu->settings.read_only |= lu->store && lu->store->info->write_protected;
 	lu->readiness.ejected &= settings->removable;
 	lu->readiness.awaits_spinup &= settings->wait_for_spinup;
 	if (!same_inquiry_data(&old, settings))

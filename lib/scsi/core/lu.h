@@ -119,7 +119,7 @@ void lu_set_not_ready(struct lu *lu, uint32_t sense_code);
 void lu_adopt_state(struct lu *lu, struct lu_state *state);
 /* Puts the LU in service on a store, which stays the owner's to close. Adopt its state first. */
 void lu_serve(struct lu *lu, struct store *store);
-/* Takes new settings. The block size and `read_only` must stay as they were. */
+/* Takes new settings. The block size stays, and so does the write protection of the store. */
 void lu_configure(struct lu *lu, const struct lu_settings *settings);
 /* Reads the store's size again, and tells the hosts if it has changed. */
 void lu_update_capacity(struct lu *lu);

@@ -5,6 +5,7 @@
 
 enum {
 	SCSI_MAX_LUN = 16383, /* SAM's flat space addressing ends here. */
+	SCSI_MIN_BLOCK = 512,
 	SCSI_MAX_SERIAL = 64,
 	SCSI_MAX_NAA = 16,
 };
@@ -34,12 +35,16 @@ struct lu_identity {
 	uint8_t naa_length; /* It is 8 or 16. */
 };
 
+/* Any other rotation rate is in revolutions a minute. */
+enum { ROTATION_AUTO, ROTATION_NONE, ROTATION_UNKNOWN };
+
 struct lu_settings {
 	struct lu_identity identity; /* What is set here overrides the generated identity. */
 	char vendor[8 + 1], product[16 + 1], revision[4 + 1];
-	uint32_t block_size;
+	uint32_t block_size;	      /* With 0 it is the store's, from lu_serve() on. */
 	uint32_t physical_block_size; /* With 0 it is the store's. */
 	uint32_t queue_depth;	      /* A nexus with this many tasks gets TASK SET FULL. */
+	uint32_t rotation_rate;
 	bool read_only;
 	bool thin;
 	bool removable;

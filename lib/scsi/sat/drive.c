@@ -82,6 +82,23 @@ static uint64_t range_at(const struct ata_command *command, size_t index, uint64
 	return entry >> ATA_LBA_BITS;
 }
 
+/* Ranges that continue each other are one request, or no unit that two share would be freed. */
+static uint64_t join_ranges(struct ata_command *command, size_t count, uint64_t lba,
+			    uint64_t sectors)
+{
+	enum { MOST_BYTES = 256 << 20 }; /* An abort waits for the request. */
+
+	for (uint64_t next; command->step + 1 < count; command->step++) {
+		uint64_t more = range_at(command, command->step + 1, &next);
+
+		if (next != lba + sectors ||
+		    (sectors + more) << command->drive->sector_shift > MOST_BYTES)
+			break;
+		sectors += more;
+	}
+	return sectors;
+}
+
 /* Here `step` is the index of the next range. A list with a bad range trims nothing. */
 static bool trim(struct ata_command *command)
 {
@@ -96,7 +113,8 @@ static bool trim(struct ata_command *command)
 	for (; command->step < count; command->step++) {
 		sectors = range_at(command, command->step, &lba);
 		if (sectors)
-			return ask(command, STORE_DISCARD, lba, sectors);
+			return ask(command, STORE_DISCARD, lba,
+				   join_ranges(command, count, lba, sectors));
 	}
 	return command->step == count && !command->drive->write_cache &&
 	       ask(command, STORE_FLUSH, 0, 0);

@@ -53,8 +53,10 @@ struct drive {
 	struct store *store;
 	uint64_t sectors;
 	unsigned sector_shift, physical_exponent;
-	bool trims, rotates;
-	bool write_cache; /* SET FEATURES changes this too. */
+	uint16_t rotation_rate;
+	bool trims;			    /* It takes TRIM. */
+	bool trim_frees, trim_leaves_zeros; /* It announces only a TRIM that frees space. */
+	bool write_cache;		    /* SET FEATURES changes this too. */
 	struct drive_label label;
 
 	struct runtime *runtime;

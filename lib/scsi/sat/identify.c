@@ -103,7 +103,7 @@ static void put_features(const struct drive *drive, uint8_t *page)
 
 static void put_medium(const struct drive *drive, uint8_t *page)
 {
-	enum { LONG_SECTORS = 0x1000, SEVERAL_PER_PHYSICAL = 0x2000, NON_ROTATING = 1 };
+	enum { LONG_SECTORS = 0x1000, SEVERAL_PER_PHYSICAL = 0x2000 };
 	enum { DETERMINISTIC_TRIM = 0x4000, ZEROS_AFTER_TRIM = 0x0020 };
 	size_t size = (size_t)1 << drive->sector_shift;
 
@@ -114,12 +114,13 @@ static void put_medium(const struct drive *drive, uint8_t *page)
 			  (drive->physical_exponent ? SEVERAL_PER_PHYSICAL : 0) |
 			  drive->physical_exponent);
 	put_words(page, WORDS_PER_SECTOR, 2, size > ATA_PAGE ? size / 2 : 0);
-	put_words(page, ROTATION_RATE, 1, drive->rotates ? 0 : NON_ROTATING);
-	if (drive->trims) {
+	put_words(page, ROTATION_RATE, 1, drive->rotation_rate);
+	if (drive->trim_frees) {
 		put_words(page, DATA_SET_MANAGEMENT, 1, DSM_TRIM);
 		put_words(page, MAX_TRIM_PAGES, 1, ATA_MAX_TRIM_PAGES);
-		put_words(page, ADDITIONAL_SUPPORTED, 1, DETERMINISTIC_TRIM | ZEROS_AFTER_TRIM);
 	}
+	if (drive->trim_leaves_zeros)
+		put_words(page, ADDITIONAL_SUPPORTED, 1, DETERMINISTIC_TRIM | ZEROS_AFTER_TRIM);
 }
 
 void drive_identify(const struct drive *drive, uint8_t page[ATA_PAGE])

@@ -4,7 +4,6 @@
 
 #include "scsi/sat/satl.h"
 
-/* A power of two, so that no range ends within a unit of allocation. */
 enum { TRIM_RANGE = 1 << 15 };
 
 _Static_assert(MAX_TRANSFER / ATA_PAGE <= UINT16_MAX + 1, "a transfer is one ATA command");

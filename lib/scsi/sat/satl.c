@@ -44,7 +44,9 @@ struct drive *satl_labelled_drive(struct lu *lu)
 	if (identity->naa_length == sizeof(uint64_t) && identity->naa[0] >> 4 == NAA_REGISTERED)
 		drive->label.world_wide_name = get_be64(identity->naa);
 	drive->physical_exponent = lu_physical_block_exponent(lu);
-	drive->rotates = !lu->store || lu->store->info->rotational;
+	drive->rotation_rate = lu_rotation_rate(lu);
+	drive->trim_frees = lu_is_thin(lu);
+	drive->trim_leaves_zeros = lu_unmaps_to_zeros(lu);
 	return drive;
 }
 

@@ -35,6 +35,14 @@ enum { MODE_HEADER_WP = 0x80, MODE_HEADER_DPOFUA = 0x10 };
 	.log_pages = sbc_log_pages, .has_block_descriptor = true,                                  \
 	.device_specific = MODE_HEADER_DPOFUA, .write_protect_bit = MODE_HEADER_WP
 
+/* Tells whether blocks that a host gives back read as zeros, which SBC calls LBPRZ. */
+static inline bool lu_unmaps_to_zeros(const struct lu *lu)
+{
+	return lu_is_thin(lu) && !lu->store->info->discard_leaves_data;
+}
+
+/* Returns the rate as SBC and ATA both give it: 0 if unknown, 1 if it does not rotate, or RPM. */
+uint16_t lu_rotation_rate(const struct lu *lu);
 /* Returns the binary logarithm of the number of logical blocks in a physical one. */
 unsigned lu_physical_block_exponent(const struct lu *lu);
 /* Fails the task, and returns false, unless the initiator sends exactly `length` bytes. */

@@ -12,6 +12,15 @@ unsigned lu_physical_block_exponent(const struct lu *lu)
 	return blocks ? (unsigned)__builtin_ctzll(blocks) : 0;
 }
 
+uint16_t lu_rotation_rate(const struct lu *lu)
+{
+	uint16_t rate = (uint16_t)lu->settings.rotation_rate;
+
+	if (rate == ROTATION_AUTO && lu->store && lu->store->info->solid_state)
+		return ROTATION_NONE;
+	return rate == ROTATION_UNKNOWN ? 0 : rate;
+}
+
 void read_capacity_10(struct task *task)
 {
 	uint8_t *data = reply_add(task, 8);
@@ -30,7 +39,7 @@ void read_capacity_16(struct task *task)
 	put_be32(data + 8, lu->settings.block_size);
 	data[13] = (uint8_t)lu_physical_block_exponent(lu);
 	put_be16(data + 14, lu_blocks_in(lu, lu->store->info->alignment) & LOWEST_ALIGNED_LBA);
-	data[14] |= lu_is_thin(lu) ? LBPME | LBPRZ : 0;
+	data[14] |= (lu_is_thin(lu) ? LBPME : 0) | (lu_unmaps_to_zeros(lu) ? LBPRZ : 0);
 	reply_send(task);
 }
 

@@ -178,8 +178,7 @@ static void move_piece(struct task *task)
 	const struct copy *copy = copy_of(task);
 
 	if (copy->run.zeros)
-		submit(task, DESTINATION, task->lu->settings.thin ? STORE_DISCARD : STORE_ZERO,
-		       piece_written);
+		submit(task, DESTINATION, erasing_op(copy->to), piece_written);
 	else if (copy->by_reading)
 		submit(task, SOURCE, STORE_READ, piece_read);
 	else

@@ -182,7 +182,7 @@ static void begin(struct task *task, const struct plan *plan)
 static void format(struct task *task, bool immediate)
 {
 	begin(task, &(struct plan){ .unfinished = UNFINISHED_FORMAT,
-				    .op = task->lu->settings.thin ? STORE_DISCARD : STORE_ZERO,
+				    .op = erasing_op(task->lu),
 				    .passes = 1,
 				    .immediate = immediate });
 }
@@ -257,7 +257,7 @@ void sanitize(struct task *task)
 	const struct lu *lu = task->lu;
 	struct plan plan = { .unfinished = task->cdb[1] & AUSE ? UNFINISHED_SANITIZE_WITH_AUSE
 							       : UNFINISHED_SANITIZE,
-			     .op = lu->settings.thin ? STORE_DISCARD : STORE_ZERO,
+			     .op = erasing_op(lu),
 			     .passes = 1,
 			     .immediate = task->cdb[1] & SANITIZE_IMMED };
 	uint8_t action = task->command->service_action;

@@ -8,6 +8,12 @@ static inline uint32_t max_compare_and_write(const struct lu *lu)
 	return (uint32_t)min_u64(lu_blocks_in(lu, MAX_COMPARE_AND_WRITE), UINT8_MAX);
 }
 
+/* Returns the request that leaves zeros, and frees their space as well where that is possible. */
+static inline enum store_op erasing_op(const struct lu *lu)
+{
+	return lu_unmaps_to_zeros(lu) ? STORE_DISCARD : STORE_ZERO;
+}
+
 /* capacity.c */
 task_step read_capacity_10, read_capacity_16, read_defect_data_10, read_defect_data_12;
 

@@ -17,18 +17,23 @@ DEFINE_SCRATCH(fill_of, struct fill);
 
 uint64_t piece_blocks(const struct lu *lu, enum store_op op)
 {
-	bool cheap = op == STORE_DISCARD && lu->store->info->discard_granularity;
+	uint32_t unit = op == STORE_DISCARD ? lu->store->info->discard_granularity : 0;
 
-	return lu_blocks_in(lu, cheap ? DISCARD_PIECE : WRITE_PIECE);
+	if (!unit)
+		return lu_blocks_in(lu, WRITE_PIECE);
+	/* The chunks of a thin pool need not be a power of two. */
+	return lu_blocks_in(lu, DISCARD_PIECE - (unit < DISCARD_PIECE ? DISCARD_PIECE % unit : 0));
 }
 
-/* Pieces end on multiples of their size, so that none splits a unit of allocation. */
+/* Pieces end where a unit of allocation does, since one that is split would not be freed. */
 static uint64_t next_piece(const struct task *task)
 {
 	const struct fill *fill = fill_of(task);
 	uint64_t size = piece_blocks(task->lu, fill->op);
+	uint64_t first = lu_blocks_in(task->lu, task->lu->store->info->discard_alignment) % size;
 
-	return min_u64(task->blocks - fill->done, size - (task->lba + fill->done) % size);
+	return min_u64(task->blocks - fill->done,
+		       size - (task->lba + fill->done + size - first) % size);
 }
 
 static void fill_next(struct task *task);
@@ -150,11 +155,11 @@ void unmap(struct task *task)
 	unmap_next(task);
 }
 
+/* SBC-4 4.7.3.4.4: even with UNMAP, blocks are written unless they are sure to read as zeros. */
 static void write_same_zeros(struct task *task)
 {
-	bool discard = task->cdb[1] & WRITE_SAME_UNMAP && task->lu->settings.thin;
-
-	fill_range(task, discard ? STORE_DISCARD : STORE_ZERO, finish_filling);
+	fill_range(task, task->cdb[1] & WRITE_SAME_UNMAP ? erasing_op(task->lu) : STORE_ZERO,
+		   finish_filling);
 }
 
 /* SBC: unmapped blocks read as zeros, so any other pattern is written in spite of UNMAP. */

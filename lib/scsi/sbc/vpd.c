@@ -30,17 +30,11 @@ static void block_limits(struct task *task)
 
 static void block_device_characteristics(struct task *task)
 {
-	enum {
-		NOT_REPORTED,
-		NON_ROTATING,
-		ZEROS_AFTER_BLOCK_ERASE = 0x40,
-		FUAB = 0x02,
-		VBULS = 0x01
-	};
+	enum { ZEROS_AFTER_BLOCK_ERASE = 0x40, FUAB = 0x02, VBULS = 0x01 };
 	const struct lu *lu = task->lu;
 	uint8_t *page = vpd_add_long_page(task);
 
-	put_be16(page + 4, lu->store && !lu->store->info->rotational ? NON_ROTATING : NOT_REPORTED);
+	put_be16(page + 4, lu_rotation_rate(lu));
 	page[7] = lu->settings.sanitize ? ZEROS_AFTER_BLOCK_ERASE : 0;
 	page[8] = FUAB | VBULS;
 }
@@ -50,11 +44,13 @@ static void logical_block_provisioning(struct task *task)
 	enum { LBPU = 0x80, LBPWS = 0x40, LBPWS10 = 0x20, LBPRZ = 0x04, THIN = 0x2 };
 	uint8_t *body = reply_add(task, 4);
 
-	if (lu_is_thin(task->lu)) {
-		body[1] = LBPU | LBPRZ |
-			  (command_first(task->lu, OP_WRITE_SAME_16) ? LBPWS | LBPWS10 : 0);
-		body[2] = THIN;
-	}
+	if (!lu_is_thin(task->lu))
+		return;
+	body[1] = LBPU;
+	body[2] = THIN;
+	if (lu_unmaps_to_zeros(task->lu))
+		body[1] |=
+			LBPRZ | (command_first(task->lu, OP_WRITE_SAME_16) ? LBPWS | LBPWS10 : 0);
 }
 
 const struct vpd_page sbc_block_limits = { .code = 0xb0, .add = block_limits };

@@ -1,8 +1,10 @@
 /* The blocking system calls behind each request. They run on workers. */
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/fs.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -56,12 +58,71 @@ static int zero(const struct file_store *file, struct store_request *request)
 	return is_unsupported(error) ? fill(file->fd, request, NULL) : error;
 }
 
-/* On a device this is a discard that guarantees zeros, which BLKDISCARD does not. */
+/* Gives the part of a request that consists of whole units, of which one begins at `first`. */
+static struct store_request whole_units(const struct store_request *request, uint64_t unit,
+					uint64_t first)
+{
+	uint64_t head =
+		min_u64((first % unit + unit - request->offset % unit) % unit, request->length);
+
+	return (struct store_request){ .offset = request->offset + head,
+				       .length = (request->length - head) / unit * unit };
+}
+
+/*
+ * The kernel drops the range from the page cache, dirty or not, and zeroes the pages that it covers
+ * in part. So nothing is sent that the device would ignore, or reads would get zeros at first and
+ * older data later.
+ */
+static int discard_plainly(const struct file_store *file, const struct store_request *request)
+{
+	const struct store_info *info = &file->info;
+
+	if (!info->discard_granularity)
+		return 0;
+
+	uint64_t unit = max_u64(info->discard_granularity, info->device_block);
+	struct store_request whole = whole_units(request, unit, info->discard_alignment);
+	uint64_t page = (uint64_t)sysconf(_SC_PAGESIZE);
+
+	if (!file->direct && unit < page)
+		whole = whole_units(&whole, page, 0);
+	if (!whole.length)
+		return 0;
+	if (ioctl(file->fd, BLKDISCARD, (uint64_t[]){ whole.offset, whole.length }))
+		return errno == EOPNOTSUPP ? 0 : file_error(errno);
+	/* Before Linux 5.16, read-ahead could fill the cache again while the discard went on. */
+	if (!file->direct)
+		posix_fadvise(file->fd, (off_t)whole.offset, (off_t)whole.length,
+			      POSIX_FADV_DONTNEED);
+	return 0;
+}
+
+static int zero_between(const struct file_store *file, uint64_t start, uint64_t end)
+{
+	return start < end ? zero(file,
+				  &(struct store_request){ .offset = start, .length = end - start })
+			   : 0;
+}
+
+/* A hole reads as zeros. A device takes one only in its own blocks, so the ends are written. */
+static int punch_hole(const struct file_store *file, const struct store_request *request)
+{
+	struct store_request whole = whole_units(request, max_u64(file->info.device_block, 1), 0);
+	uint64_t end = request->offset + request->length;
+	int error = whole.length ? allocate(file->fd, FALLOC_FL_PUNCH_HOLE, &whole) : EOPNOTSUPP;
+
+	if (is_unsupported(error))
+		return zero_between(file, request->offset, end);
+	if (!error)
+		error = zero_between(file, request->offset, whole.offset);
+	return error ? error : zero_between(file, whole.offset + whole.length, end);
+}
+
 static int discard(const struct file_store *file, struct store_request *request)
 {
-	int error = allocate(file->fd, FALLOC_FL_PUNCH_HOLE, request);
-
-	return is_unsupported(error) ? zero(file, request) : error;
+	return file->info.discard_leaves_data ? discard_plainly(file, request)
+					      : punch_hole(file, request);
 }
 
 static int write_same(const struct file_store *file, struct store_request *request)

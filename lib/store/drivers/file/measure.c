@@ -1,48 +1,39 @@
 /* Finds out what an open file or device can do. It runs on a worker. */
 #include <fcntl.h>
+#include <fnmatch.h>
+#include <linux/fs.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
-#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include "store/drivers/file/file.h"
+#include "store/drivers/file/sysfs.h"
 
 enum { PAGE = 4096, MAX_GRANULARITY = 1 << 20 };
 
-/* An attribute of a device or its queue, which a partition has from its disk; 0 if unknown. */
-static uint64_t queue_attribute(dev_t device, const char *name)
+/* Only WRITE ZEROES promises zeros. A plain discard, all that dm-thin has, promises nothing. */
+static void measure_discard(struct store_info *info, dev_t device)
 {
-	static const char *const places[] = { ".", "queue", "../queue" };
-	uint64_t value = 0;
-
-	for (size_t i = 0; i < ARRAY_SIZE(places); i++) {
-		char path[128], line[32] = "";
-
-		text_format(path, sizeof(path), "/sys/dev/block/%u:%u/%s/%s", major(device),
-			    minor(device), places[i], name);
-
-		int fd = open(path, O_RDONLY | O_CLOEXEC);
-
-		if (fd < 0)
-			continue;
-		if (read(fd, line, sizeof(line) - 1) > 0)
-			line[strcspn(line, "\n")] = '\0';
-		close(fd);
-		if (text_parse_number(line, &value))
-			break;
-	}
-	return value;
+	info->discard_alignment = (uint32_t)sysfs_number(device, "discard_alignment");
+	if (sysfs_number(device, "discard_max_bytes"))
+		info->discard_granularity = (uint32_t)sysfs_number(device, "discard_granularity");
+	info->discard_leaves_data =
+		!info->discard_granularity || !sysfs_number(device, "write_zeroes_max_bytes");
 }
 
-static void measure_device(struct file_store *file, dev_t device)
+static int measure_device(struct file_store *file, dev_t device)
 {
-	file->info.alignment = (uint32_t)queue_attribute(device, "alignment_offset");
-	file->info.discard_alignment = (uint32_t)queue_attribute(device, "discard_alignment");
-	if (queue_attribute(device, "discard_max_bytes") &&
-	    queue_attribute(device, "write_zeroes_max_bytes"))
-		file->info.discard_granularity =
-			(uint32_t)queue_attribute(device, "discard_granularity");
+	int block, write_protected;
+
+	if (ioctl(file->fd, BLKSSZGET, &block) || ioctl(file->fd, BLKROGET, &write_protected))
+		return errno;
+	file->info.device_block = (uint32_t)block;
+	file->info.write_protected = write_protected;
+	file->info.alignment = (uint32_t)sysfs_number(device, "alignment_offset");
+	measure_discard(&file->info, device);
+	return 0;
 }
 
 static void measure_file(struct file_store *file, const struct stat *status)
@@ -69,34 +60,65 @@ static bool direct_io_works(const struct file_store *file, uint32_t block_size)
 	return works;
 }
 
+static bool is_solid_state(dev_t device);
+
+static bool may_rotate(dev_t device, void *has_parts)
+{
+	*(bool *)has_parts = true;
+	return !is_solid_state(device);
+}
+
+/*
+ * Linux says "rotational" of a disk of which it knows nothing, and most virtual drivers say "not".
+ * So only a "not" counts, from a driver that knows its hardware, for each disk underneath.
+ */
+static bool is_solid_state(dev_t device)
+{
+	char text[SYSFS_TEXT_SIZE];
+	dev_t disk = sysfs_disk(device);
+	bool has_parts = false;
+
+	if (sysfs_any(disk, "slaves", may_rotate, &has_parts))
+		return false;
+	return has_parts ||
+	       (!fnmatch("@(sd|nvme|mmcblk|pmem)*", sysfs_name(text, disk), FNM_EXTMATCH) &&
+		sysfs_text(text, disk, "queue/rotational") && !strcmp(text, "0"));
+}
+
+static void measure_medium(struct file_store *file, dev_t device)
+{
+	struct store_info *info = &file->info;
+
+	info->solid_state = is_solid_state(device);
+	/* To write less than a page of a cached file, the kernel first reads the rest. */
+	info->physical_block = file->is_device || file->direct
+				       ? (uint32_t)sysfs_number(device, "physical_block_size")
+				       : PAGE;
+	info->preferred_block = file->is_device && file->direct ? info->physical_block : PAGE;
+}
+
 bool file_measure(struct store_opening *opening, struct file_store *file)
 {
+	struct store_info *info = &file->info;
 	struct stat status;
+	int error = fstat(file->fd, &status) ? errno : 0;
 
-	if (fstat(file->fd, &status))
-		return file_fail(opening, "examine", opening->path, errno);
-	if (file->info.size < opening->block_size)
-		return opening_wait(opening, "%s is smaller than one block; give the LU a size",
-				    opening->path);
-	if (file->direct && !direct_io_works(file, opening->block_size))
+	if (!error && file->is_device)
+		error = measure_device(file, status.st_rdev);
+	if (error)
+		return file_fail(opening, "examine", opening->path, error);
+	info->block_size = opening_block_size(opening, info->device_block);
+	if (info->size < info->block_size)
+		return opening_wait(opening, "%s is smaller than one block%s", opening->path,
+				    file->is_device ? "" : "; give the LU a size");
+	if (file->direct && !direct_io_works(file, info->block_size))
 		return opening_fail(
 			opening,
 			"%s cannot do direct I/O in %u-byte blocks; set block_size = 4096 or "
 			"direct = no",
-			opening->path, opening->block_size);
-	if (file->is_device)
-		measure_device(file, status.st_rdev);
-	else
+			opening->path, info->block_size);
+	if (!file->is_device)
 		measure_file(file, &status);
-	dev_t device = file->is_device ? status.st_rdev : status.st_dev;
-
-	file->info.rotational = queue_attribute(device, "rotational");
-	/* To write less than a page of a cached file, the kernel first reads the rest. */
-	file->info.physical_block =
-		file->is_device || file->direct
-			? (uint32_t)queue_attribute(device, "physical_block_size")
-			: PAGE;
-	file->info.preferred_block =
-		file->is_device && file->direct ? file->info.physical_block : PAGE;
+	measure_medium(file, file->is_device ? status.st_rdev : status.st_dev);
 	return true;
 }

@@ -53,7 +53,7 @@ static bool examine(struct attachment *attachment, struct store_opening *opening
 		error = client_resize(client, &attachment->size);
 	if (error)
 		return fail_errno(failure, client->source, "grow or examine", error);
-	if (attachment->size < opening->block_size)
+	if (attachment->size < opening_block_size(opening, 0))
 		return fail(failure, "%s is smaller than one block; give the LU a size",
 			    client->source->path);
 	return metadata_load_record(client, opening, failure);
@@ -113,7 +113,7 @@ static struct image *create(const struct store_opening *opening)
 
 	image_init(image, opening->engine);
 	image->note_guard = -1;
-	image->block_size = opening->block_size;
+	image->block_size = image->info.block_size = opening_block_size(opening, 0);
 	image->read_only = opening->read_only;
 	source->path = strdup(opening->path);
 	source->config = strdup(opening->ceph_config);

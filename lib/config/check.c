@@ -346,6 +346,7 @@ void check_lun(struct loader *loader, struct draft *draft)
 		report_error(loader, place_of(draft, "physical_block_size"),
 			     "physical_block_size is less than block_size; raise it, or remove the "
 			     "line");
+	lun->insists_on_thin = settings->thin && attempted(draft, "thin");
 	lun->size += -lun->size % max_u64(settings->block_size, SCSI_MIN_BLOCK);
 }
 

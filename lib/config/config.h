@@ -73,6 +73,7 @@ struct config_lun {
 	char *path;    /* or that of an RBD image */
 	uint64_t size; /* 0: as it is */
 	bool direct;
+	bool insists_on_thin; /* thin = yes is written out, and not just the default */
 	enum config_lun_type type;
 	char *ceph_config, *ceph_user;
 	struct config_allow allow, allow_read_only;

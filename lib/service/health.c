@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "service/advice.h"
 #include "service/life_cycle.h"
 
 struct log_scope served_lu_scope(const struct served_lu *served)
@@ -61,4 +62,13 @@ void health_set_warnings(struct served_lu *served, const char *lines)
 			log_warning(&scope, "%.*s", (int)(end - line), line);
 	free(served->health.warnings);
 	served->health.warnings = lines[0] ? strdup(lines) : NULL;
+}
+
+void health_review(struct served_lu *served, const char *news)
+{
+	char lines[8 * STORE_MESSAGE_SIZE];
+
+	text_copy(lines, sizeof(lines), news);
+	advice_append(lines, sizeof(lines), served->lun, served->store->info);
+	health_set_warnings(served, lines);
 }

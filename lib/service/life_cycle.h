@@ -97,3 +97,5 @@ void health_clear_problem(struct served_lu *served);
 void health_set_trouble(struct served_lu *served, const char *trouble);
 /* Replaces the warnings with these lines, each of which ends in a newline. */
 void health_set_warnings(struct served_lu *served, const char *lines);
+/* Makes the warnings the lines of `news`, and the advice on its settings. It needs its store. */
+void health_review(struct served_lu *served, const char *news);

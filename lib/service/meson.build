@@ -1,5 +1,6 @@
 service_lib = static_library('service',
   files(
+    'advice.c',
     'batch.c',
     'closing.c',
     'health.c',

@@ -159,7 +159,7 @@ static void serve(struct served_lu *served, struct attempt *attempt)
 		 info->standby ? "standing by for" : "serving", served->lun->path,
 		 text_size(size, sizeof(size), info->size), served->lu->number,
 		 served->lu->target->device_name);
-	health_set_warnings(served, attempt->opening.warnings);
+	health_review(served, attempt->opening.warnings);
 	store_watch(served->store, &served->store_changed);
 	standby_follow_store(served);
 	life_settle(served, LU_DONE);

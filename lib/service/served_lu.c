@@ -27,6 +27,8 @@ static void on_resized(struct work *work)
 
 	if (error)
 		health_set_problem(served, "cannot grow it or take its size: %s", strerror(error));
+	if (served_lu_is_in_service(served))
+		health_review(served, "");
 	if (life_end(served, ACTIVITY_RESIZE))
 		life_settle(served, error ? LU_NOT_DONE : LU_DONE);
 }

@@ -79,6 +79,7 @@ void standby_follow_store(struct served_lu *served)
 		log_info(&scope, "%s has %s now", served->lun->path,
 			 text_size(text, sizeof(text), info->size));
 		lu_update_capacity(served->lu);
+		health_review(served, "");
 	}
 	health_set_trouble(served, find_trouble(served, text));
 }

@@ -2,22 +2,30 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "store/drivers/file/file.h"
+#include "store/drivers/file/holder.h"
 
 static const char *advice(const char *path, int error)
 {
 	bool service = getenv("INVOCATION_ID");
-	bool device = !strncmp(path, "/dev/", strlen("/dev/"));
+	bool device = !strncmp(path, "/dev/", strlen("/dev/")) &&
+		      strncmp(path, "/dev/shm/", strlen("/dev/shm/")) != 0;
 
 	if (error == EBUSY)
-		return "; it is mounted or in use by another program";
+		return "; it is in use by another program, or by the kernel, as for a ZFS pool";
+	if (error == EROFS && device)
+		return "; the device is read-only, so make it writable or set read_only = yes";
 	if (error == EINVAL)
 		return "; if direct = yes, this file system may not support direct I/O";
 	if (error != EACCES && error != EPERM && error != EROFS && error != ENOENT)
 		return "";
+	if (error == ENOENT && device)
+		return "; check the path, and that the device is attached or its volume active";
 	if (service && device)
-		return "; if the service's sandbox hides it, run 'systemctl edit lunbox' and add "
-		       "DeviceAllow=PATH rw and SupplementaryGroups=disk under [Service]";
+		return "; the service's sandbox may forbid it. Run 'systemctl edit lunbox' and "
+		       "add, "
+		       "under [Service], SupplementaryGroups=disk and a line for its kind of "
+		       "device, "
+		       "such as DeviceAllow=block-device-mapper rw (see devices.md)";
 	if (service)
 		return "; the service's user must be able to reach and write it, and outside "
 		       "/var/lib/lunbox and /srv/lunbox its sandbox needs ReadWritePaths=FOLDER "
@@ -36,6 +44,10 @@ static bool may_pass(int error)
 
 bool file_fail(struct store_opening *opening, const char *verb, const char *path, int error)
 {
+	char holder[HOLDER_SIZE];
+
+	if (error == EBUSY && holder_of_device(holder, path))
+		return opening_wait(opening, "%s is busy: %s", path, holder);
 	opening->may_pass = may_pass(error);
 	return opening_fail(opening, "cannot %s %s: %s%s", verb, path, strerror(error),
 			    advice(path, error));

@@ -245,6 +245,7 @@ static bool submit(struct store *store, struct store_request *request)
 
 void file_store_free(struct file_store *file)
 {
+	file_disclaim(file);
 	if (file->fd >= 0)
 		close(file->fd);
 	free(file->name);

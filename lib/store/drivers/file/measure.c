@@ -46,18 +46,34 @@ static void measure_file(struct file_store *file, const struct stat *status)
 		file->info.discard_granularity = block;
 }
 
+/*
+ * Returns the smallest block that direct I/O takes, or 0 if the kernel does not tell. For a file
+ * with reflinks XFS gives the size of a fast write, though smaller ones work. From Linux 6.14,
+ * which began that, the true limit is the one for reads.
+ */
+static uint32_t direct_io_block(int fd)
+{
+	/* Older headers lack STATX_DIO_READ_ALIGN and stx_dio_read_offset_align. */
+	enum { WANT_READ_ALIGN = 0x20000, READ_ALIGN_AT = 0xb4 };
+	struct statx status;
+	uint32_t for_reads = 0;
+
+	if (statx(fd, "", AT_EMPTY_PATH, STATX_DIOALIGN | WANT_READ_ALIGN, &status) ||
+	    !(status.stx_mask & STATX_DIOALIGN))
+		return 0;
+	if (status.stx_mask & WANT_READ_ALIGN)
+		memcpy(&for_reads, (const uint8_t *)&status + READ_ALIGN_AT, sizeof(for_reads));
+	return for_reads ? for_reads : status.stx_dio_offset_align;
+}
+
 static bool direct_io_works(const struct file_store *file, uint32_t block_size)
 {
 	uint8_t *block = aligned_alloc(PAGE, PAGE);
 	bool works = block && file_read_all(file->fd, block, block_size, 0) != EINVAL;
-	struct statx status;
 
 	free(block);
-	/* Reading a hole proves nothing, so ask as well where the kernel can tell. */
-	if (!statx(file->fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) &&
-	    status.stx_mask & STATX_DIOALIGN && status.stx_dio_offset_align > block_size)
-		return false;
-	return works;
+	/* Reading a hole proves nothing, so ask as well. */
+	return works && direct_io_block(file->fd) <= block_size;
 }
 
 static bool is_solid_state(dev_t device);

@@ -80,6 +80,8 @@ static bool measure(struct store_opening *opening, struct file_store *file, bool
 	if (file->is_device ? !S_ISBLK(status.st_mode) : !S_ISREG(status.st_mode))
 		return opening_fail(opening, "%s is neither a file nor a block device",
 				    opening->path);
+	if (!opening->record && !file_check_format(opening, file, false))
+		return false;
 	file->info.size = opening->size;
 
 	int error = file_resize(file, &file->info.size);

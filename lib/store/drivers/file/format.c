@@ -1,0 +1,95 @@
+/* Recognises the images of virtual machines, in which a host would see no disk. It blocks. */
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "store/drivers/file/file.h"
+
+/* Direct I/O takes this size and alignment on any device. */
+enum { SECTOR = 512, WINDOW = 64 << 10 };
+
+#define MAGIC(text) text, sizeof(text) - 1
+
+static const struct format {
+	const char *name, *option; /* for people, and for qemu-img */
+	bool in_last_sector;
+	size_t offset;
+	const char *magic;
+	size_t length;
+} formats[] = {
+	{ "qcow", "qcow", false, 0, MAGIC("QFI\xfb\0\0\0\1") },
+	{ "qcow2", "qcow2", false, 0, MAGIC("QFI\xfb") },
+	{ "QED", "qed", false, 0, MAGIC("QED\0") },
+	{ "VMDK", "vmdk", false, 0, MAGIC("KDMV") },
+	{ "VMDK", "vmdk", false, 0, MAGIC("COWD") },
+	{ "VMDK", "vmdk", false, 0, MAGIC("# Disk DescriptorFile") },
+	{ "VHD", "vpc", false, 0, MAGIC("conectix") },
+	{ "VHDX", "vhdx", false, 0, MAGIC("vhdxfile") },
+	{ "VDI", "vdi", false, 64, MAGIC("\x7f\x10\xda\xbe") },
+	{ "VHD", "vpc", true, 0, MAGIC("conectix") },
+};
+
+/* What lies past the end, or cannot be read, is left as it is in `sector`. */
+static int read_sector(int fd, uint64_t offset, uint8_t sector[SECTOR])
+{
+	size_t skip = offset % WINDOW, size = round_up(skip + SECTOR, WINDOW);
+	uint8_t *window = aligned_alloc(WINDOW, size);
+
+	if (!window)
+		return ENOMEM;
+
+	ssize_t count = TEMP_FAILURE_RETRY(pread(fd, window, size, (off_t)(offset - skip)));
+	int error = count < 0 ? file_error(errno) : 0;
+
+	if (count > (ssize_t)skip)
+		memcpy(sector, window + skip, min_size((size_t)count - skip, SECTOR));
+	free(window);
+	return error;
+}
+
+static const struct format *recognise(const uint8_t *first, const uint8_t *last)
+{
+	for (const struct format *format = formats; format < formats + ARRAY_SIZE(formats);
+	     format++)
+		if (!memcmp((format->in_last_sector ? last : first) + format->offset, format->magic,
+			    format->length))
+			return format;
+	return NULL;
+}
+
+static bool refuse(struct store_opening *opening, const struct format *format, bool would_grow)
+{
+	return opening_fail(
+		opening,
+		"%s is a %s image, and only raw ones can be served; convert it with "
+		"'qemu-img convert -f %s -O raw %s NEW'. To serve its bytes as they are, "
+		"%srun 'lunboxctl reopen %s'",
+		opening->path, format->name, format->option, opening->path,
+		would_grow ? "remove the size, which would grow it, reload, and " : "",
+		opening->name);
+}
+
+bool file_check_format(struct store_opening *opening, const struct file_store *file, bool accepted)
+{
+	uint8_t first[SECTOR] = { 0 }, last[SECTOR] = { 0 };
+	uint64_t size = 0;
+	int error = file_resize(file, &size);
+
+	if (error)
+		return file_fail(opening, "examine", opening->path, error);
+	error = read_sector(file->fd, 0, first);
+	if (!error && size >= SECTOR)
+		error = read_sector(file->fd, size - SECTOR, last);
+
+	const struct format *format = recognise(first, last);
+	bool would_grow = !file->is_device && !file->read_only && opening->size > size;
+
+	/* A disk with a bad sector is still served, so that the rest can be saved. */
+	if (!format)
+		return !error || !would_grow || file_fail(opening, "read", opening->path, error);
+	if (!accepted || would_grow)
+		return refuse(opening, format, would_grow);
+	opening_warn(opening, "%s is a %s image; hosts see its bytes, and not the disk in it",
+		     opening->path, format->name);
+	return true;
+}

@@ -267,6 +267,7 @@ struct port {
 	/* Only the core uses these. */
 	struct list link;
 	bool alua_changed;
+	uint64_t changed; /* This ticket tells when it was last added, moved or removed. */
 	struct work *gone;
 };
 
@@ -277,7 +278,11 @@ void port_remove(struct port *port, struct work *gone);
 void port_destroy(struct port *port);
 /* Changes the port's asymmetric access state, and tells the hosts. */
 void port_set_alua(struct port *port, enum alua_state state);
-/* Returns the session that has the nexus of that initiator port open, or NULL. */
+/*
+ * Returns the session that has the nexus of that initiator port open, or NULL. That may be a
+ * session at a removed port whose place this one may have taken, which a new session must wait for
+ * too.
+ */
 void *port_find_session(const struct port *port, const char *initiator);
 
 /* Nexuses */

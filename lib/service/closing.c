@@ -86,8 +86,19 @@ void closing_close(struct served_lu *served)
 	store_close(store, &served->closed);
 }
 
+/* A pause is not confirmed while a former self of the LU may still be writing. */
+static void hand_pauses_to_former_self(struct served_lu *served)
+{
+	list_for_each(former, &served->target->leaving_lus, struct served_lu, link)
+		if (former->lu->number == served->lu->number &&
+		    former->lu->instance < served->lu->instance)
+			list_splice(&former->waiting[AWAIT_QUIET], &served->waiting[AWAIT_QUIET]);
+}
+
 void closing_free(struct served_lu *served)
 {
+	if (!list_empty(&served->waiting[AWAIT_QUIET]))
+		hand_pauses_to_former_self(served);
 	life_complete(served, AWAIT_QUIET, LU_DONE);
 	life_complete(served, AWAIT_END, LU_DONE);
 	for (struct lu_pause *pause; (pause = list_take(&served->pauses, struct lu_pause, link));)

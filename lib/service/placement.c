@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "scsi/transport.h"
+#include "service/served_target.h"
 #include "service/service.h"
 #include "util/text.h"
 
@@ -26,21 +27,41 @@ struct service_loop *placement_find(const struct service *service, const char *i
 	return NULL;
 }
 
-static bool place(struct service *service, const char *iqn)
+static struct service_loop *emptiest_loop(const struct service *service)
 {
+	struct service_loop *loop = service->loops[0];
+
+	for (size_t i = 1; i < service->loop_count; i++)
+		if (service->loops[i]->target_count < loop->target_count)
+			loop = service->loops[i];
+	return loop;
+}
+
+static bool place(struct service_loop *loop, const char *iqn)
+{
+	struct service *service = loop->service;
 	struct placement *placement = malloc(sizeof(*placement));
 
 	if (!placement)
 		return false;
-	placement->loop = service->loops[0];
-	for (size_t i = 1; i < service->loop_count; i++)
-		if (service->loops[i]->target_count < placement->loop->target_count)
-			placement->loop = service->loops[i];
+	placement->loop = loop;
 	placement->loop->target_count++;
 	text_copy(placement->iqn, sizeof(placement->iqn), iqn);
 	hash_insert(&service->placements, &placement->by_iqn, hash_text(iqn));
 	list_append(&service->all_placements, &placement->link);
 	return true;
+}
+
+/* A target that comes back while it is still leaving must meet its old self. */
+static void place_returning_targets(struct service_loop *loop, void *whole)
+{
+	list_for_each(target, &loop->leaving_targets, struct served_target, link) {
+		const char *iqn = target->core->device_name;
+
+		if (config_find_target_by_iqn(loop->service->config, iqn) &&
+		    !placement_find(loop->service, iqn))
+			*(bool *)whole &= place(loop, iqn);
+	}
 }
 
 bool placements_update(struct service *service)
@@ -56,9 +77,10 @@ bool placements_update(struct service *service)
 		list_remove(&placement->link);
 		free(placement);
 	}
+	service_each_loop(service, place_returning_targets, &whole);
 	for (size_t i = 0; i < config->target_count; i++)
 		if (!placement_find(service, config->targets[i]->iqn))
-			whole &= place(service, config->targets[i]->iqn);
+			whole &= place(emptiest_loop(service), config->targets[i]->iqn);
 	return whole;
 }
 

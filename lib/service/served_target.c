@@ -65,11 +65,8 @@ static void on_closed(struct work *work)
 	service_loop_check_closed(loop);
 }
 
-struct served_target *served_target_add(struct service_loop *loop,
-					const struct config_target *config)
+static struct served_target *create(struct service_loop *loop, const struct config_target *config)
 {
-	assert(!served_target_find(loop, config->iqn));
-
 	struct served_target *target = calloc(1, sizeof(*target));
 	struct target *core =
 		target ? target_create(loop->runtime, config->section.name, &sbc_disk) : NULL;
@@ -89,6 +86,33 @@ struct served_target *served_target_add(struct service_loop *loop,
 	list_init(&target->lus);
 	list_init(&target->leaving_lus);
 	work_init(&target->closed, on_closed);
+	return target;
+}
+
+/* Hosts may still have writes at a target that is leaving, and only that target knows of them. */
+static struct served_target *take_back(struct service_loop *loop, const char *iqn)
+{
+	list_for_each(target, &loop->leaving_targets, struct served_target, link) {
+		if (!strcmp(target->core->device_name, iqn)) {
+			list_remove(&target->link);
+			target_reopen(target->core);
+			return target;
+		}
+	}
+	return NULL;
+}
+
+struct served_target *served_target_add(struct service_loop *loop,
+					const struct config_target *config)
+{
+	assert(!served_target_find(loop, config->iqn));
+
+	struct served_target *target = take_back(loop, config->iqn);
+
+	if (!target)
+		target = create(loop, config);
+	if (!target)
+		return NULL;
 	list_append(&loop->targets, &target->link);
 	hash_insert(&loop->targets_by_iqn, &target->by_iqn, hash_text(config->iqn));
 	return target;

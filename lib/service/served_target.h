@@ -17,7 +17,7 @@ struct served_target {
 	struct work closed;
 };
 
-/* It has no ports and no LUs yet. Returns NULL without memory. */
+/* It has no ports and no LUs yet, and may be one that was leaving. Returns NULL without memory. */
 struct served_target *served_target_add(struct service_loop *loop,
 					const struct config_target *config);
 /*

@@ -1,5 +1,6 @@
 #include "scsi/core/abort.h"
 
+#include "scsi/core/selves.h"
 #include "scsi/core/task.h"
 #include "util/text.h"
 
@@ -18,6 +19,8 @@ enum {
 	IGNORES_TAS = 1 << 5,
 	/* It also takes the tasks that share its task's tag, after an overlap. */
 	BY_TAG = 1 << 6,
+	/* It confirms nothing to a host, so the other selves of its LUN are not its concern. */
+	ONE_SELF = 1 << 7,
 };
 
 static const struct cause {
@@ -43,10 +46,10 @@ static const struct cause {
 	[ABORT_BY_LOGOUT] = { "logout", "logout", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED | ROUTINE },
 	[ABORT_BY_REINSTATEMENT] = { "session reinstatement", "reinstatement", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED | ROUTINE },
 	[ABORT_BY_POWER_LOSS] = { "power loss expected", "power_loss", UA_NONE, UA_CLEARED_BY_POWER_LOSS, TAKES_BACKGROUND },
-	[ABORT_BY_ATA_COLLATERAL] = { "ATA collateral abort", "ata_collateral", UA_CLEARED_BY_ANOTHER, UA_NONE, IGNORES_TAS | ROUTINE },
-	[ABORT_BY_LU_REMOVAL] = { "removal of the LU", "lu_removal", UA_NONE, UA_NONE, TAKES_BACKGROUND | LU_GONE | ROUTINE },
-	[ABORT_BY_ACCESS_LOSS] = { "loss of access", "access_loss", UA_NONE, UA_NONE, LU_GONE | ROUTINE },
-	[ABORT_BY_STANDBY] = { "change to standby", "standby", UA_CLEARED_BY_ANOTHER, UA_NONE, TAKES_BACKGROUND | ROUTINE },
+	[ABORT_BY_ATA_COLLATERAL] = { "ATA collateral abort", "ata_collateral", UA_CLEARED_BY_ANOTHER, UA_NONE, IGNORES_TAS | ONE_SELF | ROUTINE },
+	[ABORT_BY_LU_REMOVAL] = { "removal of the LU", "lu_removal", UA_NONE, UA_NONE, TAKES_BACKGROUND | LU_GONE | ONE_SELF | ROUTINE },
+	[ABORT_BY_ACCESS_LOSS] = { "loss of access", "access_loss", UA_NONE, UA_NONE, LU_GONE | ONE_SELF | ROUTINE },
+	[ABORT_BY_STANDBY] = { "change to standby", "standby", UA_CLEARED_BY_ANOTHER, UA_NONE, TAKES_BACKGROUND | ONE_SELF | ROUTINE },
 	// clang-format on
 };
 
@@ -68,19 +71,38 @@ const char *abort_cause_label(enum abort_cause cause)
 	return causes[cause].label;
 }
 
+static bool has_lu(const struct abort *abort, const struct lu *lu)
+{
+	return causes[abort->cause].flags & ONE_SELF ? lu == abort->lu : lun_of(lu) == abort->lun;
+}
+
+/* The actor may still have tasks on an LU that it has lost, and takes them to be gone as well. */
+static bool is_reachable(const struct abort *abort, const struct itl *itl)
+{
+	return (itl->nexus == abort->actor && itl->draining) ||
+	       nexus_may_reach_self(abort->actor, itl->lu);
+}
+
 static bool in_scope(const struct abort *abort, const struct itl *itl, bool use_marks)
 {
-	return itl && (!abort->lu || itl->lu == abort->lu) &&
+	return itl && (!abort->lu || has_lu(abort, itl->lu)) &&
 	       (!abort->nexus || itl->nexus == abort->nexus) &&
-	       (!abort->reachable_only || nexus_may_reach(abort->actor, itl->lu)) &&
-	       (!use_marks || itl->marked);
+	       (!abort->reachable_only || is_reachable(abort, itl)) && (!use_marks || itl->marked);
+}
+
+/* The actor may have sent a command to the LUN while that had no LU for it. */
+static bool holds_task(const struct abort *abort, const struct task *task, bool use_marks)
+{
+	return in_scope(abort, task->itl, use_marks) ||
+	       (task->lu->absent && task->nexus == abort->actor && !use_marks &&
+		lun_decode(task->lun) == abort->lun);
 }
 
 /* A copy is also in the scope of the LUs that it is reading and writing. */
 static bool covers(const struct abort *abort, const struct task *task, bool use_marks)
 {
 	return (!abort->task || task->tag == abort->tag) &&
-	       (in_scope(abort, task->itl, use_marks) ||
+	       (holds_task(abort, task, use_marks) ||
 		in_scope(abort, core_of(task)->locks.through[0], use_marks) ||
 		in_scope(abort, core_of(task)->locks.through[1], use_marks));
 }
@@ -104,7 +126,7 @@ static enum notice choose_notice(const struct abort *abort, struct task *task)
 	const struct cause *cause = &causes[abort->cause];
 
 	/* Its initiator does not count a copy on another LU among the aborted tasks. */
-	if (!in_scope(abort, task->itl, abort->marked_only)) {
+	if (!holds_task(abort, task, abort->marked_only)) {
 		task->sense = (struct sense){ .code = SENSE_COPY_TARGET_NOT_REACHABLE };
 		return BY_CHECK_CONDITION;
 	}
@@ -132,7 +154,7 @@ static void abort_again(const struct abort *abort, struct task *task)
 {
 	if (!(causes[abort->cause].flags & SINGLE_TASK))
 		hold_nexus(task);
-	if (task->nexus != abort->actor || !in_scope(abort, task->itl, abort->marked_only))
+	if (task->nexus != abort->actor || !holds_task(abort, task, abort->marked_only))
 		return;
 	task->silent = true;
 	if (task->state != TASK_AT_STORE)
@@ -255,12 +277,18 @@ static void log_action(const struct target *target, const struct abort *abort, s
 		 tally->total == 1 ? "" : "s", tally->text);
 }
 
+static void note_scope(struct target *target, struct abort *abort)
+{
+	abort->ticket = ++target->last_ticket;
+	abort->tag = abort->task ? abort->task->tag : 0;
+	abort->lun = abort->lu ? lun_of(abort->lu) : NO_LUN;
+}
+
 void abort_tasks(struct target *target, struct abort *abort)
 {
 	struct tally tally = { 0 };
 
-	abort->ticket = ++target->last_ticket;
-	abort->tag = abort->task ? abort->task->tag : 0;
+	note_scope(target, abort);
 	if (abort->nexus)
 		abort_in_nexus(abort, abort->nexus, &tally);
 	else
@@ -300,6 +328,12 @@ static bool must_wait(struct target *target, const struct abort *abort)
 		if (core->abort.ticket <= abort->ticket && covers(abort, task_of(core), false))
 			return true;
 	return false;
+}
+
+bool abort_would_wait(struct target *target, struct abort scope)
+{
+	note_scope(target, &scope);
+	return must_wait(target, &scope);
 }
 
 bool abort_confirm_one(struct target *target)

@@ -21,15 +21,16 @@ struct abort {
 	 */
 	void (*confirmed)(struct abort *abort);
 	/* The scope is the tasks that meet all of these. NULL and false stand for any. */
-	struct lu *lu;
+	struct lu *lu; /* This takes in the other selves of its LUN; see selves.h. */
 	struct nexus *nexus;
 	struct task *task;
-	struct task *spared; /* It is not this one, which is the command that is the cause. */
-	bool reachable_only; /* It is on an LU that the actor may reach. */
-	bool marked_only;    /* Its I_T_L nexus has `marked` set. */
+	struct task *spared;	 /* It is not this one, which is the command that is the cause. */
+	bool reachable_only : 1; /* It is the actor's own, or on an LU that the actor may reach. */
+	bool marked_only : 1;	 /* Its I_T_L nexus has `marked` set. */
 	enum abort_cause cause;
 
 	/* Only abort.c uses these. */
+	uint16_t lun; /* The LU may go while the action waits. */
 	uint32_t tag;
 	uint64_t ticket;
 	struct list link;
@@ -37,6 +38,8 @@ struct abort {
 
 /* Aborts the tasks in the scope. `confirmed` runs from target_run(), never from this call. */
 void abort_tasks(struct target *target, struct abort *abort);
+/* Tells whether a task in the scope is aborted already, and still at a store. */
+bool abort_would_wait(struct target *target, struct abort scope);
 /* Starts to wait for an action that was carried out without `confirmed`, and has one now. */
 void abort_await(struct target *target, struct abort *abort);
 /* Stops waiting, while the tasks stay aborted. The action may be all zeros, or confirmed. */

@@ -39,6 +39,7 @@ struct lu *lu_create(struct target *target, uint16_t number, const char *name,
 	lu_io_init(lu);
 	if (type->create)
 		type->create(lu);
+	hash_insert(&target->selves_by_number, &lu->among_selves, number);
 	target->users++;
 	return lu;
 }
@@ -162,6 +163,7 @@ void lu_remove(struct lu *lu, struct work *gone)
 	list_remove(&lu->in_target);
 	hash_remove(&lu->target->lus_by_number, &lu->by_number);
 	lu->removed = true;
+	lu->target->removed_lus++;
 	lu->removal.gone = gone;
 	lu->removal.users++;
 	lu->removal.action = (struct abort){ .cause = ABORT_BY_LU_REMOVAL,
@@ -177,6 +179,8 @@ void lu_destroy(struct lu *lu)
 	assert(!lu->removal.users && !list_linked(&lu->in_target));
 	list_for_each(itl, &lu->itls, struct itl, in_lu)
 		itl_destroy(itl);
+	hash_remove(&lu->target->selves_by_number, &lu->among_selves);
+	lu->target->removed_lus -= lu->removed;
 	list_remove(&lu->task_set.in_scan_queue);
 	timer_stop(&lu->io.stall_timer);
 	state_free(&lu->state);

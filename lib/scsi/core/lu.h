@@ -91,7 +91,7 @@ struct lu {
 	uint64_t reservation_epoch; /* It goes up whenever the persistent reservations change. */
 
 	/* These parts are the core's. */
-	struct hash_node by_number;
+	struct hash_node by_number, among_selves;
 	struct task_set task_set;
 	struct range_locks medium_locks, state_locks;
 	struct lu_io io;
@@ -129,7 +129,7 @@ void lu_resize(struct lu *lu, uint64_t size, struct lu_completion *completion);
 void lu_set_standby(struct lu *lu, bool standby);
 /*
  * Makes new commands wait, and every change to the medium. `quiet` may be NULL; it is deferred once
- * the store has no such change left, unless lu_resume() comes first.
+ * no store has such a change left, of this LU or of a former self, unless lu_resume() comes first.
  */
 void lu_pause(struct lu *lu, struct work *quiet);
 void lu_resume(struct lu *lu);
@@ -172,7 +172,7 @@ static inline bool lu_has_range(const struct lu *lu, uint64_t lba, uint64_t bloc
 
 /* Notes that one of the LU's users has ended. */
 void lu_release(struct lu *lu);
-/* Defers the `quiet` of lu_pause() if the store has no change to the medium left. */
+/* Defers the `quiet` of lu_pause() for each self of its LUN that has nothing left to wait for. */
 void lu_check_quiet(struct lu *lu);
 /* Flushes at once, and again when the writes that were aborted have landed. */
 void lu_flush_for_power_loss(struct lu *lu);

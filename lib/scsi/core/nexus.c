@@ -181,14 +181,29 @@ void nexus_destroy(struct nexus *nexus)
 	free(nexus);
 }
 
-static struct nexus *find(const struct port *port, const char *initiator)
+static bool is_at(const struct nexus *nexus, const struct port *port)
+{
+	return nexus->port == port;
+}
+
+/* Nothing tells which new port stands in for one that has gone, so any of them may. */
+static bool is_open_at_predecessor(const struct nexus *nexus, const struct port *port)
+{
+	const struct port *old = nexus->port;
+
+	return nexus->terms.session && old->gone && old->protocol == port->protocol &&
+	       old->changed < port->changed;
+}
+
+static struct nexus *find(const struct port *port, const char *initiator,
+			  bool (*matches)(const struct nexus *, const struct port *))
 {
 	struct hash_node *node = hash_find(&port->target->nexuses_by_name, hash_text(initiator));
 
 	for (; node; node = hash_find_next(node)) {
 		struct nexus *nexus = container_of(node, struct nexus, by_name);
 
-		if (nexus->port == port && !strcmp(nexus->initiator, initiator))
+		if (matches(nexus, port) && !strcmp(nexus->initiator, initiator))
 			return nexus;
 	}
 	return NULL;
@@ -196,15 +211,17 @@ static struct nexus *find(const struct port *port, const char *initiator)
 
 void *port_find_session(const struct port *port, const char *initiator)
 {
-	const struct nexus *nexus = find(port, initiator);
+	const struct nexus *nexus = find(port, initiator, is_at);
 
 	assert_on_loop(port->target->runtime);
+	if (!nexus || !nexus->terms.session)
+		nexus = find(port, initiator, is_open_at_predecessor);
 	return nexus ? nexus->terms.session : NULL;
 }
 
 struct nexus *nexus_open(struct port *port, const char *initiator, struct nexus_terms terms)
 {
-	struct nexus *nexus = find(port, initiator);
+	struct nexus *nexus = find(port, initiator, is_at);
 
 	assert_on_loop(port->target->runtime);
 	if (!nexus)

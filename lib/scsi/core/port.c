@@ -24,6 +24,7 @@ void port_add(struct target *target, struct port *port)
 	assert_on_loop(target->runtime);
 	assert(port->ops);
 	port->target = target;
+	port->changed = ++target->last_ticket;
 	target->users++;
 	list_append(&target->ports, &port->link);
 }
@@ -34,6 +35,7 @@ void port_remove(struct port *port, struct work *gone)
 	assert(!port->gone);
 	list_remove(&port->link);
 	port->gone = gone;
+	port->changed = ++port->target->last_ticket;
 	if (!port->open_nexuses)
 		runtime_defer(port->target->runtime, gone);
 }

@@ -61,6 +61,7 @@ struct target *target_create(struct runtime *runtime, const char *name,
 	target->absent = lu_create(target, 0, "(none)", &absent, absent_type);
 	if (target->absent) {
 		target->absent->absent = true;
+		hash_remove(&target->selves_by_number, &target->absent->among_selves);
 		target->self = nexus_create(target, NULL, &own_port, "the target");
 	}
 	if (target->self)
@@ -84,6 +85,14 @@ void target_close(struct target *target, struct work *closed)
 	target_release(target);
 }
 
+void target_reopen(struct target *target)
+{
+	assert_on_loop(target->runtime);
+	work_cancel(target->closed);
+	target->closed = NULL;
+	target->selected_power_loss_timeout = 0;
+}
+
 void target_destroy(struct target *target)
 {
 	assert_on_loop(target->runtime);
@@ -95,6 +104,7 @@ void target_destroy(struct target *target)
 	if (target->absent)
 		lu_destroy(target->absent);
 	hash_destroy(&target->lus_by_number);
+	hash_destroy(&target->selves_by_number);
 	hash_destroy(&target->nexuses_by_name);
 	free(target);
 }

@@ -27,6 +27,8 @@ struct target {
 	/* The rest is the core's. */
 	struct list ports, lus, nexuses;
 	struct hash lus_by_number, nexuses_by_name;
+	struct hash selves_by_number; /* This has the unpublished and the removed LUs too. */
+	size_t removed_lus;
 	struct list idle_nexuses; /* These are not open, and the oldest comes first. */
 	size_t idle_count, idle_itls;
 	struct lu *absent;
@@ -60,6 +62,8 @@ struct target *target_create(struct runtime *runtime, const char *name,
 			     const struct device_type *absent_type);
 /* Defers `closed` once each of the target's ports and LUs has been destroyed. */
 void target_close(struct target *target, struct work *closed);
+/* Takes back target_close(), whose `closed` must not have run yet. */
+void target_reopen(struct target *target);
 /* Frees a target that has no ports and no LUs. */
 void target_destroy(struct target *target);
 /* Applies a change to the LUs or the access rules, and tells the hosts that it affects. */

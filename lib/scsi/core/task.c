@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "scsi/core/task.h"
+#include "scsi/core/selves.h"
 #include "util/text.h"
 
 static void attach(struct task *task, struct nexus *nexus, struct itl *itl)
@@ -105,9 +105,12 @@ static bool overlaps(struct task *task)
 		other = task_find_next(other);
 	if (!other)
 		return false;
+
+	bool same_lun = lun_of(other->lu) == lun_of(task->lu);
+
 	core_of(task)->set.passes_aca = true;
 	task_abort_others(task, (struct abort){ .cause = ABORT_BY_OVERLAPPED_COMMAND,
-						.lu = other->lu == task->lu ? task->lu : NULL,
+						.lu = same_lun ? task->lu : NULL,
 						.nexus = task->nexus });
 	task_await_aborted(task, fail_overlapped);
 	return true;

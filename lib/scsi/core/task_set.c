@@ -1,4 +1,5 @@
 /* Who enters the task set, who is dormant, and who is blocked by an ACA condition. */
+#include "scsi/core/selves.h"
 #include "scsi/core/task.h"
 
 void task_set_init(struct task_set *set)
@@ -77,7 +78,8 @@ static bool jumps_queue(const struct task *task)
 
 static bool is_held_back(const struct task *task)
 {
-	return task->lu->paused || task->itl->draining || aca_blocks(task);
+	return task->lu->paused || task->itl->draining || aca_blocks(task) ||
+	       (task->target->removed_lus && lun_is_draining(task->itl));
 }
 
 static void await_order(struct task *task)

@@ -1,6 +1,7 @@
 /* The end of a task: its status, what that sets off, and its return to the port. */
 #include <inttypes.h>
 
+#include "scsi/core/selves.h"
 #include "scsi/core/task.h"
 
 enum { QERR_ALL = 1, QERR_OWN = 3, INTERLOCK_WITH_STATUS = 3 };
@@ -36,13 +37,23 @@ static void let_go(struct task *task)
 	task_release_blocks(task);
 }
 
+/* The tasks that it has held back may be on a later self of its LUN. */
+static void release_nexus(struct itl *itl)
+{
+	if (--itl->draining)
+		return;
+	task_set_changed(itl->lu);
+	for_each_self(self, itl->lu->target, lun_of(itl->lu))
+		task_set_changed(self);
+}
+
 static void end(struct task *task)
 {
 	struct lu *lu = task->lu;
 
 	task_set_leave(task);
-	if (core_of(task)->abort.holds_nexus && !--task->itl->draining)
-		task_set_changed(task->lu);
+	if (core_of(task)->abort.holds_nexus)
+		release_nexus(task->itl);
 	task->itl->granted -= core_of(task)->transfer.is_granted;
 	account(task);
 	list_remove(&core_of(task)->in_nexus);

@@ -1,4 +1,5 @@
 /* The task manager. */
+#include "scsi/core/selves.h"
 #include "scsi/device_type.h"
 
 enum { DEPTH_ONE = 0x10, DEPTH_MORE = 0x20 };
@@ -102,28 +103,61 @@ static void abort_task(struct tmf *tmf, struct itl *itl)
 		respond(tmf, itl->lu->absent ? TMF_INCORRECT_LUN : TMF_NO_SUCH_TASK);
 }
 
+/*
+ * The nexus sees no LU at the LUN, but one that was there still has tasks at its store. They are
+ * all aborted, so this only waits for them and silences the actor's. A refusal would make Linux go
+ * on to reset the whole target, and could make another host take the tasks for gone.
+ */
+static void abort_without_lu(struct tmf *tmf, enum abort_cause cause, struct nexus *only)
+{
+	struct target *target = tmf->nexus->target;
+	struct abort scope = { .cause = cause,
+			       .actor = tmf->nexus,
+			       .lu = lun_next_self(target, lun_decode(tmf->lun), NULL),
+			       .nexus = only,
+			       .reachable_only = true };
+
+	if (scope.lu && abort_would_wait(target, scope))
+		abort_scope(tmf, scope);
+	else
+		respond(tmf, TMF_INCORRECT_LUN);
+}
+
+static void abort_lun(struct tmf *tmf, struct itl *itl, enum abort_cause cause, struct nexus *only)
+{
+	if (itl->lu->absent)
+		abort_without_lu(tmf, cause, only);
+	else
+		abort_scope(tmf, (struct abort){ .cause = cause, .lu = itl->lu, .nexus = only });
+}
+
 static void abort_task_set(struct tmf *tmf, struct itl *itl)
 {
-	abort_scope(tmf, (struct abort){ .cause = ABORT_BY_ABORT_TASK_SET,
-					 .lu = itl->lu,
-					 .nexus = itl->nexus });
+	abort_lun(tmf, itl, ABORT_BY_ABORT_TASK_SET, itl->nexus);
 }
 
 static void clear_task_set(struct tmf *tmf, struct itl *itl)
 {
-	abort_scope(tmf,
-		    (struct abort){ .cause = ABORT_BY_CLEAR_TASK_SET,
-				    .lu = itl->lu,
-				    .nexus = itl->lu->mode.field[MODE_TST] ? itl->nexus : NULL });
+	abort_lun(tmf, itl, ABORT_BY_CLEAR_TASK_SET,
+		  itl->lu->mode.field[MODE_TST] ? itl->nexus : NULL);
+}
+
+static struct task *find_aca_task(const struct itl *itl)
+{
+	for_each_itl_at(own, itl->nexus, lun_of(itl->lu))
+		if (own->aca_task)
+			return own->aca_task;
+	return NULL;
 }
 
 static void clear_aca(struct tmf *tmf, struct itl *itl)
 {
 	bool anothers = !itl->aca && itl->lu->task_set.aca_count && !itl->lu->mode.field[MODE_TST];
+	struct task *task = find_aca_task(itl);
 
 	aca_clear(itl);
-	if (itl->aca_task)
-		abort_one_task(tmf, ABORT_BY_CLEAR_ACA, itl->aca_task);
+	if (task)
+		abort_one_task(tmf, ABORT_BY_CLEAR_ACA, task);
 	else
 		respond(tmf, anothers ? TMF_REJECTED : TMF_COMPLETE);
 }
@@ -131,8 +165,9 @@ static void clear_aca(struct tmf *tmf, struct itl *itl)
 /* In each reset the abort comes first: victims are told by the TAS that they had. */
 static void logical_unit_reset(struct tmf *tmf, struct itl *itl)
 {
-	abort_scope(tmf, (struct abort){ .cause = ABORT_BY_LU_RESET, .lu = itl->lu });
-	lu_reset_state(itl->lu);
+	abort_lun(tmf, itl, ABORT_BY_LU_RESET, NULL);
+	if (!itl->lu->absent)
+		lu_reset_state(itl->lu);
 }
 
 static void warm_reset(struct tmf *tmf, struct itl *itl)
@@ -175,16 +210,26 @@ static void nexus_reset(struct tmf *tmf, struct itl *itl)
 	nexus_reset_state(itl->nexus);
 }
 
+static void answer_query(struct tmf *tmf, const struct itl *itl, bool found)
+{
+	enum tmf_response if_not = itl->lu->absent ? TMF_INCORRECT_LUN : TMF_COMPLETE;
+
+	respond(tmf, found ? TMF_SUCCEEDED : if_not);
+}
+
 /* An aborted task counts until it has left the store: "not there" would confirm its abort. */
 static void query_task(struct tmf *tmf, struct itl *itl)
 {
-	(void)itl;
-	respond(tmf, managed_task(tmf) ? TMF_SUCCEEDED : TMF_COMPLETE);
+	answer_query(tmf, itl, managed_task(tmf));
 }
 
 static void query_task_set(struct tmf *tmf, struct itl *itl)
 {
-	respond(tmf, itl->tasks ? TMF_SUCCEEDED : TMF_COMPLETE);
+	unsigned tasks = 0;
+
+	for_each_itl_at(own, itl->nexus, lun_decode(tmf->lun))
+		tasks += own->tasks;
+	answer_query(tmf, itl, tasks);
 }
 
 static void query_asynchronous_event(struct tmf *tmf, struct itl *itl)
@@ -201,17 +246,17 @@ static void query_asynchronous_event(struct tmf *tmf, struct itl *itl)
 static const struct {
 	const char *name;
 	void (*run)(struct tmf *tmf, struct itl *itl);
-	bool needs_lu;
+	bool needs_lu; /* The others may concern what a removed LU has left at its store. */
 } functions[TMF_FUNCTION_COUNT] = {
 	[TMF_ABORT_TASK] = { "ABORT TASK", abort_task, false },
-	[TMF_ABORT_TASK_SET] = { "ABORT TASK SET", abort_task_set, true },
+	[TMF_ABORT_TASK_SET] = { "ABORT TASK SET", abort_task_set, false },
 	[TMF_CLEAR_ACA] = { "CLEAR ACA", clear_aca, true },
-	[TMF_CLEAR_TASK_SET] = { "CLEAR TASK SET", clear_task_set, true },
-	[TMF_LOGICAL_UNIT_RESET] = { "LOGICAL UNIT RESET", logical_unit_reset, true },
+	[TMF_CLEAR_TASK_SET] = { "CLEAR TASK SET", clear_task_set, false },
+	[TMF_LOGICAL_UNIT_RESET] = { "LOGICAL UNIT RESET", logical_unit_reset, false },
 	[TMF_TARGET_WARM_RESET] = { "TARGET WARM RESET", warm_reset, false },
 	[TMF_TARGET_COLD_RESET] = { "TARGET COLD RESET", cold_reset, false },
-	[TMF_QUERY_TASK] = { "QUERY TASK", query_task, true },
-	[TMF_QUERY_TASK_SET] = { "QUERY TASK SET", query_task_set, true },
+	[TMF_QUERY_TASK] = { "QUERY TASK", query_task, false },
+	[TMF_QUERY_TASK_SET] = { "QUERY TASK SET", query_task_set, false },
 	[TMF_I_T_NEXUS_RESET] = { "I_T NEXUS RESET", nexus_reset, false },
 	[TMF_QUERY_ASYNCHRONOUS_EVENT] = { "QUERY ASYNCHRONOUS EVENT", query_asynchronous_event,
 					   true },

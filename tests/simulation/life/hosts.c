@@ -32,6 +32,7 @@ struct flight {
 	uint64_t held_until; /* by a power loss notice */
 	bool moving, at_store, landed;
 	bool barred; /* its abort has been confirmed */
+	bool hushed; /* its own host has aborted it */
 	uint32_t outcome;
 	uint8_t data[BLOCK];
 };
@@ -44,7 +45,7 @@ static uint32_t last_tag;
 static struct function {
 	struct tmf tmf;
 	bool live;
-	uint32_t covered;
+	uint32_t covered; /* a bit for each command that it aborts or asks about */
 } functions[FUNCTIONS];
 
 static int number_of(const struct flight *flight)
@@ -57,11 +58,10 @@ static bool is_of_former_self(const struct flight *flight)
 	return flight->self != world.slots[flight->slot].self;
 }
 
-/* A host that is told of a LUN cares for what it wrote there, while that is the same disk. */
+/* A host that is told of a LUN cares for all that it wrote there, whichever LU and disk took it. */
 static bool concerns(const struct flight *flight, int slot)
 {
-	return flight->session && flight->slot == slot && flight->disk == world.slots[slot].disk &&
-	       (sees_through_reopening || !is_of_former_self(flight));
+	return flight->session && flight->slot == slot;
 }
 
 static void check_not_at_store(const struct flight *flight, const char *promise)
@@ -178,6 +178,16 @@ static bool terminate_data_transfer(struct task *task)
 	return true;
 }
 
+/* The first answer of a new LU is a unit attention, which says that all earlier commands are gone.
+ */
+static void check_former_selves_are_done(const struct flight *answered)
+{
+	for (struct flight *flight = flights; flight < flights + COMMANDS; flight++)
+		if (flight->session == answered->session && flight->slot == answered->slot &&
+		    flight->self < answered->self)
+			check_not_at_store(flight, "the reset of a new LU");
+}
+
 static void command_complete(struct task *task)
 {
 	struct flight *flight = flight_of(task);
@@ -188,6 +198,10 @@ static void command_complete(struct task *task)
 	TELL("  #%d ends with %08x%s", number_of(flight), flight->outcome,
 	     task->silent ? " in silence" : "");
 	check_not_at_store(flight, "the end of a command");
+	if (flight->hushed && !task->silent)
+		violation("a host gets a status for a command that it has aborted");
+	if (!task->silent && sense_key(flight->outcome & 0xffffff) == KEY_UNIT_ATTENTION)
+		check_former_selves_are_done(flight);
 	if (task->cdb[0] == OP_WRITE && !task->silent && !flight->outcome && !flight->landed)
 		violation("a write that has not landed gets GOOD");
 	for (size_t i = 0; i < FUNCTIONS; i++)
@@ -198,13 +212,28 @@ static void command_complete(struct task *task)
 	buffer_put(task->buffer);
 }
 
+static bool is_query(enum tmf_function function)
+{
+	return function == TMF_QUERY_TASK || function == TMF_QUERY_TASK_SET;
+}
+
+static void check_no_status_is_to_come(const struct function *function)
+{
+	for (uint32_t covered = function->covered; covered; covered &= covered - 1)
+		if (flights[__builtin_ctz(covered)].task.nexus == function->tmf.nexus)
+			violation("an abort is confirmed to a host whose command has not ended");
+}
+
 static void function_executed(struct tmf *tmf)
 {
 	struct function *function = container_of(tmf, struct function, tmf);
 
 	TELL("  %s ends with response %d", tmf_function_name(tmf->function), tmf->response);
-	if (!tmf->silent && tmf->response == TMF_COMPLETE)
+	/* A host may take any other answer to mean that the commands are not there. */
+	if (!tmf->silent && tmf->response != TMF_SUCCEEDED)
 		confirm(function->covered, "an abort");
+	if (!tmf->silent && tmf->response == TMF_COMPLETE && !is_query(tmf->function))
+		check_no_status_is_to_come(function);
 	function->live = false;
 }
 
@@ -254,8 +283,10 @@ bool step_log_in(void)
 	for (int i = 0; i < SESSIONS; i++) {
 		char name[] = { 'h', (char)('0' + i % HOSTS), '\0' };
 
-		if (sessions[i].nexus || !ports[i / HOSTS])
+		if (!ports[i / HOSTS] || port_find_session(&ports[i / HOSTS]->port, name))
 			continue;
+		if (sessions[i].nexus)
+			violation("a host may log in while its old session has not ended");
 		TELL("session %d logs in", i);
 		sessions[i].nexus = nexus_open(&ports[i / HOSTS]->port, name,
 					       (struct nexus_terms){ .session = &sessions[i] });
@@ -351,21 +382,35 @@ bool step_transfer(void)
 static bool covers(enum tmf_function function, const struct flight *subject,
 		   const struct flight *flight)
 {
-	if (function == TMF_ABORT_TASK)
+	if (function == TMF_ABORT_TASK || function == TMF_QUERY_TASK)
 		return flight == subject;
 	if (function == TMF_TARGET_WARM_RESET)
 		return flight->slot / LUNS == subject->slot / LUNS &&
 		       concerns(flight, flight->slot);
-	return concerns(flight, subject->slot) &&
-	       (function != TMF_ABORT_TASK_SET || flight->session == subject->session);
+	if (function == TMF_ABORT_TASK_SET || function == TMF_QUERY_TASK_SET)
+		return concerns(flight, subject->slot) && flight->session == subject->session;
+	return concerns(flight, subject->slot);
+}
+
+static void cover(struct function *function, const struct flight *subject, struct flight *flight)
+{
+	enum tmf_function kind = function->tmf.function;
+
+	if (!covers(kind, subject, flight))
+		return;
+	function->covered |= UINT32_C(1) << number_of(flight);
+	/* Without an LU at the LUN, the function may be refused. */
+	flight->hushed |=
+		!is_query(kind) && !flight->task.lu->absent && flight->session == subject->session;
 }
 
 /* A host turns to task management because of a command that it waits for. */
 bool step_function(void)
 {
-	static const enum tmf_function kinds[] = { TMF_ABORT_TASK, TMF_ABORT_TASK_SET,
-						   TMF_CLEAR_TASK_SET, TMF_LOGICAL_UNIT_RESET,
-						   TMF_TARGET_WARM_RESET };
+	static const enum tmf_function kinds[] = { TMF_ABORT_TASK,	  TMF_ABORT_TASK_SET,
+						   TMF_CLEAR_TASK_SET,	  TMF_LOGICAL_UNIT_RESET,
+						   TMF_TARGET_WARM_RESET, TMF_QUERY_TASK,
+						   TMF_QUERY_TASK_SET };
 	const struct flight *subject = &flights[pick(1 + pick(COMMANDS))];
 	struct function *function = &functions[pick(FUNCTIONS)];
 	enum tmf_function kind = kinds[pick(ARRAY_SIZE(kinds))];
@@ -377,7 +422,7 @@ bool step_function(void)
 						.managed_tag = subject->task.tag },
 				       .live = true };
 	for (struct flight *flight = flights; flight < flights + COMMANDS; flight++)
-		function->covered |= (uint32_t)covers(kind, subject, flight) << number_of(flight);
+		cover(function, subject, flight);
 	TELL("%s is sent because of #%d", tmf_function_name(kind), number_of(subject));
 	tmf_start(subject->session->nexus, &function->tmf);
 	return true;

@@ -48,8 +48,6 @@ struct world {
 };
 
 extern struct world world;
-/* Whether an abort or a pause must also wait for the writes of an LU's former self. */
-extern bool sees_through_reopening;
 
 static inline bool misfortune(unsigned in_256)
 {

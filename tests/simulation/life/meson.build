@@ -1,4 +1,3 @@
 simulate_life = executable('simulate', files('admin.c', 'disks.c', 'hosts.c', 'simulate.c'),
   dependencies: [scenes, service])
 test('life', simulate_life, suite: 'simulation', timeout: 300)
-test_scripts += {'suite': 'simulation', 'scripts': files('former-self')}

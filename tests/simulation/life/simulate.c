@@ -1,9 +1,6 @@
 /*
  * Plays scenes in which LUs are reloaded, reopened, paused, taken over and removed among commands
  * and aborts, on disks that open slowly, fail and hang. It takes the arguments in scenes.h.
- *
- * With LUNBOX_TEST_FORMER_SELF set, an abort or a pause must also wait for what an LU wrote before
- * it was reopened. The service does not do that yet; see former-self.
  */
 #include <stdio.h>
 #include <stdlib.h>
@@ -20,7 +17,6 @@ enum { MAX_SETTLING_STEPS = 10000, LONGEST_RETRY_SECONDS = 5 };
 #define LONGEST_RELOAD (6 * SECOND)
 
 struct world world;
-bool sees_through_reopening;
 
 static bool transitions_seen[LU_LIFE_COUNT][LU_LIFE_COUNT];
 static bool closed;
@@ -243,7 +239,6 @@ static bool every_transition_was_taken(void)
 
 int main(int argc, char **argv)
 {
-	sees_through_reopening = getenv("LUNBOX_TEST_FORMER_SELF");
 	play_scenes(argc, argv, play);
 
 	bool all = every_transition_was_taken();

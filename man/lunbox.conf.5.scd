@@ -224,7 +224,7 @@ A logical unit (LU): one disk of a target. The number is from 0 to 16383.
 
 *path* = _PATH_
 	Required. A raw image file or a block device. Two LUs may share one only
-	if both have *read_only*.
+	if both have *read_only*. See DISKS for what is refused or warned of.
 
 	rbd:_POOL_[/_NAMESPACE_]/_IMAGE_[@_SNAPSHOT_] names a Ceph image, and needs
 	the package lunbox-rbd. Only one LU may name an image. A snapshot implies
@@ -391,6 +391,37 @@ have the same name.
 
 A link has *login_timeout* to identify itself, and *ping_timeout* for each answer
 that it owes.
+
+# DISKS
+
+An LU waits while its disk is busy or locked, names the holder if it can see
+that, and comes into service once the disk is free. A block device is busy if
+it, a partition of it or its whole disk is mounted, is swap, lies under an LVM
+volume or an md array, or is written by another LU. That does not hold up a
+*read_only* LU.
+
+*lunboxd* and QEMU lock each other out, on files and devices alike. A writable
+LU shares its disk with no virtual machine. A *read_only* LU shares it with
+those that only read it, as a base image is read. To look at a writable LU's
+disk while it is served, give *qemu-img* the option *-U*.
+
+An image in the format qcow, qcow2, QED, VMDK, VHD, VHDX or VDI is refused, and
+is not grown. Convert it with *qemu-img convert -O raw*, or have its bytes
+served as they are with *lunboxctl reopen*. Only a disk that is new to *lunboxd*
+is judged, since a host may write any header into a raw one.
+
+These are served, with a warning in the log and from *lunboxctl reload* for as
+long as they hold:
+
+- a device whose blocks are larger than *block_size*, or a *block_size* above
+  *physical_block_size*;
+- a disk that ends in a partial block, which hosts do not see;
+- a *size* that is less than the disk's, or more than that of a device or a
+  read-only disk;
+- a read-only device without *read_only*;
+- a line "thin = yes" for a disk that cannot give space back;
+- a name that may be another disk's after a reboot, such as /dev/sdb or
+  /dev/dm-3.
 
 # ACCESS
 

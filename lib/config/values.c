@@ -72,6 +72,7 @@ static bool same_word(const char *a, const char *b)
 
 bool value_choose(const struct value *value, const char *word, unsigned *chosen)
 {
+	bool takes_numbers = value->key->type == &type_choice_or_number;
 	char all[PHRASE_SIZE] = "";
 
 	for (const struct config_choice *choice = value->key->choices; choice->name; choice++) {
@@ -80,12 +81,13 @@ bool value_choose(const struct value *value, const char *word, unsigned *chosen)
 			return true;
 		}
 		text_append(all, sizeof(all), "%s%s",
-			    !*all	     ? ""
-			    : choice[1].name ? ", "
-					     : " or ",
+			    !*all			      ? ""
+			    : choice[1].name || takes_numbers ? ", "
+							      : " or ",
 			    choice->name);
 	}
-	return value_error(value, "not a known value; write %s", all);
+	return value_error(value, "not a known value; write %s%s", all,
+			   takes_numbers ? " or a number" : "");
 }
 
 static bool parse_choice(const struct value *value)

@@ -6,3 +6,8 @@ test_programs += {
   'sources': files('access_rules.c', 'config_manual.c', 'config_rules.c', 'ini_forms.c'),
   'dependencies': [config_loading],
 }
+test_programs += {
+  'suite': 'unit',
+  'sources': files('advice.c'),
+  'dependencies': [config_loading, service],
+}

@@ -9,3 +9,4 @@ test_scripts += {
   'scripts': files('systemd', 'package', 'install', 'promtool'),
   'timeout': 1200,
 }
+test_programs += {'suite': 'service', 'sources': files('disk_settings.c'), 'dependencies': support}

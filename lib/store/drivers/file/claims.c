@@ -17,6 +17,7 @@ static struct file_claim claim_on(const struct stat *status)
 
 void holder_claim(struct file_store *file, const struct stat *status)
 {
+	file_disclaim(file);
 	pthread_mutex_lock(&mutex);
 	file->claim = claim_on(status);
 	list_append(&claims, &file->claim.link);

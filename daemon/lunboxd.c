@@ -87,7 +87,7 @@ static bool set_up(struct lunboxd *daemon, const struct config *config)
 
 	daemon->started = monotonic_now();
 	list_init(&daemon->queued_reloads);
-	list_init(&daemon->takeovers);
+	list_init(&daemon->waiting_calls);
 	daemon->control_socket = strdup(config->daemon.control_socket);
 	daemon->loop = loop_create(&daemon->budget);
 	if (!daemon->loop)
@@ -98,6 +98,7 @@ static bool set_up(struct lunboxd *daemon, const struct config *config)
 	service->context.first_passed_socket = SD_LISTEN_FDS_START;
 	service->context.passed_sockets = sd_listen_fds(true);
 	read_boot_id(service);
+	service->state_dir_was_missing = access(config->daemon.state_dir, F_OK);
 	return service_init(service, transport_registry, &config->daemon) &&
 	       daemon->control_socket && catch_signals(daemon);
 }

@@ -31,7 +31,7 @@ struct lunboxd {
 	char *control_socket; /* as it was at the start */
 	struct control *control;
 	struct http *http, *next_http;
-	struct list takeovers;
+	struct list waiting_calls;
 
 	struct reload *reload; /* the one under way */
 	struct list queued_reloads;

@@ -83,6 +83,16 @@ static void note_lu_problem(const struct reload *reload, const struct served_lu 
 	json_array_append_new(reload->warnings, json_text(message));
 }
 
+static void note_lu_news(struct reload *reload, struct served_lu *served)
+{
+	char news[64], message[LU_NAME_SIZE + sizeof(news) + 8];
+
+	if (!served_lu_take_news(served, news, sizeof(news)))
+		return;
+	text_format(message, sizeof(message), "lun %s %s", served->lu->name, news);
+	json_array_append_new(reload->changes, json_text(message));
+}
+
 static void note_lu_problems(struct served_target *target, void *reload)
 {
 	list_for_each(served, &target->leaving_lus, struct served_lu, link)
@@ -90,6 +100,7 @@ static void note_lu_problems(struct served_target *target, void *reload)
 	list_for_each(served, &target->lus, struct served_lu, link) {
 		note_lu_problem(reload, served);
 		note_lu_warnings(reload, served);
+		note_lu_news(reload, served);
 	}
 }
 
@@ -163,6 +174,12 @@ static bool attempt(struct reload *reload, struct config *config)
 
 	sound &= http_prepare(daemon, config, note_problem, reload);
 	note_restart_keys(reload, &config->daemon);
+	if (sound && !config->lun_count && daemon->service.config &&
+	    daemon->service.config->lun_count)
+		note_problem(
+			reload, false,
+			"the configuration has no [lun] section left, so hosts lose every disk; if "
+			"a file is missing or empty by mistake, restore it and reload");
 	if (sound && daemon->service.config)
 		config_describe_changes(daemon->service.config, config, note_change, reload);
 	if (sound && !reload->dry_run) {

@@ -81,6 +81,8 @@ static void on_closed(struct work *work)
 	struct lunboxd *daemon = container_of(work, struct lunboxd, stop.closed);
 
 	timer_stop(&daemon->stop.timer);
+	if (daemon->service.has_lost_a_flush)
+		daemon->exit_status = EXIT_FAILURE;
 	log_info(NULL, "stopped");
 	daemon->loop->stopping = true;
 }
@@ -115,7 +117,7 @@ void lunboxd_stop(struct lunboxd *daemon)
 	systemd_notify_stopping();
 	service_wind_down(service, service->config->daemon.stop_timeout / 2);
 	reloads_abandon(daemon);
-	takeovers_abandon(daemon);
+	waiting_calls_abandon(daemon);
 	timer_init(&daemon->stop.timer, &daemon->loop->runtime, await_logouts);
 	timer_start(&daemon->stop.timer, 0);
 }

@@ -41,15 +41,23 @@ struct column {
 void table_print(const struct column *columns, const json_t *rows, const char *if_empty);
 const char *format_age(char *out, size_t size, double milliseconds);
 
-/* views.c. Each returns the exit status. */
-int view_status(const json_t *result);
+/* views.c. These two give "" and 0 for a member that is null or missing. */
+const char *text_of(const json_t *object, const char *member);
+double number_of(const json_t *object, const char *member);
+/* Each view returns the exit status. */
 int view_sessions(const json_t *result);
 int view_tasks(const json_t *result);
 int view_reservations(const json_t *result);
 int view_reload(const json_t *result);
 int view_takeover(const json_t *result);
+int view_reopen(const json_t *result);
+int view_records(const json_t *result);
+int view_forget(const json_t *result);
 int view_metrics(const json_t *result);
 int view_power_loss(const json_t *result);
+
+/* status.c */
+int run_status(const struct invocation *invocation);
 
 /* sas.c */
 int run_sas(const struct invocation *invocation);

@@ -1,4 +1,5 @@
 /* lunboxctl's command line. */
+#include <limits.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
@@ -6,6 +7,7 @@
 
 #include "cli/ctl.h"
 #include "cli/probe.h"
+#include "util/text.h"
 
 int complain(const char *format, ...)
 {
@@ -93,6 +95,42 @@ static int run_trace(const struct invocation *invocation)
 	return status;
 }
 
+static int call_daemon(int (*view)(const json_t *), const struct invocation *invocation)
+{
+	json_t *result = client_call(invocation);
+	int status = result ? EXIT_SUCCESS : EXIT_FAILURE;
+
+	if (result && invocation->json) {
+		print_json(result);
+		status = json_array_size(json_object_get(result, "errors")) ? EXIT_FAILURE
+									    : EXIT_SUCCESS;
+	} else if (result && view) {
+		status = view(result);
+	}
+	json_decref(result);
+	return status;
+}
+
+/* The daemon has another working folder, and the disk may be gone, so only the folder is resolved.
+ */
+static int run_forget(const struct invocation *invocation)
+{
+	struct invocation absolute = *invocation;
+	char path[PATH_MAX], folder[PATH_MAX], *argument = path;
+
+	if (invocation->count == 1 && invocation->arguments[0][0] != '/') {
+		const char *name = invocation->arguments[0], *slash = strrchr(name, '/');
+
+		text_format(path, sizeof(path), "./%.*s", slash ? (int)(slash - name) : 0, name);
+		if (!realpath(path, folder))
+			return complain("cannot find the folder of %s; give its whole path", name);
+		text_format(path, sizeof(path), "%s/%s", folder[1] ? folder : "",
+			    slash ? slash + 1 : name);
+		absolute.arguments = &argument;
+	}
+	return call_daemon(view_forget, &absolute);
+}
+
 /* With `run` it does its own work. Otherwise the daemon does it, and `view` shows any result. */
 static const struct command {
 	const char *name, *arguments, *summary;
@@ -100,13 +138,16 @@ static const struct command {
 	int (*run)(const struct invocation *invocation);
 } commands[] = {
 	// clang-format off
-	{ "status", "", "portals, targets and LUs, and what is wrong", view_status, NULL },
+	{ "status", "[--check]", "portals, targets and LUs, and what is wrong", NULL, run_status },
 	{ "sessions", "", "who is logged in", view_sessions, NULL },
 	{ "tasks", "", "commands under way, with state and age", view_tasks, NULL },
 	{ "reservations", "", "reservations and registered keys", view_reservations, NULL },
 	{ "top", "[--interval TIME] [--count N]", "live rates for each LU and host", NULL, run_top },
 	{ "metrics", "", "counters in Prometheus's format", view_metrics, NULL },
 	{ "reload", "[--dry-run]", "apply what has changed in the configuration", view_reload, NULL },
+	{ "reopen", "LU", "accept what is at the LU's path now", view_reopen, NULL },
+	{ "records", "", "the records that no LU uses", view_records, NULL },
+	{ "forget", "PATH", "drop the record of a disk that is not served", NULL, run_forget },
 	{ "drop", "SESSION", "end a session", NULL, NULL },
 	{ "trace", "SESSION", "follow a session's commands and TMFs", NULL, run_trace },
 	{ "alua", "PORTAL STATE", "optimized, non-optimized, standby or unavailable", NULL, NULL },
@@ -141,28 +182,12 @@ static int print_help(void)
 	return EXIT_SUCCESS;
 }
 
-static int call_daemon(const struct command *command, const struct invocation *invocation)
-{
-	json_t *result = client_call(invocation);
-	int status = result ? EXIT_SUCCESS : EXIT_FAILURE;
-
-	if (result && invocation->json) {
-		print_json(result);
-		status = json_array_size(json_object_get(result, "errors")) ? EXIT_FAILURE
-									    : EXIT_SUCCESS;
-	} else if (result && command->view) {
-		status = command->view(result);
-	}
-	json_decref(result);
-	return status;
-}
-
 static int run(const struct invocation *invocation)
 {
 	for (size_t i = 0; invocation->command && i < ARRAY_SIZE(commands); i++)
 		if (!strcmp(commands[i].name, invocation->command))
 			return commands[i].run ? commands[i].run(invocation)
-					       : call_daemon(&commands[i], invocation);
+					       : call_daemon(commands[i].view, invocation);
 	if (invocation->command)
 		complain("there is no command '%s'; try --help", invocation->command);
 	else

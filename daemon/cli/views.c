@@ -1,92 +1,20 @@
 /* Each command's result, for people. */
 #include <stdlib.h>
+#include <string.h>
 
 #include "cli/ctl.h"
+#include "util/text.h"
 
-static const char *text_of(const json_t *object, const char *member)
+const char *text_of(const json_t *object, const char *member)
 {
 	const char *text = json_string_value(json_object_get(object, member));
 
 	return text ? text : "";
 }
 
-static double number_of(const json_t *object, const char *member)
+double number_of(const json_t *object, const char *member)
 {
 	return json_number_value(json_object_get(object, member));
-}
-
-/* What an admin should not have to look for in the table. */
-static void print_troubles(const json_t *luns)
-{
-	enum { SLOW_MS = 1000 };
-	const json_t *lun;
-	size_t index;
-	char age[32];
-
-	json_array_foreach(luns, index, lun) {
-		const char *name = text_of(lun, "name");
-
-		if (text_of(lun, "problem")[0])
-			printf("! %s: %s\n", name, text_of(lun, "problem"));
-		if (text_of(lun, "holder")[0])
-			printf("  %s is held by %s\n", name, text_of(lun, "holder"));
-		if (number_of(lun, "oldest_io_ms") >= SLOW_MS)
-			printf("! %s: I/O has been stalled for %s\n", name,
-			       format_age(age, sizeof(age), number_of(lun, "oldest_io_ms")));
-		if (number_of(lun, "faults") > 0)
-			printf("! %s: a fault is injected; 'lunboxctl fault %s clear' ends it\n",
-			       name, name);
-	}
-}
-
-int view_status(const json_t *result)
-{
-	static const struct column portals[] = {
-		{ "PORTAL", "name", AS_TEXT },
-		{ "LISTEN", "listen", AS_TEXT },
-		{ "TAG", "tag", AS_NUMBER },
-		{ "ALUA", "alua", AS_TEXT },
-		{ 0 },
-	};
-	static const struct column sas_ports[] = {
-		{ "SAS PORT", "name", AS_TEXT },   { "TARGET", "target", AS_TEXT },
-		{ "ADDRESS", "address", AS_TEXT }, { "TAG", "tag", AS_NUMBER },
-		{ "SOCKET", "socket", AS_TEXT },   { 0 },
-	};
-	static const struct column targets[] = {
-		{ "TARGET", "name", AS_TEXT },
-		{ "IQN", "iqn", AS_TEXT },
-		{ "SESSIONS", "sessions", AS_NUMBER },
-		{ 0 },
-	};
-	static const struct column luns[] = {
-		{ "LU", "name", AS_TEXT },
-		{ "STATE", "state", AS_TEXT },
-		{ "SIZE", "size_bytes", AS_SIZE },
-		{ "TASKS", "tasks", AS_NUMBER },
-		{ "READ", "read.bytes", AS_SIZE },
-		{ "WRITTEN", "write.bytes", AS_SIZE },
-		{ "SERIAL", "serial", AS_TEXT },
-		{ "PATH", "path", AS_TEXT },
-		{ 0 },
-	};
-	char age[32];
-
-	printf("lunboxd %s, process %.0f, up for %s, I/O by %s\n\n", text_of(result, "version"),
-	       number_of(result, "pid"),
-	       format_age(age, sizeof(age), number_of(result, "uptime_ms")),
-	       text_of(result, "io_engine"));
-	table_print(portals, json_object_get(result, "portals"), "No portals.");
-	putchar('\n');
-	if (json_array_size(json_object_get(result, "sas_ports"))) {
-		table_print(sas_ports, json_object_get(result, "sas_ports"), "");
-		putchar('\n');
-	}
-	table_print(targets, json_object_get(result, "targets"), "No targets.");
-	putchar('\n');
-	table_print(luns, json_object_get(result, "luns"), "No LUs.");
-	print_troubles(json_object_get(result, "luns"));
-	return EXIT_SUCCESS;
 }
 
 int view_sessions(const json_t *result)
@@ -185,6 +113,45 @@ int view_takeover(const json_t *result)
 		return EXIT_FAILURE;
 	if (!taken)
 		puts("Nothing was in standby.");
+	return EXIT_SUCCESS;
+}
+
+int view_reopen(const json_t *result)
+{
+	char size[32];
+
+	print_lines(stderr, "warning: ", result, "warnings");
+	printf("%s is %s again: %s, with the serial number %s\n", text_of(result, "name"),
+	       strcmp(text_of(result, "state"), "standby") != 0 ? "in service" : "in standby",
+	       text_size(size, sizeof(size), (uint64_t)number_of(result, "size_bytes")),
+	       text_of(result, "serial"));
+	return EXIT_SUCCESS;
+}
+
+int view_records(const json_t *result)
+{
+	static const struct column columns[] = {
+		{ "PATH", "path", AS_TEXT },
+		{ "SIZE", "size_bytes", AS_SIZE },
+		{ "SERIAL", "serial", AS_TEXT },
+		{ "KEYS", "registrations", AS_NUMBER },
+		{ "AGE", "age_ms", AS_AGE },
+		{ "RECORD", "record", AS_TEXT },
+		{ 0 },
+	};
+	const json_t *records = json_object_get(result, "records"), *record;
+	size_t index;
+
+	table_print(columns, records, "No record is unused.");
+	json_array_foreach(records, index, record)
+		if (text_of(record, "problem")[0])
+			printf("! %s: %s\n", text_of(record, "record"), text_of(record, "problem"));
+	return EXIT_SUCCESS;
+}
+
+int view_forget(const json_t *result)
+{
+	print_lines(stdout, "Deleted ", result, "forgotten");
 	return EXIT_SUCCESS;
 }
 

@@ -18,7 +18,7 @@ void call_succeed(struct call *call, json_t *result)
 
 void call_fail(struct call *call, const char *format, ...)
 {
-	char message[512];
+	char message[2048];
 	va_list args;
 
 	va_start(args, format);
@@ -57,6 +57,15 @@ bool call_with_session(struct call *call, void (*function)(struct nexus *, struc
 		call_fail(call, "there is no session %s; 'lunboxctl sessions' shows their IDs",
 			  call->arguments[0]);
 	return visit.found;
+}
+
+const struct config_lun *call_find_lun(struct call *call, const char *name)
+{
+	const struct config_lun *lun = config_find_lun(call->daemon->service.config, name);
+
+	if (!lun)
+		call_fail(call, "there is no LU %s; 'lunboxctl status' shows their names", name);
+	return lun;
 }
 
 static void drop_session(struct nexus *nexus, struct call *call)
@@ -132,12 +141,15 @@ static const struct control_command {
 	size_t least, most;
 	const char *usage;
 } commands[] = {
-	{ "status", report_status, NULL, 0, 0, "" },
+	{ "status", report_status, NULL, 0, 0, "[--check]" },
 	{ "sessions", report_sessions, NULL, 0, 0, "" },
 	{ "tasks", report_tasks, NULL, 0, 0, "" },
 	{ "reservations", report_reservations, NULL, 0, 0, "" },
 	{ "metrics", NULL, metrics, 0, 0, "" },
 	{ "reload", NULL, reload, 0, 1, "[--dry-run]" },
+	{ "reopen", NULL, command_reopen, 1, 1, "LU" },
+	{ "records", NULL, command_records, 0, 0, "" },
+	{ "forget", NULL, command_forget, 1, 1, "PATH" },
 	{ "power-loss", NULL, power_loss, 0, 0, "" },
 	{ "alua", NULL, alua, 2, 2, "PORTAL STATE" },
 	{ "takeover", NULL, command_takeover, 1, MAX_ARGUMENTS, "LU...|--all" },

@@ -11,6 +11,7 @@
 
 struct evbuffer;
 struct nexus;
+struct served_lu;
 
 enum { MAX_ARGUMENTS = 16, MAX_REQUEST = 8192 };
 
@@ -24,6 +25,19 @@ struct call {
 	void (*answer)(struct call *call, json_t *answer);
 };
 
+/* A call whose answer waits for a disk. */
+struct waiting_call {
+	/* The owner sets these. `give_up` must end the wait, and answer. */
+	void (*give_up)(struct waiting_call *waiting, const char *reason);
+	const char *if_too_long; /* the reason after 30 seconds */
+
+	struct call *call; /* NULL once the wait has ended */
+	struct list link;
+	struct timer patience;
+};
+
+#define TOO_MANY_JOBS "too many commands wait for storage that does not answer"
+
 /* socket.c. Unless it is `required`, a socket that cannot be had is only a warning. */
 bool control_open(struct lunboxd *daemon, bool required);
 void control_close(struct lunboxd *daemon);
@@ -35,21 +49,34 @@ void call_succeed(struct call *call, json_t *result);
 void call_fail(struct call *call, const char *format, ...) PRINTF_LIKE(2, 3);
 /* Runs `function` for the session with that number, on its loop, or else fails the call. */
 bool call_with_session(struct call *call, void (*function)(struct nexus *, struct call *));
+/* Returns the section of the LU with that name, or else fails the call. */
+const struct config_lun *call_find_lun(struct call *call, const char *name);
 
-/* fault.c and trace.c */
+/* waiting.c. The first fails the call if lunboxd is stopping, or if `waiting` is NULL. */
+bool call_wait(struct call *call, struct waiting_call *waiting);
+/* Returns the call for its answer, or NULL if the wait has ended before. */
+struct call *waiting_call_end(struct waiting_call *waiting);
+/* Ends the wait with an error, unless it has ended before. */
+void waiting_call_fail(struct waiting_call *waiting, const char *reason);
+void waiting_calls_abandon(struct lunboxd *daemon);
+
+/* Each is in the file of its name, and command_forget() in records.c. */
 void command_fault(struct call *call);
-void command_trace(struct call *call);
-
-/* takeover.c */
+void command_forget(struct call *call);
+void command_records(struct call *call);
+void command_reopen(struct call *call);
 void command_takeover(struct call *call);
-/* Answers the calls that still wait. */
-void takeovers_abandon(struct lunboxd *daemon);
+void command_trace(struct call *call);
 
 /* report.c */
 json_t *report_status(struct lunboxd *daemon);
 json_t *report_sessions(struct lunboxd *daemon);
 json_t *report_tasks(struct lunboxd *daemon);
 json_t *report_reservations(struct lunboxd *daemon);
+/* It runs on the LU's loop. */
+json_t *report_lu(const struct served_lu *served);
+/* Sorts an array of objects by one of their members. */
+void report_sort(json_t *array, const char *key);
 
 /* metrics.c writes Prometheus's text format. It returns false if memory ran out. */
 bool metrics_write(struct lunboxd *daemon, struct evbuffer *out);

@@ -100,10 +100,10 @@ static void inject(struct served_lu *served, void *context)
 
 	order->rule.start = lu_bytes(lu, min_u64(order->first, most));
 	order->rule.end = lu_bytes(lu, min_u64(order->last, most - 1) + 1);
-	if (!served_lu_is_in_service(served))
-		order->failure = order->clear ? NULL : "the LU is out of service";
-	else if (order->clear)
+	if (order->clear && served->faults)
 		fault_filter_clear(served->faults);
+	else if (!served_lu_is_in_service(served))
+		order->failure = order->clear ? NULL : "the LU is out of service";
 	else if (!fault_filter_add(served->faults, &order->rule))
 		order->failure = "the LU has too many faults; clear them first";
 	if (!order->failure)

@@ -63,7 +63,19 @@ static const char *state_of(const struct served_lu *served)
 	return "out of service";
 }
 
-static json_t *describe_lu(const struct served_lu *served)
+static json_t *split_lines(const char *lines)
+{
+	json_t *list = json_array();
+	char line[LU_PROBLEM_SIZE];
+
+	for (const char *end; lines && (end = strchr(lines, '\n')); lines = end + 1) {
+		text_format(line, sizeof(line), "%.*s", (int)(end - lines), lines);
+		json_array_append_new(list, json_text(line));
+	}
+	return list;
+}
+
+json_t *report_lu(const struct served_lu *served)
 {
 	const struct lu *lu = served->lu;
 	uint64_t since;
@@ -93,6 +105,7 @@ static json_t *describe_lu(const struct served_lu *served)
 			    json_text(lu->standby && lu->store->info->holder[0]
 					      ? lu->store->info->holder
 					      : NULL));
+	json_object_set_new(object, "warnings", split_lines(served->health.warnings));
 	add_stats(object, lu->counters.stats, true);
 	return object;
 }
@@ -109,7 +122,7 @@ static void add_target(struct served_target *served_target, void *status)
 					target->device_name, "sessions", sessions,
 					"power_loss_expected", target->power_loss_expected));
 	list_for_each(served, &served_target->lus, struct served_lu, link)
-		json_array_append_new(json_object_get(status, "luns"), describe_lu(served));
+		json_array_append_new(json_object_get(status, "luns"), report_lu(served));
 }
 
 static void add_loop(struct service_loop *loop, void *status)
@@ -133,7 +146,7 @@ static int compare_members(const void *a, const void *b, void *key)
 }
 
 /* The loops add their parts in no useful order. */
-static void sort_by(json_t *array, const char *key)
+void report_sort(json_t *array, const char *key)
 {
 	size_t count = json_array_size(array);
 	json_t **items = count ? calloc(count, sizeof(json_t *)) : NULL;
@@ -163,8 +176,8 @@ json_t *report_status(struct lunboxd *daemon)
 		transport->ops->describe(transport, status);
 	service_each_loop(service, add_loop, status);
 	service_each_target(service, add_target, status);
-	sort_by(json_object_get(status, "targets"), "name");
-	sort_by(json_object_get(status, "luns"), "name");
+	report_sort(json_object_get(status, "targets"), "name");
+	report_sort(json_object_get(status, "luns"), "name");
 	return status;
 }
 
@@ -175,7 +188,7 @@ static json_t *report_list(struct lunboxd *daemon, const char *name,
 
 	service_each_target(&daemon->service, add, list);
 	if (order)
-		sort_by(list, order);
+		report_sort(list, order);
 	return json_pack("{so}", name, list);
 }
 

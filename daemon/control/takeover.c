@@ -7,13 +7,9 @@
 #include "store/drivers/rbd/name.h"
 #include "util/json.h"
 
-#define PATIENCE (30 * SECOND)
-
 /* It outlives its answer until every LU has reported. */
 struct takeover {
-	struct list link;
-	struct call *call; /* NULL once it is answered */
-	struct timer patience;
+	struct waiting_call waiting;
 	struct list pending;
 	json_t *taken, *errors;
 };
@@ -35,23 +31,22 @@ static void note_error(struct takeover *takeover, const char *name, const char *
 	json_array_append_new(takeover->errors, json_text(text));
 }
 
-static void answer(struct takeover *takeover, const char *for_the_rest)
+static void answer(struct waiting_call *waiting, const char *for_the_rest)
 {
+	struct takeover *takeover = container_of(waiting, struct takeover, waiting);
+
 	list_for_each(part, &takeover->pending, struct lu_takeover, link)
 		note_error(takeover, part->name, for_the_rest);
-	call_succeed(takeover->call,
+	call_succeed(waiting_call_end(waiting),
 		     json_pack("{so so}", "taken", takeover->taken, "errors", takeover->errors));
-	takeover->call = NULL;
-	timer_stop(&takeover->patience);
-	list_remove(&takeover->link);
 }
 
 static void end_if_none_is_pending(struct takeover *takeover)
 {
 	if (!list_empty(&takeover->pending))
 		return;
-	if (takeover->call)
-		answer(takeover, "");
+	if (takeover->waiting.call)
+		answer(&takeover->waiting, "");
 	free(takeover);
 }
 
@@ -60,9 +55,9 @@ static void on_reported(struct work *work)
 	struct lu_takeover *part = container_of(work, struct lu_takeover, operation.done);
 	struct takeover *takeover = part->takeover;
 
-	if (takeover->call && part->operation.outcome == LU_DONE)
+	if (takeover->waiting.call && part->operation.outcome == LU_DONE)
 		json_array_append_new(takeover->taken, json_string(part->name));
-	else if (takeover->call && part->operation.outcome == LU_NOT_DONE)
+	else if (takeover->waiting.call && part->operation.outcome == LU_NOT_DONE)
 		note_error(takeover, part->name, part->problem);
 	list_remove(&part->link);
 	free(part);
@@ -91,7 +86,7 @@ static void begin(struct served_lu *served, void *context)
 		return;
 	}
 	*part = (struct lu_takeover){ .takeover = takeover,
-				      .main_loop = takeover->patience.runtime,
+				      .main_loop = served->target->loop->service->context.main_loop,
 				      .operation.problem = part->problem };
 	text_copy(part->name, sizeof(part->name), served->lu->name);
 	work_init(&part->operation.done, report);
@@ -106,33 +101,19 @@ static void begin_all(struct served_target *target, void *takeover)
 			begin(served, takeover);
 }
 
-static void lose_patience(struct timer *timer)
-{
-	answer(container_of(timer, struct takeover, patience),
-	       "the cluster does not answer; the takeover goes on when it does");
-}
-
-void takeovers_abandon(struct lunboxd *daemon)
-{
-	list_for_each(takeover, &daemon->takeovers, struct takeover, link)
-		answer(takeover, "lunboxd is stopping");
-}
-
 /* So that a typing mistake moves no LU at all. */
 static bool check_names(struct call *call)
 {
 	for (size_t i = 0; i < call->count; i++) {
 		const char *name = call->arguments[i];
-		const struct config_lun *lun = config_find_lun(call->daemon->service.config, name);
+		const struct config_lun *lun = call_find_lun(call, name);
 
 		if (!lun)
-			call_fail(call, "there is no LU %s; 'lunboxctl status' shows their names",
-				  name);
-		else if (!path_is_image(lun->path))
+			return false;
+		if (!path_is_image(lun->path)) {
 			call_fail(call, "%s is not an RBD image, so no other gateway has it", name);
-		else
-			continue;
-		return false;
+			return false;
+		}
 	}
 	return true;
 }
@@ -145,19 +126,18 @@ void command_takeover(struct call *call)
 	if (!all && !check_names(call))
 		return;
 
-	struct takeover *takeover = lunboxd_is_stopping(daemon) ? NULL : malloc(sizeof(*takeover));
+	struct takeover *takeover = calloc(1, sizeof(*takeover));
 
-	if (!takeover) {
-		call_fail(call, "lunboxd is %s",
-			  lunboxd_is_stopping(daemon) ? "stopping" : "out of memory");
+	if (!call_wait(call, takeover ? &takeover->waiting : NULL)) {
+		free(takeover);
 		return;
 	}
-	*takeover =
-		(struct takeover){ .call = call, .taken = json_array(), .errors = json_array() };
+	takeover->waiting.give_up = answer;
+	takeover->waiting.if_too_long =
+		"the cluster does not answer; the takeover goes on when it does";
+	takeover->taken = json_array();
+	takeover->errors = json_array();
 	list_init(&takeover->pending);
-	timer_init(&takeover->patience, &daemon->loop->runtime, lose_patience);
-	timer_start(&takeover->patience, PATIENCE);
-	list_append(&daemon->takeovers, &takeover->link);
 	if (all)
 		service_each_target(&daemon->service, begin_all, takeover);
 	for (size_t i = 0; !all && i < call->count; i++)

@@ -12,9 +12,13 @@ static void on_flushed(struct store_request *request)
 {
 	struct served_lu *served = container_of(request, struct served_lu, flush);
 	struct log_scope scope = served_lu_scope(served);
+	bool is_last = served->life == LU_FLUSHING && service_of(served)->context.stopping;
 
-	if (request->error)
+	/* The admin who reopens or removes a damaged LU knows already. */
+	if (request->error && (is_last || !served->lu->readiness.not_ready))
 		log_error(&scope, "the flush before closing failed: %s", strerror(request->error));
+	if (request->error && is_last)
+		service_of(served)->has_lost_a_flush = true;
 	if (life_end(served, ACTIVITY_FLUSH))
 		life_handle(served, EVENT_FLUSHED);
 }
@@ -44,7 +48,8 @@ void closing_drain(struct served_lu *served)
 	list_remove(&served->link);
 	list_append(&target->leaving_lus, &served->link);
 	identities_release(&service_of(served)->identities, &served->identity);
-	work_cancel(&served->refresh);
+	work_cancel(&served->refresh.done);
+	timer_stop(&served->timer);
 	life_complete(served, AWAIT_STORE, LU_NOT_DONE);
 	life_complete(served, AWAIT_TAKEOVER, LU_NOT_DONE);
 
@@ -104,10 +109,10 @@ void closing_free(struct served_lu *served)
 	for (struct lu_pause *pause; (pause = list_take(&served->pauses, struct lu_pause, link));)
 		pause->served = NULL;
 	work_cancel(&served->quiet);
-	timer_stop(&served->timer);
 	list_remove(&served->link);
 	lu_destroy(served->lu);
 	config_unref(served->config);
+	free(served->record_location);
 	free(served->health.problem);
 	free(served->health.trouble);
 	free(served->health.warnings);

@@ -1,4 +1,4 @@
-/* What is wrong with an LU, in words for the admin. */
+/* What is wrong with an LU, as its store finds it and in words for the admin. */
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -32,6 +32,8 @@ void health_set_problem(struct served_lu *served, const char *format, ...)
 	va_start(arguments, format);
 	(void)vsnprintf(text, sizeof(text), format, arguments);
 	va_end(arguments);
+	if (served->health.problem && !strcmp(served->health.problem, text))
+		return;
 	log_error(&scope, "%s", text);
 	free(served->health.problem);
 	served->health.problem = strdup(text);
@@ -71,4 +73,54 @@ void health_review(struct served_lu *served, const char *news)
 	text_copy(lines, sizeof(lines), news);
 	advice_append(lines, sizeof(lines), served->lun, served->store->info);
 	health_set_warnings(served, lines);
+}
+
+void health_follow_store(struct served_lu *served)
+{
+	const struct store_info *info = served->store->info;
+	struct log_scope scope = served_lu_scope(served);
+	char text[STORE_MESSAGE_SIZE];
+
+	if (info->damage && life_accepts(served, EVENT_DAMAGED)) {
+		health_set_problem(served, "out of service: %s; then run 'lunboxctl reopen %s'",
+				   info->damage, served->lu->name);
+		life_handle(served, EVENT_DAMAGED);
+		health_set_trouble(served, NULL);
+		health_set_warnings(served, "");
+	}
+	if (!served_lu_is_in_service(served))
+		return;
+	/* Only a takeover ends standby, since the record must be read again. */
+	if (info->standby && life_accepts(served, EVENT_LOCK_LOST)) {
+		log_warning(&scope, "lost the lock of %s, and is in standby now",
+			    served->lun->path);
+		life_handle(served, EVENT_LOCK_LOST);
+	}
+	if (info->size >> served->lu->block_shift != served->lu->blocks) {
+		log_info(&scope, "%s has %s now", served->lun->path,
+			 text_size(text, sizeof(text), info->size));
+		lu_update_capacity(served->lu);
+		health_review(served, "");
+	}
+	health_set_trouble(served, standby_find_trouble(served, text));
+}
+
+bool served_lu_take_news(struct served_lu *served, char *text, size_t size)
+{
+	struct lu_health *health = &served->health;
+	char capacity[32];
+
+	assert_on_loop(runtime_of(served));
+	if (!served_lu_is_in_service(served))
+		return false;
+
+	uint64_t now = served->store->info->size;
+	bool has_news = health->has_come_back || now > health->reported_size;
+
+	text_format(text, size,
+		    health->has_come_back ? "has come into service, with %s" : "has grown to %s",
+		    text_size(capacity, sizeof(capacity), now));
+	health->has_come_back = false;
+	health->reported_size = now;
+	return has_news;
 }

@@ -3,7 +3,7 @@
 
 #include "util/text.h"
 
-static void enter_failed(struct served_lu *served)
+static void enter_damaged(struct served_lu *served)
 {
 	life_settle(served, LU_NOT_DONE);
 }
@@ -36,20 +36,22 @@ static const struct state {
 	[LU_OPENING] = { "opening", OUT_OF_SERVICE, 0, ACTIVITY_OPEN, opening_start,
 		{ [EVENT_OPENED] = LU_SERVING, [EVENT_OPENED_IN_STANDBY] = LU_STANDING_BY,
 		  [EVENT_POSTPONED] = LU_WAITING, [EVENT_FAILED] = LU_FAILING,
-		  [EVENT_REMOVE] = LU_DRAINING } },
-	[LU_WAITING] = { "waiting", OUT_OF_SERVICE, SENSE_BECOMING_READY, 0, opening_wait_for_retry,
+		  [EVENT_DAMAGED] = LU_DAMAGED, [EVENT_REMOVE] = LU_DRAINING } },
+	[LU_WAITING] = { "waiting", OUT_OF_SERVICE, SENSE_BECOMING_READY, 0, opening_end_try,
 		{ [EVENT_OPEN] = LU_OPENING, [EVENT_REMOVE] = LU_DRAINING } },
 	[LU_FAILING] = { "failing", OUT_OF_SERVICE, SENSE_MANUAL_INTERVENTION_REQUIRED, ACTIVITY_CLOSE, closing_close,
 		{ [EVENT_CLOSED] = LU_FAILED, [EVENT_REMOVE] = LU_DRAINING } },
-	[LU_FAILED] = { "failed", OUT_OF_SERVICE, 0, 0, enter_failed,
+	[LU_FAILED] = { "failed", OUT_OF_SERVICE, 0, 0, opening_end_try,
 		{ [EVENT_OPEN] = LU_OPENING, [EVENT_REMOVE] = LU_DRAINING } },
+	[LU_DAMAGED] = { "damaged", OUT_OF_SERVICE, SENSE_MANUAL_INTERVENTION_REQUIRED, IN_SERVICE_ACTIVITIES, enter_damaged,
+		{ [EVENT_REMOVE] = LU_DRAINING } },
 
 	[LU_SERVING] = { "serving", IN_SERVICE, 0, IN_SERVICE_ACTIVITIES, enter_serving,
 		{ [EVENT_PAUSE] = LU_PAUSED, [EVENT_LOCK_LOST] = LU_STANDING_BY,
-		  [EVENT_REMOVE] = LU_DRAINING } },
+		  [EVENT_DAMAGED] = LU_DAMAGED, [EVENT_REMOVE] = LU_DRAINING } },
 	[LU_PAUSED] = { "paused", IN_SERVICE, 0, IN_SERVICE_ACTIVITIES, NULL,
 		{ [EVENT_RESUME] = LU_SERVING, [EVENT_LOCK_LOST] = LU_STANDING_BY,
-		  [EVENT_REMOVE] = LU_DRAINING } },
+		  [EVENT_DAMAGED] = LU_DAMAGED, [EVENT_REMOVE] = LU_DRAINING } },
 	[LU_STANDING_BY] = { "standing by", IN_SERVICE, 0, IN_SERVICE_ACTIVITIES, NULL,
 		{ [EVENT_TAKEN_OVER] = LU_SERVING, [EVENT_REMOVE] = LU_DRAINING } },
 
@@ -95,6 +97,8 @@ void life_handle(struct served_lu *served, enum lu_event event)
 	served->life = from->next[event];
 	if (from->phase == OUT_OF_SERVICE && to->phase != OUT_OF_SERVICE)
 		service_of(served)->unserved_lus--;
+	if (from->phase != OUT_OF_SERVICE && to->phase == OUT_OF_SERVICE)
+		service_of(served)->unserved_lus++;
 	if (to->not_ready)
 		lu_set_not_ready(served->lu, to->not_ready);
 	if (from->phase == OUT_OF_SERVICE && to->phase == IN_SERVICE)
@@ -149,6 +153,6 @@ void life_complete(struct served_lu *served, enum lu_await what, enum lu_outcome
 
 void life_settle(struct served_lu *served, enum lu_outcome outcome)
 {
-	if (!list_linked(&served->refresh.link))
+	if (!list_linked(&served->refresh.done.link))
 		life_complete(served, AWAIT_STORE, outcome);
 }

@@ -11,6 +11,7 @@ enum lu_event {
 	EVENT_OPENED_IN_STANDBY,
 	EVENT_POSTPONED,
 	EVENT_FAILED,
+	EVENT_DAMAGED,
 	EVENT_PAUSE,
 	EVENT_RESUME,
 	EVENT_LOCK_LOST,
@@ -28,7 +29,7 @@ struct attempt {
 	struct served_lu *served;
 	struct config *config; /* a reload may come while the worker reads it */
 	struct lu_state state;
-	struct store_request first_record;
+	struct store_request save;
 	/* An LU with the same path is leaving, and may still have the store locked. */
 	bool succeeds_another;
 };
@@ -60,8 +61,10 @@ void life_complete(struct served_lu *served, enum lu_await what, enum lu_outcome
  */
 void life_settle(struct served_lu *served, enum lu_outcome outcome);
 
-/* opening.c */
+/* attempt.c */
 
+/* Writes what records know a section by, which outlasts a change of its name. */
+void section_of(const struct config_lun *lun, char section[SECTION_SIZE]);
 /* Returns NULL without memory. `done` gets `opening.job.done`. */
 struct attempt *attempt_create(struct served_lu *served, void (*done)(struct work *));
 void attempt_free(struct attempt *attempt);
@@ -70,8 +73,14 @@ bool attempt_load_record(struct attempt *attempt);
 /* Returns false if another LU shows part of the identity that these would give. */
 bool hold_identity(struct served_lu *served, const struct lu_settings *settings,
 		   const struct lu_state *state);
+
+/* opening.c */
+
 void opening_start(struct served_lu *served);
-void opening_wait_for_retry(struct served_lu *served);
+/* Starts the timer if another try is to follow, and ends the operations that wait for this one. */
+void opening_end_try(struct served_lu *served);
+/* Starts the timer that tells the admin of an opening that takes long. */
+void opening_start_patience(struct served_lu *served);
 void opening_timer_fired(struct timer *timer);
 
 /* closing.c */
@@ -86,11 +95,13 @@ void closing_free(struct served_lu *served);
 
 /* Writes how other gateways will know this one. */
 void standby_make_label(const struct served_lu *served, char label[STORE_NAME_SIZE]);
-/* Brings the LU in line with what its store has found. */
-void standby_follow_store(struct served_lu *served);
+/* Gives what is amiss with the other gateway, or NULL. It may use `text` for that. */
+const char *standby_find_trouble(const struct served_lu *served, char text[STORE_MESSAGE_SIZE]);
 
 /* health.c: each logs a text that is new. */
 
+/* Brings the LU in line with what its store has found. */
+void health_follow_store(struct served_lu *served);
 void health_set_problem(struct served_lu *served, const char *format, ...) PRINTF_LIKE(2, 3);
 void health_clear_problem(struct served_lu *served);
 /* NULL ends the trouble. */

@@ -1,10 +1,12 @@
 service_lib = static_library('service',
   files(
     'advice.c',
+    'attempt.c',
     'batch.c',
     'closing.c',
     'health.c',
     'identities.c',
+    'jobs.c',
     'life_cycle.c',
     'opening.c',
     'placement.c',

@@ -7,138 +7,70 @@
 #include "util/text.h"
 
 #define OPENING_PATIENCE (5 * SECOND)
+/* Linux retries a command for so long while its LU is becoming ready. */
+#define HOSTS_PATIENCE (180 * SECOND)
+#define RETRYING "; trying again until it works"
 #define FIRST_RETRY_DELAY (250 * MILLISECOND)
 #define LONGEST_RETRY_DELAY (5 * SECOND)
 
-/* Only read-only LUs may share a path. */
-static bool path_is_shared(const struct config *config, const struct config_lun *lun)
+static void plan_retry(struct served_lu *served)
 {
-	for (size_t i = 0; lun->settings.read_only && i < config->lun_count; i++)
-		if (config->luns[i] != lun && !strcmp(config->luns[i]->path, lun->path))
-			return true;
-	return false;
+	if (!served->retry_delay)
+		served->first_try = runtime_now(runtime_of(served));
+	served->retry_delay =
+		min_u64(max_u64(2 * served->retry_delay, FIRST_RETRY_DELAY), LONGEST_RETRY_DELAY);
 }
 
-/* Files on the command line have no slot: each run may put others there. */
-static void find_place(struct record_place *place, const char *folder, const struct config *config,
-		       const struct config_lun *lun)
+static void fail(struct served_lu *served, const char *problem, bool may_pass)
 {
-	char slot[SCSI_NAME_SIZE + 16];
-
-	text_format(slot, sizeof(slot), "%s/%u", lun->target->iqn, lun->number);
-	record_place_init(place, folder, lun->path, config->file ? slot : NULL,
-			  path_is_shared(config, lun));
-}
-
-static bool record_is_taken(const void *context, const char *name)
-{
-	const struct config *config = context;
-
-	for (size_t i = 0; i < config->lun_count; i++) {
-		struct record_place place;
-
-		find_place(&place, "", config, config->luns[i]);
-		if (!strcmp(place.name, name))
-			return true;
-	}
-	return false;
-}
-
-struct attempt *attempt_create(struct served_lu *served, void (*done)(struct work *))
-{
-	const struct config_lun *lun = served->lun;
-	struct attempt *attempt = calloc(1, sizeof(*attempt));
-
-	if (!attempt)
-		return NULL;
-
-	struct store_opening *opening = &attempt->opening;
-
-	attempt->served = served;
-	attempt->config = config_ref(served->config);
-	opening->engine = served->target->loop->engine;
-	opening->name = lun->section.name;
-	opening->path = lun->path;
-	opening->size = lun->size;
-	opening->block_size = lun->settings.block_size;
-	opening->read_only = lun->settings.read_only;
-	opening->direct = lun->direct;
-	opening->recreate = !served->config->file;
-	find_place(&opening->place, service_of(served)->state_dir, served->config, lun);
-	opening->place.is_taken = record_is_taken;
-	opening->place.context = served->config;
-	opening->ceph_config = lun->ceph_config;
-	opening->ceph_user = lun->ceph_user;
-	standby_make_label(served, opening->label);
-	work_init(&opening->job.done, done);
-	return attempt;
-}
-
-void attempt_free(struct attempt *attempt)
-{
-	state_free(&attempt->state);
-	config_unref(attempt->config);
-	free(attempt->opening.record);
-	free(attempt->first_record.data);
-	free(attempt);
-}
-
-/* A store with a unique name needs no record until there is more to keep than an identity. */
-bool attempt_load_record(struct attempt *attempt)
-{
-	struct store_opening *opening = &attempt->opening;
-
-	if (!opening->record) {
-		if (opening->store)
-			state_derive(&attempt->state, opening->store->info->unique_name);
-		return true;
-	}
-
-	bool shared = opening->store && opening->store->info->shared;
-	const char *damage = state_decode(&attempt->state, opening->record, opening->record_length,
-					  shared ? "" : service_of(attempt->served)->boot_id);
-
-	if (shared)
-		state_mark_inherited(&attempt->state);
-	if (damage)
-		text_format(opening->problem, sizeof(opening->problem),
-			    "cannot use the state in %s: %s. Restore it and reload; or delete it, "
-			    "which drops the disk's reservations and generated identity",
-			    opening->record_location, damage);
-	return !damage;
-}
-
-bool hold_identity(struct served_lu *served, const struct lu_settings *settings,
-		   const struct lu_state *state)
-{
-	struct lu_identity identity = identity_choose(&settings->identity, &state->identity);
-
-	return identities_hold(&service_of(served)->identities, &served->identity, &identity);
-}
-
-static void fail(struct served_lu *served, const char *problem)
-{
+	if (may_pass)
+		plan_retry(served);
+	else
+		served->retry_delay = 0;
 	health_set_trouble(served, NULL);
-	health_set_problem(served, "out of service: %s", problem);
+	health_set_problem(served, "out of service: %s%s", problem, may_pass ? RETRYING : "");
 	life_handle(served, EVENT_FAILED);
 }
 
-static void postpone(struct served_lu *served, const char *problem)
+/*
+ * A host holds its I/O back for an LU that is becoming ready, and fails it for one that is out of
+ * service. But it also waits for such an LU at each login, so that is not said for ever, nor of a
+ * disk that no host can know.
+ */
+static void postpone(struct served_lu *served, const struct attempt *attempt)
 {
+	const struct store_opening *opening = &attempt->opening;
 	char text[LU_PROBLEM_SIZE];
 
-	text_format(text, sizeof(text), "%s; trying again until it works", problem);
+	if ((opening->is_new && !attempt->succeeds_another) ||
+	    (served->retry_delay &&
+	     runtime_now(runtime_of(served)) - served->first_try >= HOSTS_PATIENCE)) {
+		fail(served, opening->problem, true);
+		return;
+	}
+	plan_retry(served);
+	text_format(text, sizeof(text), "%s" RETRYING, opening->problem);
 	health_clear_problem(served);
 	health_set_trouble(served, text);
 	life_handle(served, EVENT_POSTPONED);
 }
 
-void opening_wait_for_retry(struct served_lu *served)
+/* LUs that wait try at the same moments, and so share one reading of the state folder. */
+void opening_end_try(struct served_lu *served)
 {
-	served->retry_delay =
-		min_u64(max_u64(2 * served->retry_delay, FIRST_RETRY_DELAY), LONGEST_RETRY_DELAY);
-	timer_start(&served->timer, served->retry_delay);
+	uint64_t delay = served->retry_delay;
+
+	served->health.has_come_back = true;
+	if (delay)
+		timer_start(&served->timer, delay - runtime_now(runtime_of(served)) % delay);
 	life_settle(served, LU_NOT_DONE);
+}
+
+static void note_record(struct served_lu *served, const struct store_opening *opening)
+{
+	free(served->record_location);
+	served->record_location =
+		opening->record_location[0] ? strdup(opening->record_location) : NULL;
 }
 
 static void serve(struct served_lu *served, struct attempt *attempt)
@@ -148,9 +80,14 @@ static void serve(struct served_lu *served, struct attempt *attempt)
 	char size[32];
 
 	if (!hold_identity(served, &served->lu->settings, &attempt->state)) {
-		fail(served, "another LU has the same serial or naa");
+		fail(served, "another LU has the same serial or naa", false);
 		return;
 	}
+	if (attempt->opening.news[0])
+		log_info(&scope, "%s", attempt->opening.news);
+	served->retry_delay = 0;
+	served->accepts = false;
+	served->health.reported_size = info->size;
 	lu_adopt_state(served->lu, &attempt->state);
 	health_set_trouble(served, NULL);
 	health_clear_problem(served);
@@ -161,45 +98,55 @@ static void serve(struct served_lu *served, struct attempt *attempt)
 		 served->lu->target->device_name);
 	health_review(served, attempt->opening.warnings);
 	store_watch(served->store, &served->store_changed);
-	standby_follow_store(served);
+	health_follow_store(served);
 	life_settle(served, LU_DONE);
 }
 
-static void on_first_record_saved(struct store_request *request)
+/* A disk that has its record is served even if that cannot be brought up to date. */
+static void on_record_saved(struct store_request *request)
 {
-	struct attempt *attempt = container_of(request, struct attempt, first_record);
+	struct attempt *attempt = container_of(request, struct attempt, save);
 	struct store_opening *opening = &attempt->opening;
 	struct served_lu *served = attempt->served;
 	bool wanted = life_end(served, ACTIVITY_OPEN);
 
-	if (wanted && request->error) {
+	if (wanted && request->error && !opening->record) {
 		text_format(opening->problem, sizeof(opening->problem),
-			    "cannot save its identity in %s: %s", opening->record_location,
-			    strerror(request->error));
-		fail(served, opening->problem);
+			    "cannot save its identity in %s: %s; check state_dir",
+			    opening->record_location, strerror(request->error));
+		fail(served, opening->problem, true);
 	} else if (wanted) {
+		if (request->error)
+			opening_warn(opening,
+				     "cannot bring %s up to date: %s; the disk may not be "
+				     "recognized if it is moved",
+				     opening->record_location, strerror(request->error));
 		serve(served, attempt);
 	}
 	attempt_free(attempt);
 }
 
 /* No host sees an identity before it is safe. Returns whether the request has the attempt now. */
-static bool save_first_record(struct served_lu *served, struct attempt *attempt)
+static bool save_record(struct served_lu *served, struct attempt *attempt)
 {
-	struct store_request *request = &attempt->first_record;
-	char *text = state_generate(&attempt->state, runtime_of(served))
+	const struct store_opening *opening = &attempt->opening;
+	struct store_request *request = &attempt->save;
+	char *text = opening->record ? strndup(opening->record, opening->record_length)
+		     : state_generate(&attempt->state, runtime_of(served))
 			     ? state_encode(&attempt->state, service_of(served)->boot_id)
 			     : NULL;
 
-	if (!text)
+	if (!text) {
+		fail(served, "cannot make its record", true);
 		return false;
+	}
 	*request = (struct store_request){ .op = STORE_SAVE_RECORD,
 					   .data = (uint8_t *)text,
 					   .length = strlen(text),
-					   .done = on_first_record_saved };
+					   .done = on_record_saved };
 	life_begin(served, ACTIVITY_OPEN);
 	if (store_submit(served->store, request))
-		on_first_record_saved(request);
+		on_record_saved(request);
 	return true;
 }
 
@@ -213,25 +160,36 @@ static bool stack_filters(struct served_lu *served)
 }
 
 /* Returns whether the attempt goes on. */
+static bool take_store(struct served_lu *served, struct attempt *attempt)
+{
+	const struct store_opening *opening = &attempt->opening;
+
+	if (!stack_filters(served))
+		fail(served, "out of memory", true);
+	else if (opening->record ? opening->record_is_stale : !served->store->info->unique_name)
+		return save_record(served, attempt);
+	else
+		serve(served, attempt);
+	return false;
+}
+
+/* Returns whether the attempt goes on. */
 static bool take_result(struct served_lu *served, struct attempt *attempt)
 {
-	struct store_opening *opening = &attempt->opening;
+	const struct store_opening *opening = &attempt->opening;
+	bool is_readable = attempt_load_record(attempt);
 
-	if (!served->store && (opening->may_pass || attempt->succeeds_another)) {
-		postpone(served, opening->problem);
-	} else if (served->store && !stack_filters(served)) {
-		fail(served, "out of memory");
-	} else if (served->store && !opening->record && !served->store->info->unique_name) {
-		if (save_first_record(served, attempt))
-			return true;
-		fail(served, "cannot make an identity for it");
-	} else if (attempt_load_record(attempt) && served->store) {
-		serve(served, attempt);
-	} else {
-		/* With its record, a disk that is missing still shows who it is. */
-		lu_adopt_state(served->lu, &attempt->state);
-		fail(served, opening->problem);
-	}
+	note_record(served, opening);
+	if (is_readable && served->store && !served->store->info->damage)
+		return take_store(served, attempt);
+	/* With its record, a disk that cannot be served still shows who it is. */
+	lu_adopt_state(served->lu, &attempt->state);
+	if (is_readable && served->store)
+		health_follow_store(served);
+	else if (!served->store && (opening->may_pass || attempt->succeeds_another))
+		postpone(served, attempt);
+	else
+		fail(served, opening->problem, false);
 	return false;
 }
 
@@ -254,18 +212,23 @@ static bool has_predecessor(const struct served_lu *served)
 	return false;
 }
 
+void opening_start_patience(struct served_lu *served)
+{
+	timer_start(&served->timer, OPENING_PATIENCE);
+}
+
 void opening_start(struct served_lu *served)
 {
 	struct attempt *attempt = attempt_create(served, on_opened);
 
 	if (!attempt) {
 		timer_stop(&served->timer);
-		fail(served, "out of memory");
+		fail(served, "out of memory", true);
 		return;
 	}
 	attempt->succeeds_another = has_predecessor(served);
 	life_begin(served, ACTIVITY_OPEN);
-	timer_start(&served->timer, OPENING_PATIENCE);
+	opening_start_patience(served);
 	service_of(served)->platform->open_store(&attempt->opening);
 }
 
@@ -273,7 +236,11 @@ void opening_timer_fired(struct timer *timer)
 {
 	struct served_lu *served = container_of(timer, struct served_lu, timer);
 
-	if (served->life == LU_WAITING)
+	if (served->life == LU_ABSENT)
+		health_set_trouble(
+			served,
+			"what it had open is still being closed: its storage does not answer");
+	else if (life_accepts(served, EVENT_OPEN))
 		life_handle(served, EVENT_OPEN);
 	else if (served->activities & ACTIVITY_OPEN && !served->health.trouble)
 		health_set_trouble(served, "it is still being opened: its storage does not answer");

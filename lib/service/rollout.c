@@ -2,7 +2,7 @@
  * Takes every loop from one configuration to the next, or to none. A change has three steps, and
  * all loops finish one before any begins the next, since a disk may move between two of them:
  *
- *   1. Apply the difference, and wait for the LUs that go to close.
+ *   1. Apply the difference, and wait for the LUs that go to close and for their links to go.
  *   2. Open the new LUs and grow the others.
  *   3. Show the new ones to the hosts.
  *
@@ -49,6 +49,7 @@ static void publish_lus(struct served_target *target, void *unused)
 static void publish(struct service *service)
 {
 	service_each_target(service, publish_lus, NULL);
+	service->has_started = true;
 	service->rollout.next_step = NULL;
 	runtime_defer(service->context.main_loop, service->rollout.done);
 }
@@ -75,9 +76,9 @@ static void open_on_loop(struct service_loop *loop, void *unused)
 	batch_await(&loop->openings, on_opened);
 }
 
-static void open_lus(struct service *service)
+static void open_lus(struct batch *sweep)
 {
-	take_step(service, open_on_loop, publish);
+	take_step(container_of(sweep, struct service, rollout.sweep), open_on_loop, publish);
 }
 
 /* Step 1 */
@@ -110,6 +111,11 @@ static void change_targets(struct service_loop *loop)
 static void on_closed(struct batch *batch)
 {
 	end_step(container_of(batch, struct service_loop, closings));
+}
+
+static void await_sweep(struct service *service)
+{
+	batch_await(&service->rollout.sweep, open_lus);
 }
 
 static void apply_on_loop(struct service_loop *loop, void *unused)
@@ -151,7 +157,9 @@ bool service_apply(struct service *service, struct config *config, struct work *
 
 	bool whole = placements_update(service);
 
-	take_step(service, apply_on_loop, open_lus);
+	if (config->file)
+		service_sweep_links(service, batch_add(&service->rollout.sweep));
+	take_step(service, apply_on_loop, await_sweep);
 	if (old)
 		config_unref(old);
 	return whole;
@@ -173,17 +181,26 @@ void service_wind_down(struct service *service, uint64_t time)
 	assert(!service->context.stopping);
 	service->context.stopping = true;
 	service->rollout.next_step = NULL;
+	batch_abandon(&service->rollout.sweep);
 	for_each_transport(transport, service)
 		transport->ops->stop_listening(transport);
 	service_each_loop(service, wind_down_loop, &time);
+}
+
+void service_check_closed(struct service *service)
+{
+	struct rollout *rollout = &service->rollout;
+
+	if (rollout->is_closing && !rollout->loops_closing && list_empty(&service->jobs))
+		runtime_defer(service->context.main_loop, rollout->done);
 }
 
 static void on_loop_closed(struct work *work)
 {
 	struct service *service = container_of(work, struct service_loop, closed)->service;
 
-	if (!--service->rollout.loops_closing)
-		runtime_defer(service->context.main_loop, service->rollout.done);
+	service->rollout.loops_closing--;
+	service_check_closed(service);
 }
 
 void service_loop_check_closed(struct service_loop *loop)
@@ -218,8 +235,8 @@ void service_close(struct service *service, struct work *done)
 	assert_on_loop(service->context.main_loop);
 	assert(service->context.stopping);
 	service->rollout.done = done;
+	service->rollout.is_closing = true;
 	service->rollout.loops_closing = service->loop_count;
 	service_each_loop(service, close_loop, NULL);
-	if (!service->loop_count)
-		runtime_defer(service->context.main_loop, done);
+	service_check_closed(service);
 }

@@ -25,7 +25,9 @@ static void on_resized(struct work *work)
 	struct served_lu *served = container_of(work, struct served_lu, resize.done);
 	int error = served->resize.error;
 
-	if (error)
+	if (served_lu_is_in_service(served))
+		health_follow_store(served);
+	if (error && served->life != LU_DAMAGED)
 		health_set_problem(served, "cannot grow it or take its size: %s", strerror(error));
 	if (served_lu_is_in_service(served))
 		health_review(served, "");
@@ -36,7 +38,7 @@ static void on_resized(struct work *work)
 /* Nobody waits for what was under way before, since that may be stuck. */
 static void refresh(struct work *work)
 {
-	struct served_lu *served = container_of(work, struct served_lu, refresh);
+	struct served_lu *served = container_of(work, struct served_lu, refresh.done);
 
 	if (life_accepts(served, EVENT_OPEN)) {
 		life_handle(served, EVENT_OPEN);
@@ -51,7 +53,7 @@ static void refresh(struct work *work)
 static void ask_for_refresh(struct served_lu *served, struct lu_operation *operation)
 {
 	life_await(served, AWAIT_STORE, operation);
-	service_loop_defer_opening(served->target->loop, &served->refresh);
+	service_loop_defer_opening(served->target->loop, &served->refresh.done);
 }
 
 /* Pausing */
@@ -98,7 +100,7 @@ static void on_store_changed(struct work *work)
 	struct served_lu *served = container_of(work, struct served_lu, store_changed);
 
 	if (served_lu_is_in_service(served))
-		standby_follow_store(served);
+		health_follow_store(served);
 }
 
 static struct served_lu *create(struct served_target *target, const struct config_lun *lun)
@@ -117,10 +119,11 @@ static struct served_lu *create(struct served_target *target, const struct confi
 	served->target = target;
 	served->config = config_ref(target->loop->config);
 	served->lun = lun;
+	served->is_from_the_start = !target->loop->service->has_started;
 	for (size_t i = 0; i < AWAIT_COUNT; i++)
 		list_init(&served->waiting[i]);
 	list_init(&served->pauses);
-	work_init(&served->refresh, refresh);
+	work_init(&served->refresh.done, refresh);
 	work_init(&served->quiet, on_quiet);
 	work_init(&served->store_changed, on_store_changed);
 	work_init(&served->resize.done, on_resized);
@@ -201,6 +204,19 @@ struct served_lu *served_lu_reopen(struct served_lu *served, const struct config
 	return successor;
 }
 
+struct served_lu *served_lu_accept(struct served_lu *served, struct lu_operation *operation)
+{
+	struct served_lu *successor = served_lu_reopen(served, served->lun, operation);
+
+	if (!successor)
+		return NULL;
+	successor->accepts = true;
+	work_cancel(&successor->refresh.done);
+	served_lu_remove(served, &successor->refresh);
+	opening_start_patience(successor);
+	return successor;
+}
+
 static bool needs_reopening(const struct config_lun *old, const struct config_lun *next)
 {
 	return strcmp(old->path, next->path) != 0 || old->direct != next->direct ||
@@ -217,6 +233,8 @@ static void take_settings(struct served_lu *served)
 	struct lu *lu = served->lu;
 
 	text_copy(lu->name, sizeof(lu->name), served->lun->section.name);
+	if (served->life == LU_DAMAGED)
+		return;
 	if (served_lu_is_in_service(served)) {
 		health_clear_problem(served);
 		if (!hold_identity(served, &settings, &lu->state)) {
@@ -234,7 +252,9 @@ void served_lu_change(struct served_lu *served, const struct config_lun *lun,
 	struct config *old = served->config;
 
 	assert_is_configured(served);
-	if (needs_reopening(served->lun, lun)) {
+	/* Closing a damaged disk may lose the last copy of its data, so only its path does that. */
+	if (served->life == LU_DAMAGED ? strcmp(served->lun->path, lun->path) != 0
+				       : needs_reopening(served->lun, lun)) {
 		served_lu_reopen(served, lun, operation);
 		return;
 	}

@@ -14,13 +14,14 @@ enum lu_life {
 	LU_OPENING,	/* its store is being opened, or its first record saved */
 	LU_WAITING,	/* for the next try, since what stopped the last one may pass */
 	LU_FAILING,	/* a store that it cannot use is being closed again */
-	LU_FAILED,	/* it is out of service until it is changed or reopened */
+	LU_FAILED,	/* it is out of service, and may try again by itself */
 	LU_SERVING,	/* hosts can use it */
 	LU_PAUSED,	/* their commands wait */
 	LU_STANDING_BY, /* another gateway serves its disk */
-	LU_DRAINING,	/* it is removed, and waits for its tasks and its activities */
-	LU_FLUSHING,	/* its store is being flushed for the last time */
-	LU_CLOSING,	/* its store is being closed */
+	LU_DAMAGED,  /* its data cannot be trusted, and its store stays open until it is reopened */
+	LU_DRAINING, /* it is removed, and waits for its tasks and its activities */
+	LU_FLUSHING, /* its store is being flushed for the last time */
+	LU_CLOSING,  /* its store is being closed */
 	LU_GONE,
 	LU_LIFE_COUNT
 };
@@ -64,6 +65,9 @@ struct lu_health {
 	char *trouble; /* what is amiss for the time being, and ends by itself */
 	/* A line for each thing that looks wrong, as of the last opening or reload. */
 	char *warnings;
+	/* These are for served_lu_take_news(). */
+	uint64_t reported_size;
+	bool has_come_back;
 };
 
 /* Others may read this, and only lib/service changes it. */
@@ -75,6 +79,7 @@ struct served_lu {
 	const struct config_lun *lun; /* in `config` */
 	struct lu *lu;
 	bool published;
+	bool is_from_the_start; /* and not from a reload */
 
 	enum lu_life life;
 	unsigned activities;
@@ -87,9 +92,14 @@ struct served_lu {
 	struct store *store;  /* the top of the stack; the LU borrows it while in service */
 	struct store *faults; /* the filter in that stack that injects faults */
 
-	struct work refresh, quiet, store_changed, tasks_gone, closed;
-	struct timer timer; /* for an opening that takes long, or for the next try */
-	uint64_t retry_delay;
+	char *record_location; /* NULL if no record has been found or saved */
+
+	struct lu_operation refresh; /* It may wait for the end of the LU's former self. */
+	struct work quiet, store_changed, tasks_gone, closed;
+	struct timer timer;   /* for an opening that takes long, or for the next try */
+	uint64_t retry_delay; /* It is 0 unless another try is to follow. */
+	uint64_t first_try;
+	bool accepts; /* See served_lu_accept(). */
 	struct lu_completion resize;
 	struct store_request flush;
 };
@@ -103,7 +113,7 @@ struct served_lu *served_lu_add(struct served_target *target, const struct confi
 /*
  * Takes the LU's section in the configuration that its loop has now. If that names another disk
  * or device type, this reopens the LU. Otherwise an LU in service grows or takes its store's new
- * size, and one that is not tries to open again.
+ * size, and one that could not be opened tries again. A damaged one waits for another path.
  */
 void served_lu_change(struct served_lu *served, const struct config_lun *lun,
 		      struct lu_operation *operation);
@@ -113,6 +123,11 @@ void served_lu_change(struct served_lu *served, const struct config_lun *lun,
  */
 struct served_lu *served_lu_reopen(struct served_lu *served, const struct config_lun *lun,
 				   struct lu_operation *operation);
+/*
+ * Reopens the LU for an admin who accepts what is at its path now. The successor waits for the old
+ * store to close, and then takes a disk even if it is shorter than its record says.
+ */
+struct served_lu *served_lu_accept(struct served_lu *served, struct lu_operation *operation);
 /*
  * Hides the LU, aborts its tasks, flushes and closes its store, and frees it, but never within
  * this call. The operation ends when no write can land. For an LU that is leaving it only waits.
@@ -133,6 +148,8 @@ bool served_lu_is_in_service(const struct served_lu *served);
 /* Whether it has been removed. */
 bool served_lu_is_leaving(const struct served_lu *served);
 const char *lu_life_name(enum lu_life state);
+/* Says whether it has come back or grown since the last call. Returns false if neither. */
+bool served_lu_take_news(struct served_lu *served, char *text, size_t size);
 /* Returns NULL if all is well. */
 const char *served_lu_problem(const struct served_lu *served);
 struct log_scope served_lu_scope(const struct served_lu *served);

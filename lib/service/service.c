@@ -37,6 +37,8 @@ bool service_init(struct service *service, const struct transport_ops *const *tr
 	service->context.find_target = find_target;
 	service->io_engine = config->io_engine;
 	list_init(&service->all_placements);
+	list_init(&service->jobs);
+	batch_init(&service->rollout.sweep, service->context.main_loop);
 	identities_init(&service->identities);
 	for (size_t i = 0; transports[i]; i++) {
 		struct transport *transport = calloc(1, transports[i]->size);
@@ -49,8 +51,9 @@ bool service_init(struct service *service, const struct transport_ops *const *tr
 		service->transports[i] = transport;
 	}
 	service->state_dir = strdup(config->state_dir);
+	service->catalog = catalog_create(config->state_dir);
 	service->loops = calloc(service->loop_limit, sizeof(struct service_loop *));
-	return service->state_dir && service->loops;
+	return service->state_dir && service->catalog && service->loops;
 }
 
 static void free_loop(struct service_loop *loop)
@@ -126,6 +129,10 @@ void service_destroy(struct service *service)
 		transport->ops->stop_listening(transport);
 		free(transport);
 	}
+	assert(list_empty(&service->jobs));
+	service->platform->end_jobs(service);
+	if (service->catalog)
+		catalog_destroy(service->catalog);
 	placements_free(service);
 	identities_destroy(&service->identities);
 	if (service->config)

@@ -9,9 +9,13 @@
 #include "service/identities.h"
 #include "transport/registry.h"
 
+struct catalog;
 struct engine;
+struct lu_operation;
 struct served_lu;
 struct served_target;
+struct service;
+struct service_job;
 struct service_loop;
 struct store_opening;
 
@@ -27,6 +31,10 @@ struct service_platform {
 	void (*stop_loop)(struct service_loop *loop);
 	/* It works as store_open() does. */
 	void (*open_store)(struct store_opening *opening);
+	/* Runs the job off the main loop, and then its `done` on it. False means no memory. */
+	bool (*start_job)(struct service_job *job);
+	/* The service is being destroyed, and has no job left. */
+	void (*end_jobs)(struct service *service);
 };
 
 /* threads.c: a thread with libevent for each loop, and real stores. */
@@ -59,6 +67,8 @@ struct service_loop {
 struct rollout {
 	void (*next_step)(struct service *service); /* NULL if no change is under way */
 	size_t loops_at_work, loops_closing;
+	bool is_closing;
+	struct batch sweep; /* of the links of the sections that have gone */
 	struct work *done;
 };
 
@@ -71,9 +81,13 @@ struct service {
 	struct hash placements; /* each target's loop, by its name */
 	struct list all_placements;
 	struct rollout rollout;
+	struct list jobs;
+	void *workers; /* the platform's own */
 
 	/* These stay as they were at the start, so any loop may read them. */
 	char *state_dir;
+	bool state_dir_was_missing;
+	struct catalog *catalog;
 	char boot_id[40]; /* tells a restart from a reboot */
 	enum config_io_engine io_engine;
 	size_t loop_limit;
@@ -83,6 +97,8 @@ struct service {
 	struct identities identities;
 	atomic_uint_least64_t last_session_id;
 	atomic_uint unserved_lus; /* configured, and not in service */
+	atomic_bool has_started;  /* Hosts have been shown the LUs of the first configuration. */
+	atomic_bool has_lost_a_flush; /* The last one of some LU failed during the stop. */
 };
 
 #define for_each_in_array(type, item, array)                                                       \
@@ -95,9 +111,9 @@ struct service {
 /* The rest is for the main loop, unless it says otherwise. */
 
 /*
- * The caller has zeroed the service, and set `platform`, `boot_id`, `loop_limit`, and the context's
- * `main_loop` and passed sockets. Returns false without memory; service_destroy() is due either
- * way.
+ * The caller has zeroed the service, and set `platform`, `boot_id`, `state_dir_was_missing`,
+ * `loop_limit`, and the context's `main_loop` and passed sockets. Returns false without memory;
+ * service_destroy() is due either way.
  */
 bool service_init(struct service *service, const struct transport_ops *const *transports,
 		  const struct config_daemon *config);
@@ -143,6 +159,10 @@ void service_each_target(struct service *service, void (*function)(struct served
 bool service_with_lu(struct service *service, const char *name,
 		     void (*function)(struct served_lu *, void *), void *context);
 
+/* jobs.c */
+/* Removes the links of the sections that `service->config` lacks. The operation may be NULL. */
+void service_sweep_links(struct service *service, struct lu_operation *operation);
+
 /* placement.c: a target stays on its loop for as long as it is configured. */
 /* Returns false if memory ran out. */
 bool placements_update(struct service *service);
@@ -155,5 +175,7 @@ void placements_free(struct service *service);
 void service_loop_defer_opening(struct service_loop *loop, struct work *work);
 /* Ends the sessions that removing their ports would not end. */
 void service_loop_close_sessions(struct service_loop *loop);
+/* On the main loop: a loop has closed or a job has ended, and the service may have closed. */
+void service_check_closed(struct service *service);
 /* A target of the loop has gone. */
 void service_loop_check_closed(struct service_loop *loop);

@@ -42,7 +42,7 @@ static const struct config_portal *find_clash(const struct served_lu *served)
 	return NULL;
 }
 
-static const char *find_trouble(const struct served_lu *served, char text[STORE_MESSAGE_SIZE])
+const char *standby_find_trouble(const struct served_lu *served, char text[STORE_MESSAGE_SIZE])
 {
 	const struct config_portal *clash = find_clash(served);
 
@@ -61,27 +61,6 @@ static const char *find_trouble(const struct served_lu *served, char text[STORE_
 	else
 		return NULL;
 	return text;
-}
-
-void standby_follow_store(struct served_lu *served)
-{
-	const struct store_info *info = served->store->info;
-	struct log_scope scope = served_lu_scope(served);
-	char text[STORE_MESSAGE_SIZE];
-
-	/* Only a takeover ends standby, since the record must be read again. */
-	if (info->standby && life_accepts(served, EVENT_LOCK_LOST)) {
-		log_warning(&scope, "lost the lock of %s, and is in standby now",
-			    served->lun->path);
-		life_handle(served, EVENT_LOCK_LOST);
-	}
-	if (info->size >> served->lu->block_shift != served->lu->blocks) {
-		log_info(&scope, "%s has %s now", served->lun->path,
-			 text_size(text, sizeof(text), info->size));
-		lu_update_capacity(served->lu);
-		health_review(served, "");
-	}
-	health_set_trouble(served, find_trouble(served, text));
 }
 
 /* Returns NULL, or why the LU cannot go on from where the other gateway stopped. */
@@ -108,7 +87,7 @@ static void end_takeover(struct served_lu *served, const char *failure, enum lu_
 		health_set_problem(served, "the takeover failed: %s", failure);
 	else
 		health_clear_problem(served);
-	standby_follow_store(served);
+	health_follow_store(served);
 	life_complete(served, AWAIT_TAKEOVER,
 		      failure || served->life == LU_STANDING_BY ? LU_NOT_DONE : outcome);
 }

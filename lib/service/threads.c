@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "service/service.h"
+#include "service/jobs.h"
 #include "store/open.h"
 #include "util/log.h"
 
@@ -107,5 +107,25 @@ static void configure_loop(struct service_loop *loop)
 	loop_of(loop->runtime)->poll = loop->config->daemon.poll;
 }
 
+static bool start_job(struct service_job *job)
+{
+	enum { STACK = 256 << 10 };
+	struct service *service = job->service;
+
+	if (!service->workers)
+		service->workers = workers_create(loop_of(service->context.main_loop), STACK);
+	if (!service->workers)
+		return false;
+	lane_init(&job->lane, service->workers, 1);
+	lane_submit(&job->lane, &job->job);
+	return true;
+}
+
+static void end_jobs(struct service *service)
+{
+	if (service->workers)
+		workers_destroy(service->workers);
+}
+
 const struct service_platform threaded_platform = { start_loop, configure_loop, stop_loop,
-						    store_open };
+						    store_open, start_job,	end_jobs };

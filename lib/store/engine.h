@@ -12,6 +12,7 @@ struct engine {
 	struct workers *library_workers; /* with stacks that are enough for anybody's code */
 	struct ring *ring;		 /* NULL without io_uring */
 	struct lane opening_and_closing;
+	size_t watched_stores;
 };
 
 struct ring_request {

@@ -1,11 +1,12 @@
 #include "store/open.h"
 
 #include <string.h>
+#include <unistd.h>
 
 #include "store/drivers/file/file.h"
 #include "store/drivers/rbd/module.h"
 #include "store/drivers/rbd/name.h"
-#include "util/text.h"
+#include "util/volumes.h"
 
 /* The first that takes a path opens it. */
 static const struct driver {
@@ -28,16 +29,33 @@ static const struct driver *find_driver(const char *path)
 	return driver;
 }
 
+int store_look(const char *path, struct sighting *seen)
+{
+	return path_is_image(path) ? ENOENT : file_look(path, seen);
+}
+
+static bool make_state_folder(struct store_opening *opening)
+{
+	const char *folder = opening->place.folder;
+	char volume[PATH_MAX];
+
+	if (access(folder, F_OK) && find_unmounted_volume(folder, volume))
+		return opening_wait(opening, "the state folder %s is on %s, which is not mounted",
+				    folder, volume);
+
+	int error = make_folders(folder, 0750);
+
+	return !error ||
+	       opening_wait(opening, "cannot create the state folder %s: %s; check state_dir",
+			    folder, strerror(error));
+}
+
 static void run_open(struct job *job)
 {
 	struct store_opening *opening = container_of(job, struct store_opening, job);
-	int error = make_folders(opening->place.folder, 0750);
 
-	if (error)
-		text_format(opening->problem, sizeof(opening->problem),
-			    "cannot create the state folder %s: %s; check state_dir",
-			    opening->place.folder, strerror(error));
-	else
+	opening->look = store_look;
+	if (make_state_folder(opening))
 		find_driver(opening->path)->open(opening);
 }
 

@@ -2,11 +2,26 @@
 #pragma once
 
 #include "store/engine.h"
-#include "store/record.h"
+#include "store/records/catalog.h"
 #include "store/store.h"
 #include "util/text.h"
 
 enum { STORE_MESSAGE_SIZE = 1024 };
+
+/* The format for a record's location and its flaw. */
+#define UNUSABLE_RECORD                                                                            \
+	"cannot use the state in %s: %s. Restore it and reload; or delete it, which drops the "    \
+	"disk's reservations and generated identity"
+
+/* What the configuration says of all LUs, the one that is opened included. Workers call these. */
+struct configured_lus {
+	const void *context;
+	/* These return NULL beyond the last LU, and for a section that is not there. */
+	const char *(*path_at)(const void *context, size_t index);
+	const char *(*path_of)(const void *context, const char *section);
+	/* Whether one of them has that `name` in its struct record_place. */
+	bool (*have_record_name)(const void *context, const char *name);
+};
 
 /* It, and the strings that it points to, belong to the opener until `job.done` runs. */
 struct store_opening {
@@ -17,11 +32,20 @@ struct store_opening {
 	uint64_t size;	     /* create or grow to this; 0: leave as it is */
 	uint32_t block_size; /* 0: see opening_block_size() */
 	bool read_only, direct;
-	/* A missing file is created even if it has been served before. */
+	/* A missing file is created even if it has been served before, and a shorter one served. */
 	bool recreate;
+	/* The admin has accepted what is there, even if it is too short or looks like no raw image.
+	 */
+	bool accepts;
+	/* If the state folder has no records, its volume may not be mounted. */
+	bool doubts_state_folder;
 	/* A takeover first asks whether the lock is still ours. It clears this if it is not. */
 	bool only_if_lost;
 	struct record_place place;
+	char section[SECTION_SIZE]; /* "IQN/LUN", or empty */
+	struct catalog *catalog;
+	uint64_t ticket; /* from the catalog */
+	struct configured_lus lus;
 	const char *ceph_config, *ceph_user;
 	char label[STORE_NAME_SIZE]; /* what other gateways show as the holder */
 	struct lane lane;	     /* store_open()'s own */
@@ -30,10 +54,16 @@ struct store_opening {
 	 */
 	struct store *store;
 	char problem[STORE_MESSAGE_SIZE];
-	bool may_pass; /* The problem may end by itself, so the caller should try again. */
+	bool may_pass;	  /* The problem may end by itself, so the caller should try again. */
+	bool is_new;	  /* It is certain that no record describes the disk. */
+	bool first_sight; /* Nothing says yet that it is a raw image. */
+	look_at_path *look;
+	char damage[STORE_MESSAGE_SIZE]; /* The store is open, but its data is not whole. */
+	char news[STORE_MESSAGE_SIZE]; /* This says what the disk was taken for, unless as ever. */
 	char warnings[4 * STORE_MESSAGE_SIZE]; /* a line for each, whether it fails or not */
 	char *record; /* It is NULL if there is none, and the caller frees it. */
 	size_t record_length;
+	bool record_is_stale; /* Saving it unchanged makes it describe the disk as it is now. */
 	char record_location[STORE_MESSAGE_SIZE]; /* for messages */
 };
 
@@ -56,3 +86,5 @@ static inline uint32_t opening_block_size(const struct store_opening *opening,
 
 /* Opens a driver, which is the bottom of a stack. `job.done` then runs on the loop. */
 void store_open(struct store_opening *opening);
+/* This blocks. It finds nothing at the path of an RBD image. */
+look_at_path store_look;

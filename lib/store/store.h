@@ -74,7 +74,9 @@ struct store_info {
 
 	bool standby;		      /* it is not ours to use, and requests fail with ESHUTDOWN */
 	char holder[STORE_NAME_SIZE]; /* then: whose it is; empty if nobody's */
-	const char *trouble;	      /* NULL, or why requests wait */
+	const char *trouble;	      /* NULL, or what is amiss for the time being */
+	/* NULL, or why it can no longer be trusted and what to do. Requests then fail with EIO. */
+	const char *damage;
 };
 
 struct store {
@@ -97,7 +99,8 @@ static inline bool store_submit(struct store *store, struct store_request *reque
 
 /* No request may be outstanding. It frees the stack, and later runs `closed` from the loop. */
 void store_close(struct store *store, struct work *closed);
-/* Until the store is closed, it defers `changed` for a new size, standby, holder or trouble. */
+/* Until the store is closed, it defers `changed` for a new size, standby, holder, trouble or
+ * damage. */
 void store_watch(struct store *store, struct work *changed);
 /* Shuts the holder of a shared store out, and ends standby. It completes as store_open() does. */
 void store_take_over(struct store *store, struct store_opening *opening);

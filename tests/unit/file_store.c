@@ -25,6 +25,7 @@ int fdatasync(int fildes)
 static struct bench {
 	struct budget budget;
 	struct engine *engine;
+	struct catalog *catalog;
 	struct store *store;
 	const char *path;
 	unsigned outstanding;
@@ -63,6 +64,7 @@ static bool close_bench(void *unused)
 	bench.outstanding = 1;
 	store_close(bench.store, &closed);
 	run_loop();
+	catalog_destroy(bench.catalog);
 	engine_destroy(bench.engine);
 	loop_destroy(loop);
 	return true;
@@ -78,6 +80,7 @@ static void open_store(void)
 
 	bench = (struct bench){ .path = opening.path, .outstanding = 1 };
 	opening.engine = bench.engine = engine_create(loop_create(&bench.budget));
+	opening.catalog = bench.catalog = catalog_create(folder);
 	record_place_init(&opening.place, folder, opening.path, NULL, false);
 	work_init(&opening.job.done, on_work);
 	store_open(&opening);
@@ -150,7 +153,8 @@ TEST(after_a_failed_sync_nothing_claims_to_be_safe)
 	assert_int_equal(run(STORE_FLUSH, 0, false), EIO);
 	assert_int_equal(run(STORE_FLUSH, 0, false), EIO);
 	assert_int_equal(run(STORE_WRITE, 1, true), EIO);
-	assert_int_equal(run(STORE_READ, 0, false), 0);
+	assert_int_equal(run(STORE_READ, 0, false), EIO);
+	assert_contains(bench.store->info->damage, "could not be flushed");
 }
 
 TEST(a_file_that_was_cut_short_does_not_read_as_zeros)

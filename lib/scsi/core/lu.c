@@ -61,7 +61,7 @@ void lu_publish(struct lu *lu)
 void lu_set_not_ready(struct lu *lu, uint32_t sense_code)
 {
 	assert_on_loop(lu->target->runtime);
-	assert(!lu->store);
+	assert(sense_code);
 	lu->readiness.not_ready = sense_code;
 }
 
@@ -81,6 +81,7 @@ void lu_serve(struct lu *lu, struct store *store)
 	assert_on_loop(lu->target->runtime);
 	assert(store->runtime == lu->target->runtime);
 	lu->store = store;
+	lu->readiness.not_ready = 0;
 	if (store->info->block_size)
 		set_block_size(lu, store->info->block_size);
 	lu->settings.read_only |= store->info->write_protected;
@@ -232,7 +233,7 @@ enum alua_state lu_alua_state(const struct lu *lu, const struct port *port)
 
 uint32_t lu_medium_problem(const struct lu *lu)
 {
-	if (!lu->store)
+	if (lu->readiness.not_ready)
 		return lu->readiness.not_ready;
 	if (lu->standby)
 		return SENSE_PORT_IN_STANDBY;

@@ -20,7 +20,7 @@ struct long_operation {
 
 /* These are the reasons for NOT READY. lu_medium_problem() puts them in order. */
 struct lu_readiness {
-	uint32_t not_ready; /* Commands get this sense code while there is no store. */
+	uint32_t not_ready; /* Commands get this sense code unless it is in service. */
 	bool stopped, ejected, awaits_spinup;
 	struct long_operation operation;
 };
@@ -72,7 +72,7 @@ struct lu {
 	uint64_t instance; /* This tells it from an earlier LU with its number. */
 	struct lu_settings settings;
 	const struct device_type *type;
-	struct store *store; /* This is the top of its stack, or NULL while out of service. */
+	struct store *store; /* This is the top of its stack, or NULL until lu_serve(). */
 	uint64_t blocks;
 	unsigned block_shift;
 	bool absent;  /* It is the stand-in for LUs that are not there. */
@@ -113,7 +113,7 @@ struct lu *lu_create(struct target *target, uint16_t number, const char *name,
 		     const struct lu_settings *settings, const struct device_type *type);
 /* Makes the LU visible. Hosts learn of that from target_review_access(). */
 void lu_publish(struct lu *lu);
-/* Sets the sense code that commands get until lu_serve(). */
+/* Sets the sense code that commands get until lu_serve(). Those under way keep their store. */
 void lu_set_not_ready(struct lu *lu, uint32_t sense_code);
 /* Takes over `state`, which it leaves empty, and restores the mode values from it. */
 void lu_adopt_state(struct lu *lu, struct lu_state *state);

@@ -5,6 +5,7 @@
 
 #include "scsi/core/reservation.h"
 #include "scsi/core/state.h"
+#include "service/jobs.h"
 #include "simulation/life/life.h"
 #include "util/text.h"
 
@@ -318,5 +319,17 @@ static void leave_loop_alone(struct service_loop *loop)
 	(void)loop;
 }
 
+static bool start_job(struct service_job *job)
+{
+	job->job.run(&job->job);
+	runtime_defer(stage.runtime, &job->job.done);
+	return true;
+}
+
+static void end_jobs(struct service *service)
+{
+	(void)service;
+}
+
 const struct service_platform staged_platform = { start_loop, leave_loop_alone, leave_loop_alone,
-						  open_store };
+						  open_store, start_job,	end_jobs };

@@ -8,8 +8,6 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
-#include "util/log.h"
-
 enum {
 	MAX_INLINE_READ = 1 << 20,   /* copying more would hold up the loop */
 	MAX_BATCHED_READ = 32 << 10, /* a system call costs little beside copying more */
@@ -57,36 +55,15 @@ static void to_worker(struct lane *lane, struct store_request *request, void (*d
 	lane_submit(lane, job);
 }
 
-/* Writing past the new end would turn the lost blocks into zeros, so all I/O stops. */
-static int note_truncation(struct file_store *file, int error)
-{
-	if (error != ENODATA)
-		return error;
-	if (!file->truncated)
-		log_error(&(struct log_scope){ .lu = file->name },
-			  "the backing store has been cut short; all I/O fails until it is "
-			  "restored and lunboxd is restarted");
-	file->truncated = true;
-	return EIO;
-}
-
 static void start_sync(struct file_store *file);
 
 static void on_synced(struct work *work)
 {
 	struct file_store *file = container_of(work, struct progress, job.done)->file;
-	int error = note_truncation(file, file->sync.error);
+	int error = file->sync.error;
 	struct list served;
 
-	if (error && !file->sync_error) {
-		file->sync_error = error;
-		log_error(&(struct log_scope){ .lu = file->name },
-			  "a flush failed (%s), so acknowledged writes may be lost; every flush "
-			  "fails until lunboxd is restarted, which you should do only after "
-			  "mending the storage",
-			  strerror(error));
-	}
-	error = file->sync_error;
+	file_report(file);
 	list_init(&served);
 	list_splice(&served, &file->in_sync);
 	if (!list_empty(&file->waiting_for_sync))
@@ -100,24 +77,29 @@ static void on_synced(struct work *work)
 static void start_sync(struct file_store *file)
 {
 	list_splice(&file->in_sync, &file->waiting_for_sync);
+	file->sync = (struct store_request){ .op = STORE_FLUSH, .fua = file->dirty };
 	file->dirty = false;
-	file->sync = (struct store_request){ .op = STORE_FLUSH, .length = file->info.size };
 	*progress_of(&file->sync) = (struct progress){ .file = file };
 	to_worker(&file->syncs, &file->sync, on_synced);
 }
 
-/* Returns true if there is nothing to wait for. */
+/*
+ * Returns true if there is nothing to wait for. A flush that has nothing to write still finds out
+ * whether what was flushed before is there.
+ */
 static bool await_sync(struct file_store *file, struct store_request *request)
 {
 	struct list *link = &progress_of(request)->job.done.link;
 	bool syncing = !list_empty(&file->in_sync);
 
-	if (file->sync_error || (!file->dirty && !syncing)) {
+	if (file->sync_error || file->read_only) {
 		request->error = file->sync_error;
 		return true;
 	}
 	/* A sync that the loop has yet to hand over still covers all that is written. */
 	if (syncing && (!file->dirty || !list_empty(&file->syncs.staged))) {
+		if (file->dirty)
+			file->sync.fua = true;
 		file->dirty = false;
 		list_append(&file->in_sync, link);
 		return false;
@@ -130,13 +112,8 @@ static bool await_sync(struct file_store *file, struct store_request *request)
 
 static void finish(struct file_store *file, struct store_request *request)
 {
-	if (request->op == STORE_READ)
-		request->error = note_truncation(file, request->error);
-	if (request->op == STORE_RESIZE && !request->error) {
-		file->info.size = max_u64(file->info.size, request->length);
-		if (request->length < file->info.size)
-			request->error = note_truncation(file, ENODATA);
-	}
+	if (request->error || request->op == STORE_RESIZE)
+		file_report(file);
 	if (store_op_modifies(request->op)) {
 		file->dirty = true;
 		if (request->fua && !request->error && !await_sync(file, request))
@@ -207,6 +184,9 @@ static bool to_ring(struct file_store *file, struct store_request *request)
 	 */
 	if (write ? !file->direct : request->op != STORE_READ)
 		return false;
+	/* This one could give a file that was cut short its size back, so a worker checks first. */
+	if (write && !file->is_device && request->offset + request->length >= file->info.size)
+		return false;
 	progress->ring.done = on_ring_done;
 	return engine_ring_transfer(
 		file->engine, &progress->ring, write, file->fd, request->data + progress->done,
@@ -226,7 +206,7 @@ static bool submit(struct store *store, struct store_request *request)
 
 	progress_of(request)->file = file;
 	progress_of(request)->done = 0;
-	if (file->truncated && request->op != STORE_SAVE_RECORD) {
+	if (file->info.damage && request->op != STORE_SAVE_RECORD && request->op != STORE_FLUSH) {
 		request->error = EIO;
 		return true;
 	}
@@ -248,8 +228,10 @@ void file_store_free(struct file_store *file)
 	file_disclaim(file);
 	if (file->fd >= 0)
 		close(file->fd);
+	record_close(file->record);
 	free(file->name);
-	free(file->record_folder);
+	free(file->path);
+	free(file->watch.damage);
 	free(file);
 }
 
@@ -258,6 +240,9 @@ static void run_close(struct job *job)
 {
 	struct file_store *file = container_of(job, struct file_store, closing);
 
+	/* Whoever gets the disk's lock next must find its record free. */
+	record_close(file->record);
+	file->record = NULL;
 	close(file->fd);
 	file->fd = -1;
 }
@@ -278,12 +263,14 @@ static void close_store(struct store *store, struct work *closed)
 	file->closed = closed;
 	file->closing.run = run_close;
 	work_init(&file->closing.done, on_closed);
-	lane_submit(&file->engine->opening_and_closing, &file->closing);
+	file_watch_stop_and_close(file);
 }
 
 void file_store_init(struct file_store *file)
 {
-	static const struct store_ops ops = { .submit = submit, .close = close_store };
+	static const struct store_ops ops = { .submit = submit,
+					      .close = close_store,
+					      .watch = file_watch_start };
 	struct workers *workers = file->engine->workers;
 
 	file->store = (struct store){ &ops, &file->info, &file->engine->loop->runtime, NULL };

@@ -1,7 +1,9 @@
 /* The store on a file or a block device. */
 #pragma once
 
-#include "store/open.h"
+#include <stdatomic.h>
+
+#include "store/records/record.h"
 #include "util/files.h"
 
 /* This is claims.c's own. */
@@ -10,12 +12,25 @@ struct file_claim {
 	uint64_t device, inode;
 };
 
+/* What has made a disk unfit to be served. */
+enum harm { HARM_NONE, HARM_DELETED, HARM_REPLACED, HARM_CUT_SHORT, HARM_GONE, HARM_FAILED_FLUSH };
+
+/* watch.c looks after this part. */
+struct file_watch {
+	struct work *changed; /* NULL unless the store is being watched */
+	struct timer timer;
+	struct lane lane;
+	struct job job;
+	bool inspecting;
+	char *damage;
+};
+
 struct file_store {
 	struct store store;
 	struct store_info info;
 	struct engine *engine;
-	char *name, *record_folder;
-	char record_name[RECORD_NAME_SIZE];
+	char *name, *path;
+	struct record *record; /* NULL if the disk was found damaged when it was opened */
 	int fd;
 	bool is_device, direct, read_only;
 	bool nowait; /* RWF_NOWAIT works */
@@ -24,9 +39,14 @@ struct file_store {
 	/* One sync at a time serves all who waited when it began. */
 	struct store_request sync;
 	struct list waiting_for_sync, in_sync;
-	bool dirty;	/* something was written since the last sync began */
-	int sync_error; /* sticks: the kernel reports lost data only once */
-	bool truncated;
+	bool dirty; /* something was written since the last sync began */
+
+	/* Workers find these, and file_report() brings `info` in line. */
+	atomic_uint_least64_t size; /* It only grows. */
+	_Atomic enum harm harm;	    /* The first one stays. */
+	atomic_int sync_error;	    /* It stays, since the kernel reports lost data only once. */
+	atomic_bool has_left_path;
+	struct file_watch watch;
 
 	struct file_claim claim;
 	struct job closing;
@@ -38,6 +58,13 @@ void file_store_init(struct file_store *file);
 void file_store_free(struct file_store *file);
 /* claims.c: stops naming this store as the holder of its disk. It may be called anywhere. */
 void file_disclaim(struct file_store *file);
+
+/* These are in watch.c, and run on the loop too, but for the first. */
+void file_set_damage(struct file_store *file, const char *text);
+void file_watch_start(struct store *store, struct work *changed);
+/* Submits `closing` once no inspection is under way. */
+void file_watch_stop_and_close(struct file_store *file);
+void file_report(struct file_store *file);
 
 /* The rest block. An int is 0 or an errno, and false leaves the problem in the opening. */
 
@@ -53,8 +80,21 @@ bool file_measure(struct store_opening *opening, struct file_store *file);
 /* failure.c: says "cannot VERB PATH", with the error and its cure, and returns false. */
 bool file_fail(struct store_opening *opening, const char *verb, const char *path, int error);
 
+/* identify.c. ENOTBLK means that it is neither a file nor a block device. */
+look_at_path file_look;
+int file_identify(const struct file_store *file, struct sighting *seen);
+
+/* inspect.c. Each that finds harm notes it, and gives EIO. */
+int file_size(const struct file_store *file, uint64_t *size);
+int file_note_harm(struct file_store *file, enum harm harm);
+int file_check_size(struct file_store *file);
+/* Checks the path as well. */
+int file_inspect(struct file_store *file);
+/* Takes a larger size into the record, and then into `size`. */
+int file_follow_growth(struct file_store *file);
+
 /* io.c */
-/* Grows a file to `*size`, then sets `*size` to what it is. */
-int file_resize(const struct file_store *file, uint64_t *size);
-/* Carries out a request from byte `done` on. A flush takes the size that the file must have. */
-int file_execute(const struct file_store *file, struct store_request *request, uint64_t done);
+/* Grows a file that may be written to `size`, if it is smaller. */
+int file_grow(const struct file_store *file, uint64_t size);
+/* Carries out a request from byte `done` on. A flush without `fua` only inspects. */
+int file_execute(struct file_store *file, struct store_request *request, uint64_t done);

@@ -174,49 +174,45 @@ static int prefetch(const struct file_store *file, struct store_request *request
 	return 0;
 }
 
-static int flush(const struct file_store *file, struct store_request *request)
+int file_grow(const struct file_store *file, uint64_t size)
 {
-	uint64_t size = 0;
+	uint64_t now;
+	int error = file_size(file, &now);
 
-	if (fdatasync(file->fd))
-		return file_error(errno);
-
-	int error = file_resize(file, &size);
-
-	return error ? error : size < request->length ? ENODATA : 0;
+	if (error || file->is_device || file->read_only || now >= size)
+		return error;
+	return ftruncate(file->fd, (off_t)size) || fsync(file->fd) ? errno : 0;
 }
 
-static int resize(const struct file_store *file, struct store_request *request)
+/* The inspection comes second, so that it covers all that the sync has. */
+static int flush(struct file_store *file, const struct store_request *request)
 {
-	uint64_t size = 0;
-	int error = file_resize(file, &size);
+	int error = request->fua && fdatasync(file->fd) ? file_error(errno) : 0;
+	int finding = file_inspect(file);
 
-	/* `offset` is the size so far. Growing a file that was cut short would hide its loss. */
-	if (!error && size >= request->offset)
-		return file_resize(file, &request->length);
-	request->length = size;
+	if (!error)
+		return finding;
+	file->sync_error = error;
+	file_note_harm(file, HARM_FAILED_FLUSH);
 	return error;
 }
 
-static int save_record(const struct file_store *file, struct store_request *request)
+/* Growing a file that was cut short would hide its loss. */
+static int resize(struct file_store *file, const struct store_request *request)
 {
-	return record_save(file->record_folder, file->record_name, request->data,
-			   (size_t)request->length);
+	int error = file_inspect(file);
+
+	if (!error)
+		error = file_grow(file, request->length);
+	return error ? error : file_follow_growth(file);
 }
 
-int file_execute(const struct file_store *file, struct store_request *request, uint64_t done)
+static int use_data(const struct file_store *file, struct store_request *request, uint64_t done)
 {
 	static int (*const calls[STORE_OP_COUNT])(const struct file_store *,
 						  struct store_request *) = {
-		[STORE_FLUSH] = flush,
-		[STORE_DISCARD] = discard,
-		[STORE_ZERO] = zero,
-		[STORE_WRITE_SAME] = write_same,
-		[STORE_COPY] = copy,
-		[STORE_EXTENT] = extent,
-		[STORE_PREFETCH] = prefetch,
-		[STORE_RESIZE] = resize,
-		[STORE_SAVE_RECORD] = save_record,
+		[STORE_DISCARD] = discard, [STORE_ZERO] = zero,	    [STORE_WRITE_SAME] = write_same,
+		[STORE_COPY] = copy,	   [STORE_EXTENT] = extent, [STORE_PREFETCH] = prefetch,
 	};
 
 	if (request->op == STORE_READ)
@@ -226,4 +222,33 @@ int file_execute(const struct file_store *file, struct store_request *request, u
 		return file_write_all(file->fd, request->data + done, request->length - done,
 				      request->offset + done);
 	return calls[request->op](file, request);
+}
+
+/*
+ * A write beyond the end of a file that was cut short turns the lost blocks into a hole, and
+ * lseek() calls them one at once. So the size is checked before the one, and after the other.
+ */
+static int use_data_if_whole(struct file_store *file, struct store_request *request, uint64_t done)
+{
+	int error = !file->is_device && store_op_modifies(request->op) ? file_check_size(file) : 0;
+
+	if (!error)
+		error = use_data(file, request, done);
+	if (!error)
+		return request->op == STORE_EXTENT ? file_check_size(file) : 0;
+	file_inspect(file);
+	if (error == ENODATA)
+		file_note_harm(file, HARM_CUT_SHORT);
+	return file->harm ? EIO : error;
+}
+
+int file_execute(struct file_store *file, struct store_request *request, uint64_t done)
+{
+	if (request->op == STORE_FLUSH)
+		return flush(file, request);
+	if (request->op == STORE_RESIZE)
+		return resize(file, request);
+	if (request->op == STORE_SAVE_RECORD)
+		return record_save(file->record, request->data, (size_t)request->length);
+	return use_data_if_whole(file, request, done);
 }

@@ -11,6 +11,7 @@
 #include <sys/file.h>
 
 #include "store/drivers/rbd/client.h"
+#include "store/records/folder.h"
 #include "util/log.h"
 
 #define HOLDER_KEY "lunbox.holder"
@@ -62,7 +63,7 @@ static bool load_note(const struct source *source, char address[ADDRESS_SIZE])
 
 	find_note(source, &place);
 
-	int error = record_load(&place, false, &text, &length);
+	int error = folder_read(place.folder, place.name, &text, &length);
 
 	text_format(address, ADDRESS_SIZE, "%.*s", error ? 0 : (int)length, error ? "" : text);
 	free(text);
@@ -76,7 +77,7 @@ static void save_note(const struct source *source, const char *address)
 
 	find_note(source, &place);
 
-	int error = record_save(place.folder, place.name, address, strlen(address));
+	int error = folder_write(place.folder, place.name, address, strlen(address));
 
 	if (error)
 		log_warning(NULL, "cannot write %s/%s: %s; after a crash, %s will need a takeover",

@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "store/drivers/rbd/client.h"
+#include "store/records/folder.h"
 
 #define RECORD_KEY "lunbox.record."
 
@@ -47,7 +48,8 @@ static int load_record(const struct client *client, struct store_opening *openin
 		find_local_place(client, &place);
 		text_format(opening->record_location, sizeof(opening->record_location), "%s/%s",
 			    place.folder, place.name);
-		return record_load(&place, false, &opening->record, &opening->record_length);
+		return folder_read(place.folder, place.name, &opening->record,
+				   &opening->record_length);
 	}
 
 	int error = metadata_get(client, record_key(client, key), &opening->record);
@@ -77,7 +79,7 @@ int metadata_save_record(const struct client *client, const void *text, size_t l
 
 	if (source_is_snapshot(client->source)) {
 		find_local_place(client, &place);
-		return record_save(place.folder, place.name, text, length);
+		return folder_write(place.folder, place.name, text, length);
 	}
 
 	char *value = strndup(text, length);

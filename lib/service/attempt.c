@@ -1,0 +1,164 @@
+/* One try to open a store: what it is told of the configuration, and the state that it yields. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "service/life_cycle.h"
+
+void section_of(const struct config_lun *lun, char section[SECTION_SIZE])
+{
+	text_format(section, SECTION_SIZE, "%s/%u", lun->target->iqn, lun->number);
+}
+
+/* Only read-only LUs may share a path. */
+static bool path_is_shared(const struct config *config, const struct config_lun *lun)
+{
+	for (size_t i = 0; lun->settings.read_only && i < config->lun_count; i++)
+		if (config->luns[i] != lun && !strcmp(config->luns[i]->path, lun->path))
+			return true;
+	return false;
+}
+
+/* Files on the command line have no section: each run may put others at their LUNs. */
+static void find_place(struct record_place *place, const char *folder, const struct config *config,
+		       const struct config_lun *lun)
+{
+	char section[SECTION_SIZE];
+
+	section_of(lun, section);
+	record_place_init(place, folder, lun->path, config->file ? section : NULL,
+			  path_is_shared(config, lun));
+}
+
+static bool have_record_name(const void *context, const char *name)
+{
+	const struct config *config = context;
+
+	for (size_t i = 0; i < config->lun_count; i++) {
+		struct record_place place;
+
+		find_place(&place, "", config, config->luns[i]);
+		if (!strcmp(place.name, name))
+			return true;
+	}
+	return false;
+}
+
+static const char *path_at(const void *context, size_t index)
+{
+	const struct config *config = context;
+
+	return index < config->lun_count ? config->luns[index]->path : NULL;
+}
+
+static const char *path_of(const void *config, const char *section)
+{
+	const char *slash = strrchr(section, '/');
+	char name[SECTION_SIZE];
+
+	if (!slash)
+		return NULL;
+	text_format(name, sizeof(name), "%.*s", (int)(slash - section), section);
+
+	const struct config_target *target = config_find_target_by_iqn(config, name);
+
+	if (!target)
+		return NULL;
+	text_format(name, sizeof(name), "%s%s", target->section.name, slash);
+
+	const struct config_lun *lun = config_find_lun(config, name);
+
+	return lun ? lun->path : NULL;
+}
+
+/*
+ * An empty state folder is either the first start or a bare mount point. These are the signs of the
+ * second, or of an empty disk that hosts would take for their old one.
+ */
+static bool doubts_state_folder(const struct served_lu *served)
+{
+	const struct service *service = service_of(served);
+	const struct lu_identity *identity = &served->lun->settings.identity;
+	bool is_inside =
+		!strncmp(served->lun->path, service->state_dir, strlen(service->state_dir)) &&
+		strcmp(service->state_dir, CONFIG_SYSTEM_STATE_DIR) != 0;
+
+	return served->config->file && served->is_from_the_start &&
+	       (service->state_dir_was_missing || is_inside || identity->serial[0] ||
+		identity->naa_length);
+}
+
+struct attempt *attempt_create(struct served_lu *served, void (*done)(struct work *))
+{
+	const struct config_lun *lun = served->lun;
+	struct attempt *attempt = calloc(1, sizeof(*attempt));
+
+	if (!attempt)
+		return NULL;
+
+	struct store_opening *opening = &attempt->opening;
+
+	attempt->served = served;
+	attempt->config = config_ref(served->config);
+	opening->engine = served->target->loop->engine;
+	opening->name = lun->section.name;
+	opening->path = lun->path;
+	opening->size = lun->size;
+	opening->block_size = lun->settings.block_size;
+	opening->read_only = lun->settings.read_only;
+	opening->direct = lun->direct;
+	opening->recreate = !served->config->file;
+	opening->accepts = served->accepts;
+	opening->doubts_state_folder = doubts_state_folder(served);
+	find_place(&opening->place, service_of(served)->state_dir, served->config, lun);
+	if (served->config->file)
+		section_of(lun, opening->section);
+	opening->catalog = service_of(served)->catalog;
+	opening->ticket = catalog_draw_ticket(opening->catalog);
+	opening->lus =
+		(struct configured_lus){ served->config, path_at, path_of, have_record_name };
+	opening->ceph_config = lun->ceph_config;
+	opening->ceph_user = lun->ceph_user;
+	standby_make_label(served, opening->label);
+	work_init(&opening->job.done, done);
+	return attempt;
+}
+
+void attempt_free(struct attempt *attempt)
+{
+	state_free(&attempt->state);
+	config_unref(attempt->config);
+	free(attempt->opening.record);
+	free(attempt->save.data);
+	free(attempt);
+}
+
+/* A store with a unique name needs no record until there is more to keep than an identity. */
+bool attempt_load_record(struct attempt *attempt)
+{
+	struct store_opening *opening = &attempt->opening;
+
+	if (!opening->record) {
+		if (opening->store)
+			state_derive(&attempt->state, opening->store->info->unique_name);
+		return true;
+	}
+
+	bool shared = opening->store && opening->store->info->shared;
+	const char *damage = state_decode(&attempt->state, opening->record, opening->record_length,
+					  shared ? "" : service_of(attempt->served)->boot_id);
+
+	if (shared)
+		state_mark_inherited(&attempt->state);
+	if (damage)
+		text_format(opening->problem, sizeof(opening->problem), UNUSABLE_RECORD,
+			    opening->record_location, damage);
+	return !damage;
+}
+
+bool hold_identity(struct served_lu *served, const struct lu_settings *settings,
+		   const struct lu_state *state)
+{
+	struct lu_identity identity = identity_choose(&settings->identity, &state->identity);
+
+	return identities_hold(&service_of(served)->identities, &served->identity, &identity);
+}

@@ -1,0 +1,176 @@
+/* The catalog as a whole: what the admin and a reload ask of it. */
+#include <assert.h>
+#include <errno.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "store/records/index.h"
+#include "util/text.h"
+
+struct catalog *catalog_create(const char *folder)
+{
+	struct catalog *catalog = malloc(sizeof(*catalog));
+
+	if (!catalog)
+		return NULL;
+	*catalog = (struct catalog){ .folder = strdup(folder), .lock = PTHREAD_MUTEX_INITIALIZER };
+	list_init(&catalog->entries);
+	if (catalog->folder)
+		return catalog;
+	free(catalog);
+	return NULL;
+}
+
+void catalog_destroy(struct catalog *catalog)
+{
+	list_for_each(entry, &catalog->entries, struct entry, link) {
+		assert(!entry->claimed);
+		index_remove(catalog, entry);
+	}
+	hash_destroy(&catalog->by_stem);
+	hash_destroy(&catalog->by_key);
+	free(catalog->folder);
+	free(catalog);
+}
+
+uint64_t catalog_draw_ticket(const struct catalog *catalog)
+{
+	return catalog->readings;
+}
+
+static void list_entry(const struct catalog *catalog, const struct entry *entry,
+		       void (*each)(void *, const struct record_listing *), void *context)
+{
+	struct description disk = { 0 };
+	char *text, *state = NULL;
+	size_t length;
+	int error = folder_read(catalog->folder, entry->name, &text, &length);
+	const char *flaw =
+		error ? strerror(error) : description_decode(&disk, &state, text, length);
+
+	each(context,
+	     &(struct record_listing){ entry->name, &disk, entry->stamp.modified, state, flaw });
+	free(disk.path);
+	free(state);
+	free(text);
+}
+
+int catalog_list(struct catalog *catalog, void (*each)(void *, const struct record_listing *),
+		 void *context)
+{
+	pthread_mutex_lock(&catalog->lock);
+
+	int error = index_refresh(catalog, catalog->readings);
+
+	list_for_each(entry, &catalog->entries, struct entry, link)
+		if (!error && !entry->claimed)
+			list_entry(catalog, entry, each, context);
+	pthread_mutex_unlock(&catalog->lock);
+	return error;
+}
+
+struct forgetting {
+	struct catalog *catalog;
+	const char *path;
+	char stem[RECORD_NAME_SIZE];
+	struct sighting seen;
+	bool (*may_remove)(void *, const char *name);
+	void *context;
+};
+
+static bool has_path(const struct forgetting *forgetting, const struct entry *entry)
+{
+	char location[PATH_MAX];
+
+	text_format(location, sizeof(location), "%s/%s", forgetting->catalog->folder, entry->name);
+	return !strcmp(location, forgetting->path) ||
+	       (entry->disk.path ? !strcmp(entry->disk.path, forgetting->path)
+				 : !strcmp(entry->stem, forgetting->stem));
+}
+
+static bool has_data(const struct forgetting *forgetting, const struct entry *entry)
+{
+	return data_id_matches(&entry->disk.id, &forgetting->seen.id);
+}
+
+static int forget_each(const struct forgetting *forgetting,
+		       bool (*matches)(const struct forgetting *, const struct entry *))
+{
+	struct catalog *catalog = forgetting->catalog;
+	int outcome = ENOENT;
+
+	list_for_each(entry, &catalog->entries, struct entry, link) {
+		if (!matches(forgetting, entry))
+			continue;
+		if (entry->claimed || !forgetting->may_remove(forgetting->context, entry->name)) {
+			outcome = outcome ? EBUSY : 0;
+			continue;
+		}
+		outcome = folder_remove(catalog->folder, entry->name);
+		if (outcome)
+			break;
+		index_remove(catalog, entry);
+	}
+	return outcome;
+}
+
+int catalog_forget(struct catalog *catalog, const char *path, look_at_path *look,
+		   bool (*may_remove)(void *, const char *name), void *context)
+{
+	struct forgetting forgetting = {
+		.catalog = catalog, .path = path, .may_remove = may_remove, .context = context
+	};
+	char name[RECORD_NAME_SIZE];
+	bool exists = !look(path, &forgetting.seen);
+
+	record_name_for(name, path, 1);
+	record_name_stem(forgetting.stem, name);
+	pthread_mutex_lock(&catalog->lock);
+
+	int error = index_refresh(catalog, catalog->readings);
+
+	if (!error)
+		error = forget_each(&forgetting, has_path);
+	if (error == ENOENT && exists)
+		error = forget_each(&forgetting, has_data);
+	pthread_mutex_unlock(&catalog->lock);
+	return error;
+}
+
+struct link_sweep {
+	const char *folder;
+	char (*kept)[RECORD_NAME_SIZE];
+	size_t count;
+	int error;
+};
+
+static int compare_names(const void *a, const void *b)
+{
+	return strcmp(a, b);
+}
+
+static void sweep_link(void *context, const char *name)
+{
+	struct link_sweep *sweep = context;
+
+	if (!is_link_name(name) ||
+	    bsearch(name, sweep->kept, sweep->count, RECORD_NAME_SIZE, compare_names))
+		return;
+
+	int error = folder_remove(sweep->folder, name);
+
+	if (error && error != ENOENT)
+		sweep->error = error;
+}
+
+int catalog_keep_links(const struct catalog *catalog, char (*links)[RECORD_NAME_SIZE], size_t count)
+{
+	struct link_sweep sweep = { catalog->folder, links, count, 0 };
+
+	qsort(links, count, RECORD_NAME_SIZE, compare_names);
+
+	int error = folder_list(catalog->folder, sweep_link, &sweep);
+
+	return error && error != ENOENT ? error : sweep.error;
+}

@@ -1,0 +1,14 @@
+/* A record that a store has to itself. Only lib/store/records includes this. */
+#pragma once
+
+#include "store/records/index.h"
+
+struct record {
+	struct catalog *catalog;
+	pthread_mutex_t lock;
+	struct entry *entry;	 /* It is claimed, and describes the file as it is. */
+	struct description disk; /* The next save writes this. */
+	char *state;		 /* It is NULL until a new record is saved. */
+	char link[RECORD_NAME_SIZE];
+	bool is_described, is_linked; /* The entry and the link are up to date. */
+};

@@ -31,9 +31,15 @@ configuration, such as store/0. A _SESSION_ is an ID from *sessions*.
 
 # COMMANDS
 
-*status*
-	Show portals, targets and LUs. A line that starts with "!" names an LU
-	that is out of service, stalled, or has a fault injected.
+*status* [*--check*]
+	Show portals, targets and LUs. A line that starts with "!" names what is
+	wrong, with the cause and the way out: an LU that is not ready, is stalled
+	or has a fault injected, or a portal that waits for its address. Remarks
+	on settings follow.
+
+	*--check* is for a monitor. It prints only the lines with "!", and exits
+	with 2 if an LU is out of service or *lunboxd* cannot be reached, with 1
+	for any other such line, and else with 0.
 
 *sessions*
 	Show who is logged in. A session that is "waiting for the store" has
@@ -56,8 +62,26 @@ configuration, such as store/0. A _SESSION_ is an ID from *sessions*.
 *reload* [*--dry-run*]
 	Read the configuration again, apply the difference, and print it. With an
 	error in the file, or an address that cannot be bound, nothing changes and
-	the command fails. A disk that cannot be opened is a warning. *--dry-run*
-	only checks and prints.
+	the command fails. A disk that cannot be opened is a warning. It also
+	names the disks that have grown or come into service since the last reload.
+	*--dry-run* only checks and prints.
+
+*reopen* _LU_
+	Close the LU and accept what is at its path now, even a file that is
+	shorter than the disk was, or that looks like no raw image. This is the way
+	out after damage or a failed flush. It aborts the LU's commands. If nothing
+	is at the path it changes nothing, since what is open may be the last copy.
+	It fails if the LU is not served in the end, or within 30 s.
+
+*records*
+	List the records that no LU uses. A record holds a disk's identity,
+	reservations and saved mode pages, and stays when its LU is removed. AGE is
+	the time since it last changed.
+
+*forget* _PATH_
+	Delete the record of a disk that no LU has open, so that what is at _PATH_
+	from now on is a new disk. _PATH_ is the disk's, or that of the record
+	itself. The disk's data is not touched.
 
 *drop* _SESSION_
 	Abort a session's tasks and close its connection. The host may log in
@@ -153,13 +177,13 @@ status
 	version, pid, uptime_ms, config, io_engine, threads, sessions, logins,
 	buffered_bytes, refused_logins (by reason), and these lists:
 
-	portals: name, listen, tag, alua.
+	portals: name, listen, tag, alua, problem.
 
 	targets: name, iqn, sessions, power_loss_expected.
 
-	luns: name, target, lun, path, state, problem, size_bytes, block_size,
-	read_only, thin, serial, naa, tasks, oldest_io_ms, faults, aborted_tasks
-	(by cause), and _COUNTERS_, here with latency_buckets.
+	luns: name, target, lun, path, state, problem, warnings, size_bytes,
+	block_size, read_only, thin, serial, naa, tasks, oldest_io_ms, faults,
+	aborted_tasks (by cause), and _COUNTERS_, here with latency_buckets.
 	In standby, holder says who has the image's lock; otherwise it is null.
 
 sessions
@@ -176,6 +200,17 @@ reservations
 
 reload
 	applied, changes, warnings, errors.
+
+reopen
+	The LU, as in the luns of status.
+
+records
+	records: record (its file), path, last_lu (as IQN/LUN), size_bytes, serial,
+	naa, registrations (their number), age_ms, problem. One that release 0.1.0
+	wrote has no path, last_lu or size.
+
+forget
+	forgotten (the records' files).
 
 takeover
 	taken (the LUs' names), errors.
@@ -207,7 +242,7 @@ lunbox_uptime_seconds.
 
 # EXIT STATUS
 
-0 on success, 1 on failure, 2 for an unknown command.
+0 on success, 1 on failure, 2 for an unknown command; but see *status*.
 
 # SEE ALSO
 

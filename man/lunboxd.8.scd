@@ -19,8 +19,9 @@ The first form needs no configuration. It serves each _FILE_ as an LU of the
 target _iqn.2026-12.org.lunbox:disks_, from LUN 0 on, to *any* initiator that
 can reach the address. It exits if a file cannot be served.
 
-The second form serves what *lunbox.conf*(5) describes. An LU whose store cannot
-be opened is reported and stays NOT READY until a reload mends it.
+The second form serves what *lunbox.conf*(5) describes. An LU whose disk is
+missing, locked or busy is reported and NOT READY, and comes into service by
+itself when it can.
 
 # OPTIONS
 
@@ -82,7 +83,7 @@ _lunbox_ under $XDG_STATE_HOME and $XDG_RUNTIME_DIR.
 # EXIT STATUS
 
 0 after a clean stop or a good check; 1 after an error, or a stop that left
-something stuck; 2 for a wrong command line.
+something stuck or whose last flush of a disk failed; 2 for a wrong command line.
 
 # SEE ALSO
 

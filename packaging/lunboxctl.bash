@@ -3,8 +3,9 @@
 
 _lunboxctl() {
 	local -A words=(
-		[status]='' [sessions]='' [tasks]='' [reservations]='' [metrics]='' [power-loss]=''
-		[drop]='' [trace]=''
+		[sessions]='' [tasks]='' [reservations]='' [metrics]='' [power-loss]=''
+		[drop]='' [trace]='' [reopen]='' [records]='' [forget]=''
+		[status]='--check'
 		[top]='--interval --count'
 		[reload]='--dry-run'
 		[takeover]='--all'
@@ -17,7 +18,7 @@ _lunboxctl() {
 	)
 	local current=${COMP_WORDS[COMP_CWORD]} choices="${!words[*]} --socket --json --help --version" word
 
-	if [[ ${COMP_WORDS[COMP_CWORD - 1]} =~ ^(--socket|--data-out|sas)$ ]]; then
+	if [[ ${COMP_WORDS[COMP_CWORD - 1]} =~ ^(--socket|--data-out|sas|forget)$ ]]; then
 		mapfile -t COMPREPLY < <(compgen -f -- "$current")
 		compopt -o filenames
 		return

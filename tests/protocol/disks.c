@@ -177,8 +177,10 @@ TEST(no_flush_succeeds_after_one_that_lost_data)
 	file_put(file, "");
 	assert_int_equal(truncate(file, DISK_SIZE), 0);
 
-	struct iscsi_context *host = HOST(SERVE(.lun0 = text("path = %s", attach_loop(file))), 0);
+	struct daemon *daemon = SERVE(.lun0 = text("path = %s", attach_loop(file)));
+	struct iscsi_context *host = HOST(daemon, 0);
 
+	daemon->fails_at_stop = true;
 	HOST_GOOD(host, cmd_write(0, MIB / BLOCK, pattern(MIB, 1)));
 	for (int flush = 0; flush < 3; flush++)
 		assert_int_not_equal(host_run(host, cmd_flush())->outcome, GOOD);

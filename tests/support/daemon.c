@@ -94,9 +94,11 @@ static int reap(struct daemon *daemon)
 
 static bool exits_cleanly(struct daemon *daemon)
 {
+	int expected = daemon->pid && daemon->fails_at_stop ? EXIT_FAILURE : EXIT_SUCCESS;
 	int status = daemon->pid ? reap(daemon) : 0;
 	const char *log = file_text(daemon->log);
-	bool clean = status == 0 && !strstr(log, "Sanitizer") && !strstr(log, "runtime error:");
+	bool clean = status == W_EXITCODE(expected, 0) && !strstr(log, "Sanitizer") &&
+		     !strstr(log, "runtime error:");
 
 	if (!clean || getenv("LUNBOX_TEST_LOG"))
 		fprintf(stderr, "lunboxd ended with wait status %#x. Its log:\n%s", status, log);

@@ -39,7 +39,8 @@ struct daemon {
 	uint16_t port[DAEMON_PORTS]; /* held for the whole case, so a restart finds them free */
 	pid_t pid;		     /* 0 while it does not run */
 	void (*before_exec)(const struct daemon *daemon); /* runs in the child, unless NULL */
-	bool keep_notices; /* the case goes on reading sd_notify's messages */
+	bool fails_at_stop; /* its exit status must be 1, as after a flush that failed */
+	bool keep_notices;  /* the case goes on reading sd_notify's messages */
 	int notices;
 };
 

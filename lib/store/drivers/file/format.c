@@ -73,7 +73,7 @@ bool file_check_format(struct store_opening *opening, const struct file_store *f
 {
 	uint8_t first[SECTOR] = { 0 }, last[SECTOR] = { 0 };
 	uint64_t size = 0;
-	int error = file_resize(file, &size);
+	int error = file_size(file, &size);
 
 	if (error)
 		return file_fail(opening, "examine", opening->path, error);

@@ -8,6 +8,7 @@
 #include <string.h>
 
 #include "control/control.h"
+#include "scsi/core/port_names.h"
 #include "service/served_lu.h"
 #include "util/json.h"
 
@@ -93,6 +94,16 @@ static void note_lu_news(struct reload *reload, struct served_lu *served)
 	json_array_append_new(reload->changes, json_text(message));
 }
 
+static void note_stray_registration(const struct reload *reload, const struct lu *lu)
+{
+	char warning[STRAY_WARNING_SIZE], message[STRAY_WARNING_SIZE + 64];
+
+	if (!lu_find_stray_registration(lu, warning, sizeof(warning)))
+		return;
+	text_format(message, sizeof(message), "lun %s: %s", lu->name, warning);
+	json_array_append_new(reload->warnings, json_text(message));
+}
+
 static void note_lu_problems(struct served_target *target, void *reload)
 {
 	list_for_each(served, &target->leaving_lus, struct served_lu, link)
@@ -101,6 +112,7 @@ static void note_lu_problems(struct served_target *target, void *reload)
 		note_lu_problem(reload, served);
 		note_lu_warnings(reload, served);
 		note_lu_news(reload, served);
+		note_stray_registration(reload, served->lu);
 	}
 }
 

@@ -136,7 +136,8 @@ give a host two paths. There may be 255.
 
 *listen* = _ADDRESS_
 	Required. The port is 3260 if left out. 0.0.0.0 means every IPv4 address
-	and [::] every IPv6 address.
+	and [::] every IPv6 address. An address that is not up yet is served once
+	it is.
 
 *advertise* = _HOST_[:_PORT_]
 	What discovery reports in place of the listening address, as behind NAT.

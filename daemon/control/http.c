@@ -12,6 +12,7 @@
 
 #include "control/control.h"
 #include "util/acceptor.h"
+#include "util/address_watch.h"
 #include "util/log.h"
 #include "util/text.h"
 
@@ -20,6 +21,7 @@ enum { MAX_HEADERS = 8192, TIMEOUT_SECONDS = 5, MAX_CONNECTIONS = 8 };
 struct http {
 	struct lunboxd *daemon;
 	struct address address;
+	struct address_watch watch;
 	struct evhttp *evhttp;
 	struct acceptor acceptor; /* evhttp has its listener, and takes the connections */
 	struct evbuffer *answer;
@@ -96,6 +98,7 @@ static void destroy(struct http *http)
 {
 	if (!http)
 		return;
+	address_watch_stop(&http->watch);
 	acceptor_detach(&http->acceptor);
 	for (size_t i = 0; i < MAX_CONNECTIONS; i++)
 		retire_connection(&http->connections[i]);
@@ -131,7 +134,7 @@ static struct http *create(struct lunboxd *daemon, const struct address *address
 	http->daemon = daemon;
 	http->address = *address;
 
-	int fd = tcp_listen(address);
+	int fd = tcp_listen(address, true);
 
 	if (fd < 0 || !start_evhttp(http, fd)) {
 		free(http);
@@ -143,6 +146,7 @@ static struct http *create(struct lunboxd *daemon, const struct address *address
 	evhttp_set_timeout(http->evhttp, TIMEOUT_SECONDS);
 	evhttp_set_bevcb(http->evhttp, on_connection, http);
 	acceptor_start(&http->acceptor);
+	address_watch_start(&http->watch, &daemon->loop->runtime, address);
 	return http;
 }
 
@@ -165,6 +169,11 @@ bool http_prepare(struct lunboxd *daemon, const struct config *config, config_re
 		daemon->next_http = daemon->http;
 	else
 		daemon->next_http = address->port ? replace(daemon, address) : NULL;
+	if (daemon->next_http && address_is_missing(address)) {
+		text_format(message, sizeof(message), "metrics_listen on %s: " ADDRESS_MISSING,
+			    address_format(address, text));
+		report(context, false, message);
+	}
 	if (daemon->next_http || !address->port)
 		return true;
 	text_format(message, sizeof(message), "metrics_listen: cannot listen on %s: %s",

@@ -367,7 +367,7 @@ void check_sas_port(struct loader *loader, struct draft *draft)
 	struct config_sas_port *port = draft->object;
 	char text[KEY_SIZE];
 
-	/* Saved registrations refer to a target port by its name alone. */
+	/* Saved registrations refer to a target port by its name. */
 	if (config_find_portal(config, port->section.name))
 		report_error(loader, draft->place, "a portal has the name %s too; rename one",
 			     port->section.name);

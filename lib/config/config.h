@@ -131,8 +131,8 @@ struct config *config_from_files(const char *listen, const char *size, char *con
 /* Writes the control socket that config_from_files() chooses. Returns whether it fits. */
 bool config_default_socket(char *out, size_t size);
 /*
- * Gives each portal and SAS port that has no tag the one that it had in `old`, which may be NULL,
- * or else the lowest free one. It is the last change before the configuration is shared.
+ * Gives each portal and SAS port that has no tag the one that it had in `old`, under whatever name,
+ * or else the lowest free one. `old` may be NULL. This is the last change to a configuration.
  */
 void config_assign_tags(struct config *config, const struct config *old);
 

@@ -246,16 +246,19 @@ struct port_ops {
 	size_t page_count;
 };
 
-enum { PORT_NAME_SIZE = 48, SCSI_NAME_SIZE = 256 };
+enum { PORT_NAME_SIZE = 48, PORT_ADDRESS_SIZE = 112, SCSI_NAME_SIZE = 256 };
 
 /* The transport owns the memory of a target port, from before port_add() until port_destroy(). */
 struct port {
 	/* The transport sets these before port_add(). */
 	const struct port_ops *ops;
 	enum protocol_id protocol;
-	char name[PORT_NAME_SIZE]; /* Registrations refer to this, so it must outlast a restart. */
-	uint16_t relative_id;	   /* This is also the number of its target port group. */
-	enum alua_state alua;	   /* Only port_set_alua() changes this afterwards. */
+	/* Registrations go by these three, and only port_move() changes the first two afterwards.
+	 */
+	char name[PORT_NAME_SIZE];
+	char address[PORT_ADDRESS_SIZE]; /* Hosts connect to this. */
+	uint16_t relative_id;		 /* This is also the number of its target port group. */
+	enum alua_state alua;		 /* Only port_set_alua() changes this afterwards. */
 	/* The Device Identification VPD page lists those of these that are not empty or 0. */
 	char scsi_name[SCSI_NAME_SIZE];
 	uint64_t naa, device_naa;
@@ -276,6 +279,10 @@ void port_add(struct target *target, struct port *port);
 void port_remove(struct port *port, struct work *gone);
 /* Forgets the port's nexuses, which must all be closed. The transport may then free it. */
 void port_destroy(struct port *port);
+/* Gives the port another name or address, or the same. Its nexuses stay as they are. */
+void port_move(struct port *port, const char *name, const char *address);
+/* Tells whether a section describes this port: with its identifier, and its name or its address. */
+bool port_is(const struct port *port, uint32_t relative_id, const char *name, const char *address);
 /* Changes the port's asymmetric access state, and tells the hosts. */
 void port_set_alua(struct port *port, enum alua_state state);
 /*
@@ -335,6 +342,8 @@ const char *target_name(const struct target *target);
 const char *target_device_name(const struct target *target);
 /* Returns the port with that name, or NULL. */
 struct port *target_find_port(const struct target *target, const char *name);
+/* Returns the port with that relative identifier, or NULL. */
+struct port *target_find_port_by_id(const struct target *target, uint32_t relative_id);
 /* Returns the port after `previous`, of whichever transport, or the first after NULL. */
 struct port *target_next_port(const struct target *target, const struct port *previous);
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "scsi/core/port_names.h"
 #include "scsi/sbc/sbc.h"
 #include "service/served_lu.h"
 #include "service/service.h"
@@ -156,6 +157,7 @@ void served_target_change(struct served_target *target, const struct config_targ
 	remove_other_ports(target, config);
 	for_each_transport_loop(own, target->loop)
 		own->transport->ops->add_ports(own, core, config);
+	target_follow_ports(core);
 	for (size_t i = 0; i < config->lun_count; i++)
 		add_or_change_lu(target, config->luns[i]);
 	remove_other_lus(target, config);

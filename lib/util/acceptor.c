@@ -15,7 +15,7 @@ enum { ACCEPTS_PER_TURN = 16 };
 /* evhttp keeps the context of a listener's callbacks for itself, so errors are looked up here. */
 static _Thread_local struct list acceptors;
 
-int tcp_listen(const struct address *address)
+int tcp_listen(const struct address *address, bool may_come_later)
 {
 	struct sockaddr_storage storage;
 	socklen_t length = address_to_socket(address, &storage);
@@ -24,6 +24,9 @@ int tcp_listen(const struct address *address)
 	if (fd < 0)
 		return -1;
 	setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
+	/* It counts for IPv6 sockets too. */
+	if (may_come_later)
+		setsockopt(fd, IPPROTO_IP, IP_FREEBIND, &on, sizeof(on));
 	/* So that 0.0.0.0 and [::] can be two portals on one port. */
 	if (!address_is_ipv4(address))
 		setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &on, sizeof(on));

@@ -16,8 +16,11 @@ struct acceptor {
 	bool suspended;
 };
 
-/* Returns a non-blocking TCP socket that listens, or -1 and errno. */
-int tcp_listen(const struct address *address);
+/*
+ * Returns a non-blocking TCP socket that listens, or -1 and errno. With `may_come_later` the
+ * machine need not have the address yet, and connections arrive as soon as it does.
+ */
+int tcp_listen(const struct address *address, bool may_come_later);
 
 /* Takes over the socket, whatever happens. Returns false without memory. */
 bool acceptor_open(struct acceptor *acceptor, struct loop *loop, int fd,

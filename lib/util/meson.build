@@ -2,6 +2,7 @@ util_lib = static_library('util',
   files(
     'acceptor.c',
     'address.c',
+    'address_watch.c',
     'buffer.c',
     'files.c',
     'hash.c',

@@ -3,8 +3,8 @@ rig = declare_dependency(dependencies: [scsi, support],
 
 test_programs += {
   'suite': 'unit',
-  'sources': files('abort_rules.c', 'abort_table.c', 'fences.c', 'ordering.c', 'pause.c',
-    'records.c', 'sanitize.c'),
+  'sources': files('abort_rules.c', 'abort_table.c', 'fences.c', 'former_selves.c',
+    'ordering.c', 'pause.c', 'port_names.c', 'records.c', 'sanitize.c'),
   'dependencies': [rig],
 }
 test_programs += {

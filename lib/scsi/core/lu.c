@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "scsi/core/port_names.h"
 #include "scsi/core/task.h"
 #include "util/text.h"
 
@@ -40,6 +41,7 @@ struct lu *lu_create(struct target *target, uint16_t number, const char *name,
 	if (type->create)
 		type->create(lu);
 	hash_insert(&target->selves_by_number, &lu->among_selves, number);
+	list_append(&target->present_lus, &lu->among_present);
 	target->users++;
 	return lu;
 }
@@ -72,7 +74,10 @@ void lu_adopt_state(struct lu *lu, struct lu_state *state)
 	lu->state = *state;
 	*state = (struct lu_state){ 0 };
 	lu->reservation_epoch++;
+	lu->port_names.unsaved = false;
+	port_names_update(lu);
 	mode_restore(lu);
+	port_names_save(lu);
 	target_run(lu->target);
 }
 
@@ -87,6 +92,10 @@ void lu_serve(struct lu *lu, struct store *store)
 	lu->settings.read_only |= store->info->write_protected;
 	lu->blocks = store->info->size >> lu->block_shift;
 	attention_broadcast(lu, NULL, UA_MEDIUM_CHANGED);
+	if (port_names_update(lu))
+		mode_restore(lu);
+	port_names_save(lu);
+	target_run(lu->target);
 }
 
 void lu_update_capacity(struct lu *lu)
@@ -141,6 +150,7 @@ void lu_set_standby(struct lu *lu, bool standby)
 	} else {
 		/* What a reset would clear has stayed behind on the other gateway. */
 		attention_broadcast(lu, NULL, UA_LU_RESET);
+		port_names_save(lu);
 	}
 	attention_broadcast(lu, NULL, UA_ACCESS_STATE_CHANGED);
 	target_run(lu->target);
@@ -163,6 +173,7 @@ void lu_remove(struct lu *lu, struct work *gone)
 	assert(!lu->removed);
 	list_remove(&lu->in_target);
 	hash_remove(&lu->target->lus_by_number, &lu->by_number);
+	list_remove(&lu->among_present);
 	lu->removed = true;
 	lu->target->removed_lus++;
 	lu->removal.gone = gone;
@@ -181,6 +192,7 @@ void lu_destroy(struct lu *lu)
 	list_for_each(itl, &lu->itls, struct itl, in_lu)
 		itl_destroy(itl);
 	hash_remove(&lu->target->selves_by_number, &lu->among_selves);
+	list_remove(&lu->among_present);
 	lu->target->removed_lus -= lu->removed;
 	list_remove(&lu->task_set.in_scan_queue);
 	timer_stop(&lu->io.stall_timer);

@@ -45,6 +45,12 @@ struct power_loss_flush {
 	bool wanted_again;
 };
 
+/* port_names.c looks after this part. */
+struct lu_port_names {
+	bool unsaved; /* The record describes the ports as they no longer are. */
+	bool save_waits;
+};
+
 /* lu.c looks after this part. */
 struct lu_removal {
 	struct abort action;
@@ -92,6 +98,9 @@ struct lu {
 
 	/* These parts are the core's. */
 	struct hash_node by_number, among_selves;
+	struct list among_present;
+	struct lu_state proposal; /* This borrows the new parts of a state that is being saved. */
+	struct lu_port_names port_names;
 	struct task_set task_set;
 	struct range_locks medium_locks, state_locks;
 	struct lu_io io;

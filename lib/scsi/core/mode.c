@@ -161,6 +161,32 @@ json_t *mode_saved_with(const struct itl *itl, const struct mode_values *values)
 	return NULL;
 }
 
+bool mode_key_port(const char *key, char port[PORT_NAME_SIZE])
+{
+	size_t length = strcspn(key, " ");
+
+	return key[length] && text_format(port, PORT_NAME_SIZE, "%.*s", (int)length, key);
+}
+
+void mode_rename_ports(json_t *saved, const json_t *names)
+{
+	json_t *old = json_copy(saved), *page;
+	char port[PORT_NAME_SIZE], next[KEY_SIZE];
+	const char *key;
+
+	/* Two ports may have swapped names, so all old keys go before any new one comes. */
+	json_object_foreach(old, key, page)
+		if (mode_key_port(key, port))
+			json_object_del(saved, key);
+	json_object_foreach(old, key, page)
+		if (mode_key_port(key, port) &&
+		    text_format(next, sizeof(next), "%s%s",
+				json_string_value(json_object_get(names, port)),
+				key + strlen(port)))
+			json_object_set(saved, next, page);
+	json_decref(old);
+}
+
 static bool page_is_valid(json_t *page)
 {
 	size_t known = 0;

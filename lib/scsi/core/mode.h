@@ -31,5 +31,9 @@ void mode_select(struct itl *actor, const struct mode_values *values);
 void mode_defaults_changed(struct lu *lu, const struct lu_settings *old);
 /* Returns the saved values as they would be with these. NULL means no memory or no room. */
 json_t *mode_saved_with(const struct itl *itl, const struct mode_values *values);
+/* Writes the name of the port in a key of the saved values. It returns false if there is none. */
+bool mode_key_port(const char *key, char port[PORT_NAME_SIZE]);
+/* Gives each port in the keys of `saved`, which may be NULL, the name that `names` has for it. */
+void mode_rename_ports(json_t *saved, const json_t *names);
 /* Tells whether saved values from a record have only known fields and allowed values. */
 bool mode_saved_is_valid(json_t *saved);

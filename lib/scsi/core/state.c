@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "scsi/core/mode.h"
+#include "scsi/core/port_names.h"
 #include "scsi/core/reservation.h"
 #include "util/bytes.h"
 #include "util/text.h"
@@ -57,6 +58,7 @@ void state_free(struct lu_state *state)
 {
 	free(state->reservations);
 	json_decref(state->saved_modes);
+	json_decref(state->ports);
 	*state = (struct lu_state){ 0 };
 }
 
@@ -99,12 +101,12 @@ char *state_encode(const struct lu_state *state, const char *boot_id)
 	text_hex(naa, state->identity.naa, state->identity.naa_length);
 
 	json_t *body = json_pack(
-		"{ss ss ss s{sI sb si so} so si}", "serial", state->identity.serial, "naa", naa,
+		"{ss ss ss s{sI sb si so} so si sO*}", "serial", state->identity.serial, "naa", naa,
 		"boot_id", boot_id, "reservations", "generation",
 		(json_int_t)(all ? all->generation : 0), "aptpl", all && all->aptpl, "type",
 		all ? (int)all->type : 0, "registrations", encode_registrations(all), "saved_modes",
 		state->saved_modes ? json_incref(state->saved_modes) : json_object(), "unfinished",
-		(int)state->unfinished);
+		(int)state->unfinished, "ports", state_names_ports(state) ? state->ports : NULL);
 	json_t *record = body && checksum(body, sum)
 				 ? json_pack("{si ss sO}", "format", STATE_FORMAT, "crc32", sum,
 					     "state", body)
@@ -174,11 +176,22 @@ static void power_on(struct lu_state *state)
 	}
 }
 
+static bool ports_are_valid(json_t *ports)
+{
+	const char *name;
+	json_t *port;
+
+	json_object_foreach(ports, name, port)
+		if (!json_is_object(port) || strlen(name) >= PORT_NAME_SIZE)
+			return false;
+	return !ports || json_is_object(ports);
+}
+
 static bool decode_body(struct lu_state *state, json_t *body, const char *boot_id)
 {
 	struct lu_identity *identity = &state->identity;
 	const char *serial, *naa, *saved_boot_id;
-	json_t *reservations, *modes;
+	json_t *reservations, *modes, *ports = json_object_get(body, "ports");
 	int unfinished;
 
 	if (json_unpack(body, "{ss ss ss so so si}", "serial", &serial, "naa", &naa, "boot_id",
@@ -187,10 +200,11 @@ static bool decode_body(struct lu_state *state, json_t *body, const char *boot_i
 	    unfinished < 0 || unfinished >= UNFINISHED_COUNT || !serial[0] ||
 	    !text_copy(identity->serial, sizeof(identity->serial), serial) ||
 	    !text_parse_hex(naa, identity->naa, SCSI_MAX_NAA) || !mode_saved_is_valid(modes) ||
-	    !decode_reservations(state, reservations))
+	    !ports_are_valid(ports) || !decode_reservations(state, reservations))
 		return false;
 	identity->naa_length = SCSI_MAX_NAA;
 	state->saved_modes = json_incref(modes);
+	state->ports = json_incref(ports);
 	state->unfinished = (enum unfinished)unfinished;
 	/* If either boot is unknown, a fence is kept rather than dropped. */
 	if (boot_id[0] && saved_boot_id[0] && strcmp(boot_id, saved_boot_id) != 0)

@@ -26,6 +26,7 @@ struct lu_state {
 	struct lu_identity identity;
 	struct reservations *reservations;
 	json_t *saved_modes;
+	json_t *ports; /* port_names.h describes this, which may be NULL. */
 	enum unfinished unfinished;
 };
 

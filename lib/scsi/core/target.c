@@ -49,6 +49,7 @@ struct target *target_create(struct runtime *runtime, const char *name,
 	text_copy(target->name, sizeof(target->name), name);
 	list_init(&target->ports);
 	list_init(&target->lus);
+	list_init(&target->present_lus);
 	list_init(&target->nexuses);
 	list_init(&target->idle_nexuses);
 	list_init(&target->runnable);
@@ -106,6 +107,7 @@ void target_destroy(struct target *target)
 	hash_destroy(&target->lus_by_number);
 	hash_destroy(&target->selves_by_number);
 	hash_destroy(&target->nexuses_by_name);
+	json_decref(target->port_table);
 	free(target);
 }
 

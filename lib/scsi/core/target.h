@@ -28,7 +28,9 @@ struct target {
 	struct list ports, lus, nexuses;
 	struct hash lus_by_number, nexuses_by_name;
 	struct hash selves_by_number; /* This has the unpublished and the removed LUs too. */
+	struct list present_lus;      /* These are not removed, be they published or not. */
 	size_t removed_lus;
+	json_t *port_table; /* target_port_table() makes this, and any change to a port drops it. */
 	struct list idle_nexuses; /* These are not open, and the oldest comes first. */
 	size_t idle_count, idle_itls;
 	struct lu *absent;

@@ -63,6 +63,7 @@ static void record_returned(struct task *task)
 	const struct task_io *io = &core_of(task)->io;
 
 	free(io->request.data);
+	task->lu->proposal = (struct lu_state){ 0 };
 	if (!io->request.error)
 		io->commit(task);
 }
@@ -193,6 +194,15 @@ static void check_saved(struct task *task)
 	task_fail(task, error == ESHUTDOWN ? SENSE_PORT_IN_STANDBY : SENSE_INTERNAL_TARGET_FAILURE);
 }
 
+/* A port may be renamed before the new parts take effect, and they must not miss that. */
+static void note_proposal(struct lu *lu, const struct lu_state *proposed)
+{
+	if (proposed->reservations != lu->state.reservations)
+		lu->proposal.reservations = proposed->reservations;
+	if (proposed->saved_modes != lu->state.saved_modes)
+		lu->proposal.saved_modes = proposed->saved_modes;
+}
+
 void task_save_state(struct task *task, const struct lu_state *proposed, task_step *commit,
 		     task_step *next)
 {
@@ -207,6 +217,7 @@ void task_save_state(struct task *task, const struct lu_state *proposed, task_st
 	io->request = (struct store_request){ .op = STORE_SAVE_RECORD,
 					      .data = (uint8_t *)text,
 					      .length = strlen(text) };
+	note_proposal(task->lu, proposed);
 	io->commit = commit;
 	io->after_success = next;
 	task_submit(task, task->lu, check_saved);

@@ -184,18 +184,11 @@ static uint32_t do_preempt(struct change *change)
 	return PROCEED;
 }
 
-static const struct port *port_by_id(const struct target *target, uint16_t relative_id)
-{
-	list_for_each(port, &target->ports, struct port, link)
-		if (port->relative_id == relative_id)
-			return port;
-	return NULL;
-}
-
 static uint32_t do_move(struct change *change)
 {
 	const struct task *task = change->task;
-	const struct port *port = port_by_id(task->target, get_be16(change->list + MOVE_AT_PORT));
+	const struct port *port =
+		target_find_port_by_id(task->target, get_be16(change->list + MOVE_AT_PORT));
 	uint32_t length = get_be32(change->list + MOVE_AT_LENGTH);
 	char name[INITIATOR_NAME_SIZE];
 

@@ -17,6 +17,7 @@ struct iscsi_origin {
 	struct iscsi_peer peer;
 	struct address local;
 	char portal[PORT_NAME_SIZE];
+	struct address portal_address; /* Unlike `local`, this may be a wildcard. */
 	uint16_t portal_tag;
 	char target[ISCSI_MAX_NAME + 1]; /* empty in a discovery session */
 };

@@ -46,13 +46,14 @@ static struct verdict authorize(struct iscsi_loop *iscsi, const struct iscsi_ori
 {
 	const struct transport_loop *loop = base_of(iscsi);
 	const struct config_target *target = target_of(loop, origin);
-	const struct config_portal *portal = config_find_portal(loop->config, origin->portal);
+	const struct config_portal *portal = portal_of_origin(loop->config, origin);
 
 	/* Class 3, which makes an initiator try again. */
 	if (loop->transport->context->stopping)
 		return (struct verdict){ LOGIN_SERVICE_UNAVAILABLE, "lunboxd is stopping" };
 	if (!portal)
-		return (struct verdict){ LOGIN_SERVICE_UNAVAILABLE, "its portal has been removed" };
+		return (struct verdict){ LOGIN_SERVICE_UNAVAILABLE,
+					 "its portal has been removed or changed" };
 	if (origin->target[0] && !target)
 		return no_target;
 
@@ -66,12 +67,13 @@ static struct port *find_port(struct iscsi_loop *iscsi, const struct iscsi_origi
 	const struct transport_loop *loop = base_of(iscsi);
 	struct target *target = loop->transport->context->find_target(loop, origin->target);
 
-	return target ? target_find_port(target, origin->portal) : NULL;
+	return target ? target_find_port_by_id(target, origin->portal_tag) : NULL;
 }
 
 /*
  * A wildcard is shown as the address that the initiator came to, if it is of that family. A
- * portal on loopback is of no use to another machine.
+ * portal on loopback is of no use to another machine. One whose address is not up is shown all the
+ * same, since open-iscsi forgets a path that a discovery leaves out.
  */
 static void add_address(struct text *answer, const struct config_portal *portal,
 			const struct address *local)

@@ -62,7 +62,8 @@ static void on_accepted(struct acceptor *acceptor, int fd, const struct sockaddr
 {
 	const struct portal *portal = container_of(acceptor, struct portal, acceptor);
 	struct iscsi_loop *iscsi = &portal->owner->main_loop.iscsi;
-	struct iscsi_origin origin = { .portal_tag = portal->tag };
+	struct iscsi_origin origin = { .portal_address = portal->address,
+				       .portal_tag = portal->tag };
 
 	fd = keep_spare_descriptors(iscsi, fd);
 	if (fd < 0)
@@ -104,6 +105,17 @@ static const struct config_portal *portal_at(const struct config *config,
 	return NULL;
 }
 
+/* It goes by the same rule as port_is(). */
+const struct config_portal *portal_of_origin(const struct config *config,
+					     const struct iscsi_origin *origin)
+{
+	const struct config_portal *portal = config_find_portal(config, origin->portal);
+
+	if (!portal || portal->tag != origin->portal_tag)
+		portal = portal_at(config, &origin->portal_address);
+	return portal && portal->tag == origin->portal_tag ? portal : NULL;
+}
+
 static bool is_bound(const struct transport *transport, const struct address *address)
 {
 	list_for_each(portal, portals_of(transport), struct portal, link)
@@ -134,6 +146,7 @@ static bool make_way(struct transport *transport, const struct config *config, u
 
 static void destroy(struct portal *portal)
 {
+	address_watch_stop(&portal->watch);
 	acceptor_close(&portal->acceptor);
 	list_remove(&portal->link);
 	free(portal);
@@ -145,13 +158,15 @@ static int bind_fresh(struct transport *transport, const struct config *config,
 {
 	int fd = passed_socket(transport->context, address);
 	bool passed = fd >= 0;
+	/* Who names an address on the command line wants that address or an error. */
+	bool may_come_later = config->file;
 
 	if (!passed)
-		fd = tcp_listen(address);
+		fd = tcp_listen(address, may_come_later);
 	if (fd < 0 && errno == EADDRINUSE && make_way(transport, config, address->port, dry_run)) {
 		if (dry_run)
 			return 0;
-		fd = tcp_listen(address);
+		fd = tcp_listen(address, may_come_later);
 	}
 	if (fd < 0)
 		return errno;
@@ -171,8 +186,30 @@ static int bind_fresh(struct transport *transport, const struct config *config,
 		free(portal);
 		return ENOMEM;
 	}
+	address_watch_start(&portal->watch, transport->context->main_loop, address);
 	list_append(portals_of(transport), &portal->link);
 	return 0;
+}
+
+static void report_portal(const struct config *config, const struct config_portal *portal,
+			  int error, config_report *report, void *context)
+{
+	char message[1024] = "", address[ADDRESS_TEXT_SIZE];
+
+	address_format(&portal->listen, address);
+	if (config->file)
+		text_format(message, sizeof(message), "%s:%u: ", portal->section.file,
+			    portal->section.line);
+	if (error)
+		text_append(message, sizeof(message), "cannot listen on %s: %s%s", address,
+			    strerror(error),
+			    error == EADDRINUSE ? "; another target may be running (see ss -ltnp)"
+			    : error == EADDRNOTAVAIL ? "; this machine has no such address"
+						     : "");
+	else
+		text_append(message, sizeof(message), "portal %s on %s: " ADDRESS_MISSING,
+			    portal->section.name, address);
+	report(context, error, message);
 }
 
 bool portals_prepare(struct transport *transport, const struct config *config, bool dry_run,
@@ -185,22 +222,17 @@ bool portals_prepare(struct transport *transport, const struct config *config, b
 		int error = is_bound(transport, &portal->listen)
 				    ? 0
 				    : bind_fresh(transport, config, &portal->listen, dry_run);
-		char message[1024] = "", address[ADDRESS_TEXT_SIZE];
 
-		if (!error)
-			continue;
-		if (config->file)
-			text_format(message, sizeof(message), "%s:%u: ", portal->section.file,
-				    portal->section.line);
-		text_append(message, sizeof(message), "cannot listen on %s: %s%s",
-			    address_format(&portal->listen, address), strerror(error),
-			    error == EADDRINUSE ? "; another target may be running (see ss -ltnp)"
-			    : error == EADDRNOTAVAIL ? "; this machine has no such address"
-						     : "");
-		report(context, true, message);
-		all = false;
+		if (error || address_is_missing(&portal->listen))
+			report_portal(config, portal, error, report, context);
+		all &= !error;
 	}
 	return all;
+}
+
+const char *portal_problem(struct portal *portal)
+{
+	return address_watch_check(&portal->watch) ? ADDRESS_MISSING : NULL;
 }
 
 void portals_roll_back(struct transport *transport)
@@ -230,10 +262,10 @@ static void assign(struct portal *portal, const struct config_portal *config)
 	char address[ADDRESS_TEXT_SIZE];
 
 	/* What lunboxctl has set lasts until the file says something new. */
-	if (strcmp(portal->name, config->section.name) != 0 ||
+	if ((strcmp(portal->name, config->section.name) != 0 && portal->tag != config->tag) ||
 	    portal->configured_alua != config->alua)
 		portal->alua = portal->configured_alua = config->alua;
-	if (portal->fresh)
+	if (portal->fresh && !portal->watch.missing)
 		log_info(NULL, "portal %s listens on %s", config->section.name,
 			 address_format(&portal->address, address));
 	text_copy(portal->name, sizeof(portal->name), config->section.name);

@@ -4,6 +4,7 @@
 #include "transport/iscsi/iscsi_loop.h"
 #include "transport/registry.h"
 #include "util/acceptor.h"
+#include "util/address_watch.h"
 
 /* A listening socket. It is known by its address, so it outlives a change of its name. */
 struct portal {
@@ -11,6 +12,7 @@ struct portal {
 	struct iscsi_transport *owner;
 	struct address address;
 	struct acceptor acceptor;
+	struct address_watch watch;
 	bool fresh;  /* bound for a reload that has yet to commit */
 	bool passed; /* by systemd */
 	char name[CONFIG_MAX_NAME + 1];
@@ -54,3 +56,8 @@ void portals_listen(struct transport *transport);
 void portals_close(struct transport *transport);
 /* Returns NULL if there is none. */
 struct portal *portal_find(const struct transport *transport, const char *name);
+/* Returns the section of the portal that a connection came by, or NULL if that is no more. */
+const struct config_portal *portal_of_origin(const struct config *config,
+					     const struct iscsi_origin *origin);
+/* Returns why hosts cannot reach the portal now, or NULL. */
+const char *portal_problem(struct portal *portal);

@@ -5,6 +5,7 @@
 #include "config/access.h"
 #include "scsi/transport.h"
 #include "transport/iscsi/portal.h"
+#include "transport/iscsi/session.h"
 #include "util/json.h"
 #include "util/log.h"
 
@@ -36,10 +37,19 @@ static bool add_port(struct target *target, const struct portal *portal)
 	port->relative_id = portal->tag;
 	port->alua = portal->alua;
 	text_copy(port->name, sizeof(port->name), portal->name);
+	address_format(&portal->address, port->address);
 	text_format(port->scsi_name, sizeof(port->scsi_name), "%s,t,0x%04x",
 		    target_device_name(target), portal->tag);
 	port_add(target, port);
 	return true;
+}
+
+static void update_port(struct port *port, const struct portal *portal)
+{
+	char address[ADDRESS_TEXT_SIZE];
+
+	port_move(port, portal->name, address_format(&portal->address, address));
+	port_set_alua(port, portal->alua);
 }
 
 static void add_ports(struct transport_loop *loop, struct target *target,
@@ -48,10 +58,10 @@ static void add_ports(struct transport_loop *loop, struct target *target,
 	for (size_t i = 0; i < config->portal_count; i++) {
 		const char *name = config->portals[i]->section.name;
 		const struct portal *portal = portal_find(loop->transport, name);
-		struct port *port = target_find_port(target, name);
+		struct port *port = target_find_port_by_id(target, portal->tag);
 
 		if (port)
-			port_set_alua(port, portal->alua);
+			update_port(port, portal);
 		else if (!add_port(target, portal))
 			log_error(&(struct log_scope){ .target = config->section.name },
 				  "no memory for portal %s", name);
@@ -60,9 +70,15 @@ static void add_ports(struct transport_loop *loop, struct target *target,
 
 static bool has_portal(const struct config_target *config, const struct port *port)
 {
-	for (size_t i = 0; config && i < config->portal_count; i++)
-		if (!strcmp(config->portals[i]->section.name, port->name))
-			return config->portals[i]->tag == port->relative_id;
+	char address[ADDRESS_TEXT_SIZE];
+
+	for (size_t i = 0; config && i < config->portal_count; i++) {
+		const struct config_portal *portal = config->portals[i];
+
+		if (port_is(port, portal->tag, portal->section.name,
+			    address_format(&portal->listen, address)))
+			return true;
+	}
 	return false;
 }
 
@@ -81,6 +97,29 @@ static void init_loop(struct transport_loop *loop)
 			&loop->transport->context->session_count);
 }
 
+static void follow_portal(const struct config *config, struct iscsi_origin *origin)
+{
+	const struct config_portal *portal = portal_of_origin(config, origin);
+
+	if (!portal)
+		return;
+	text_copy(origin->portal, sizeof(origin->portal), portal->section.name);
+	origin->portal_address = portal->listen;
+}
+
+/* A portal may be renamed by one reload and moved by the next, and is still the same. */
+static void follow_portals(struct transport_loop *loop)
+{
+	struct iscsi_loop *iscsi = iscsi_loop_of(loop);
+
+	list_for_each(connection, &iscsi->logins, struct connection, link)
+		follow_portal(loop->config, &connection->origin);
+	list_for_each(connection, &iscsi->connections, struct connection, link)
+		follow_portal(loop->config, &connection->origin);
+	list_for_each(session, &iscsi->sessions, struct session, link)
+		follow_portal(loop->config, &session->origin);
+}
+
 static void review(struct transport_loop *loop)
 {
 	const struct config_daemon *daemon = &loop->config->daemon;
@@ -93,6 +132,7 @@ static void review(struct transport_loop *loop)
 		.max_logins_per_address = daemon->max_logins_per_address,
 		.max_sessions = daemon->max_sessions,
 	};
+	follow_portals(loop);
 	iscsi_review_sessions(iscsi_loop_of(loop));
 }
 
@@ -151,9 +191,10 @@ static void describe(const struct transport *transport, json_t *status)
 
 	list_for_each(portal, &iscsi_transport_of(transport)->portals, struct portal, link)
 		json_array_append_new(
-			list, json_pack("{ss ss si ss}", "name", portal->name, "listen",
+			list, json_pack("{ss ss si ss ss?}", "name", portal->name, "listen",
 					address_format(&portal->address, address), "tag",
-					portal->tag, "alua", config_alua_names[portal->alua]));
+					portal->tag, "alua", config_alua_names[portal->alua],
+					"problem", portal_problem(portal)));
 	json_object_set_new(status, "portals", list);
 	describe_loop(main_loop_of(transport), status);
 }

@@ -66,6 +66,7 @@ static struct configured_port *add_port(struct transport_loop *loop, struct targ
 
 	work_init(&own->gone, on_gone);
 	text_copy(port->name, sizeof(port->name), config->section.name);
+	text_copy(port->address, sizeof(port->address), config->socket);
 	port->relative_id = (uint16_t)config->tag;
 	port->naa = config->address;
 	port->device_naa = config->device_name;
@@ -86,10 +87,11 @@ static void add_ports(struct transport_loop *loop, struct target *target,
 		if (port->target != config)
 			continue;
 
-		struct configured_port *own =
-			own_port(target_find_port(target, port->section.name));
+		struct configured_port *own = own_port(target_find_port_by_id(target, port->tag));
 
-		if (!own)
+		if (own)
+			port_move(&own->sas.port, port->section.name, port->socket);
+		else
 			own = add_port(loop, target, port);
 		if (own)
 			own->target = config;
@@ -99,15 +101,26 @@ static void add_ports(struct transport_loop *loop, struct target *target,
 	}
 }
 
+/* A port that hosts know by another SAS address is another port, whatever else has stayed. */
+static bool is_configured(const struct config *config, const struct config_target *target,
+			  const struct port *port)
+{
+	for (size_t i = 0; i < config->sas_port_count; i++) {
+		const struct config_sas_port *next = config->sas_ports[i];
+
+		if (port_is(port, next->tag, next->section.name, next->socket))
+			return next->target == target && next->address == port->naa;
+	}
+	return false;
+}
+
 static void remove_ports(struct transport_loop *loop, struct target *target,
 			 const struct config_target *config)
 {
 	target_for_each_port(port, target) {
 		struct configured_port *own = own_port(port);
-		const struct config_sas_port *next = config_find_sas_port(loop->config, port->name);
 
-		if (!own || (next && next->target == config && next->tag == port->relative_id &&
-			     next->address == port->naa))
+		if (!own || is_configured(loop->config, config, port))
 			continue;
 		list_remove(&own->link);
 		sas_port_remove(&own->sas, "its port has been removed or changed", &own->gone);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "scsi/core/port_names.h"
 #include "scsi/core/state.h"
 #include "simulation/life/life.h"
 #include "util/bytes.h"
@@ -188,6 +189,14 @@ static void check_former_selves_are_done(const struct flight *answered)
 			check_not_at_store(flight, "the reset of a new LU");
 }
 
+static void check_registrations_have_ports(const struct task *task)
+{
+	char warning[STRAY_WARNING_SIZE];
+
+	if (!task->aborted && lu_find_stray_registration(task->lu, warning, sizeof(warning)))
+		violation("a registration has missed the renaming of its port");
+}
+
 static void command_complete(struct task *task)
 {
 	struct flight *flight = flight_of(task);
@@ -198,6 +207,7 @@ static void command_complete(struct task *task)
 	TELL("  #%d ends with %08x%s", number_of(flight), flight->outcome,
 	     task->silent ? " in silence" : "");
 	check_not_at_store(flight, "the end of a command");
+	check_registrations_have_ports(task);
 	if (flight->hushed && !task->silent)
 		violation("a host gets a status for a command that it has aborted");
 	if (!task->silent && sense_key(flight->outcome & 0xffffff) == KEY_UNIT_ATTENTION)
@@ -465,16 +475,24 @@ static void add_ports(struct transport_loop *loop, struct target *target,
 					     .command_complete = command_complete,
 					     .function_executed = function_executed };
 
+	struct port *port = target_find_port_by_id(target, 1);
+	const char *name = chance(64) ? "san" : "lan";
+
 	(void)loop, (void)config;
-	if (target_find_port(target, "lan"))
+	/* The admin renames the portal now and then. */
+	if (port) {
+		port_move(port, name, "here");
 		return;
+	}
 
 	struct staged_port *own = calloc(1, sizeof(*own));
 
 	REQUIRE(own);
-	own->port = (struct port){
-		.ops = &ops, .protocol = PROTOCOL_ISCSI, .name = "lan", .relative_id = 1
-	};
+	own->port = (struct port){ .ops = &ops,
+				   .protocol = PROTOCOL_ISCSI,
+				   .name = "lan",
+				   .address = "here",
+				   .relative_id = 1 };
 	work_init(&own->gone, on_port_gone);
 	port_add(target, &own->port);
 	ports[number_of_target(target)] = own;

@@ -183,7 +183,8 @@ bool port_names_update(struct lu *lu)
 
 static bool may_save(const struct lu *lu)
 {
-	return lu->store && !lu->store->info->standby && !lu->standby && !lu->removed;
+	return !lu->readiness.not_ready && !lu->store->info->standby && !lu->standby &&
+	       !lu->removed;
 }
 
 static void nothing_to_commit(struct task *task)

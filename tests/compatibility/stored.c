@@ -379,6 +379,26 @@ TEST_EACH(it_opens_whole, histories)
 	}
 }
 
+/* Gateways of both versions share an image's record, and each writes it in turn. */
+TEST(the_release_reads_what_today_writes_in_an_image)
+{
+	static const struct history history = { .image = "shared", .keys = "", .aptpl = true };
+	struct daemon *daemon = daemon_new();
+	struct view then = make_with_release(daemon, &history);
+
+	for (unsigned starts = 0; starts < 3; starts++) {
+		start(daemon, starts % 2 ? released_build() : TODAYS_BUILD);
+
+		struct hosts hosts = log_in(daemon, 0);
+
+		compare(&then, &hosts, &history);
+		ASK_GOOD(&hosts, OWNER,
+			 cmd_mode_select(mode_page(&hosts, OWNER, PAGE_CACHING), true));
+		log_out(&hosts);
+		daemon_stop(daemon);
+	}
+}
+
 static json_t *identities_in(const char *build, struct daemon *daemon)
 {
 	json_t *identities = set_new();

@@ -124,7 +124,8 @@ static void apply_on_loop(struct service_loop *loop, void *unused)
 
 	(void)unused;
 	loop->config = config_ref(loop->service->config);
-	loop->service->platform->configure_loop(loop);
+	if (loop->service->platform->configure_loop)
+		loop->service->platform->configure_loop(loop);
 	for_each_transport_loop(own, loop)
 		own->config = loop->config;
 	loop->holds_openings = true;

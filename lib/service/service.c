@@ -122,7 +122,8 @@ void service_destroy(struct service *service)
 {
 	service_each_loop(service, close_last_sessions, NULL);
 	for (size_t i = 0; i < service->loop_count; i++) {
-		service->platform->stop_loop(service->loops[i]);
+		if (service->platform->stop_loop)
+			service->platform->stop_loop(service->loops[i]);
 		free_loop(service->loops[i]);
 	}
 	for_each_transport(transport, service) {
@@ -130,7 +131,8 @@ void service_destroy(struct service *service)
 		free(transport);
 	}
 	assert(list_empty(&service->jobs));
-	service->platform->end_jobs(service);
+	if (service->platform->end_jobs)
+		service->platform->end_jobs(service);
 	if (service->catalog)
 		catalog_destroy(service->catalog);
 	placements_free(service);

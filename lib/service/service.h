@@ -25,14 +25,16 @@ enum { MAX_TRANSPORTS = 4 };
 struct service_platform {
 	/* Sets the loop's `runtime`, and its `engine` if any. Returns NULL, or what went wrong. */
 	const char *(*start_loop)(struct service_loop *loop);
-	/* On the loop: takes what its new `config` says about the loop itself. */
-	void (*configure_loop)(struct service_loop *loop);
-	/* Lets the loop run the work that it has, and ends it. */
-	void (*stop_loop)(struct service_loop *loop);
 	/* It works as store_open() does. */
 	void (*open_store)(struct store_opening *opening);
 	/* Runs the job off the main loop, and then its `done` on it. False means no memory. */
 	bool (*start_job)(struct service_job *job);
+
+	/* The rest may be NULL. */
+	/* On the loop: takes what its new `config` says about the loop itself. */
+	void (*configure_loop)(struct service_loop *loop);
+	/* Lets the loop run the work that it has, and ends it. */
+	void (*stop_loop)(struct service_loop *loop);
 	/* The service is being destroyed, and has no job left. */
 	void (*end_jobs)(struct service *service);
 };

@@ -127,5 +127,5 @@ static void end_jobs(struct service *service)
 		workers_destroy(service->workers);
 }
 
-const struct service_platform threaded_platform = { start_loop, configure_loop, stop_loop,
-						    store_open, start_job,	end_jobs };
+const struct service_platform threaded_platform = { start_loop,	    store_open, start_job,
+						    configure_loop, stop_loop,	end_jobs };

@@ -21,3 +21,4 @@ test('simulate', simulate, suite: 'simulation', timeout: 300)
 test_scripts += {'suite': 'planted', 'scripts': files('planted-faults')}
 
 subdir('life')
+subdir('identity')

@@ -251,6 +251,14 @@ static bool is_linked(const struct record *record)
 		!strcmp(name, record->entry->name));
 }
 
+static bool has_name_of_path(const struct record *record)
+{
+	char stem[RECORD_NAME_SIZE];
+
+	record_stem_for(stem, record->disk.path);
+	return !strcmp(stem, record->entry->stem);
+}
+
 static bool resume_record(struct store_opening *opening, struct record *record,
 			  const struct recognition *recognition, bool created)
 {
@@ -266,7 +274,9 @@ static bool resume_record(struct store_opening *opening, struct record *record,
 		/* Until record_finish_opening(), these are what the file says. */
 		record->disk.size = old.size;
 		record->disk.block_size = old.block_size;
-		record->is_described = description_equals(&record->disk, &old);
+		record->is_described =
+			description_equals(&record->disk, &old) && has_name_of_path(record);
+		record->entry->is_served_at_path = record->is_described;
 	}
 	free(old.path);
 	return resumed;

@@ -29,6 +29,7 @@ void catalog_destroy(struct catalog *catalog)
 		index_remove(catalog, entry);
 	}
 	hash_destroy(&catalog->by_stem);
+	hash_destroy(&catalog->by_path);
 	hash_destroy(&catalog->by_key);
 	free(catalog->folder);
 	free(catalog);
@@ -121,11 +122,9 @@ int catalog_forget(struct catalog *catalog, const char *path, look_at_path *look
 	struct forgetting forgetting = {
 		.catalog = catalog, .path = path, .may_remove = may_remove, .context = context
 	};
-	char name[RECORD_NAME_SIZE];
 	bool exists = !look(path, &forgetting.seen);
 
-	record_name_for(name, path, 1);
-	record_name_stem(forgetting.stem, name);
+	record_stem_for(forgetting.stem, path);
 	pthread_mutex_lock(&catalog->lock);
 
 	int error = index_refresh(catalog, catalog->readings);

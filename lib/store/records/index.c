@@ -32,6 +32,8 @@ static void insert(struct catalog *catalog, struct entry *entry, const char *nam
 	entry->last_seen = catalog->readings;
 	list_append(&catalog->entries, &entry->link);
 	hash_insert(&catalog->by_stem, &entry->by_stem, hash_text(entry->stem));
+	if (entry->disk.path)
+		hash_insert(&catalog->by_path, &entry->by_path, hash_text(entry->disk.path));
 	if (entry->disk.id.key[0])
 		hash_insert(&catalog->by_key, &entry->by_key, hash_text(entry->disk.id.key));
 }
@@ -40,6 +42,8 @@ void index_remove(struct catalog *catalog, struct entry *entry)
 {
 	list_remove(&entry->link);
 	hash_remove(&catalog->by_stem, &entry->by_stem);
+	if (entry->disk.path)
+		hash_remove(&catalog->by_path, &entry->by_path);
 	if (entry->disk.id.key[0])
 		hash_remove(&catalog->by_key, &entry->by_key);
 	entry_unref(entry);
@@ -71,8 +75,9 @@ struct entry *index_add_claimed(struct catalog *catalog, const struct descriptio
 	entry->disk = *disk;
 	entry->disk.path = path;
 	entry->claimed = true;
+	entry->is_served_at_path = true;
 	record_name_for(name, path, number);
-	record_name_stem(stem, name);
+	record_stem_for(stem, path);
 	if (predecessor && !strcmp(predecessor->stem, stem))
 		text_copy(name, sizeof(name), predecessor->name);
 	else

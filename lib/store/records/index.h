@@ -18,10 +18,11 @@ struct entry {
 	atomic_uint references;
 	/* An open store has it. Setting this needs the catalog's lock, and clearing it does not. */
 	atomic_bool claimed;
+	atomic_bool is_served_at_path; /* That store has found its data to be where `disk` says. */
 
 	/* These are under that lock. */
 	struct list link; /* It is not linked once a later entry has taken its place. */
-	struct hash_node by_stem, by_key;
+	struct hash_node by_stem, by_path, by_key;
 	uint64_t last_seen;
 };
 
@@ -29,7 +30,7 @@ struct catalog {
 	char *folder;
 	pthread_mutex_t lock;
 	struct list entries;
-	struct hash by_stem, by_key;
+	struct hash by_stem, by_path, by_key;
 	atomic_uint_least64_t readings; /* that have begun */
 	uint64_t last_whole_reading;
 	atomic_bool has_found_any; /* that this daemon has not made */

@@ -49,9 +49,14 @@ void record_place_init(struct record_place *place, const char *folder, const cha
 		link_name_for(place->link, section);
 }
 
+void record_stem_for(char stem[RECORD_NAME_SIZE], const char *path)
+{
+	make_name(stem, label_of(path), path, "");
+}
+
 void record_name_for(char name[RECORD_NAME_SIZE], const char *path, unsigned number)
 {
-	make_name(name, label_of(path), path, "");
+	record_stem_for(name, path);
 	if (number > 1)
 		text_append(name, RECORD_NAME_SIZE, ".%u", number);
 	text_append(name, RECORD_NAME_SIZE, RECORD_SUFFIX);

@@ -21,6 +21,7 @@ void record_place_init(struct record_place *place, const char *folder, const cha
 void record_name_for(char name[RECORD_NAME_SIZE], const char *path, unsigned number);
 /* Cuts the number and the suffix off a record's name. */
 void record_name_stem(char stem[RECORD_NAME_SIZE], const char *name);
+void record_stem_for(char stem[RECORD_NAME_SIZE], const char *path);
 void link_name_for(char name[RECORD_NAME_SIZE], const char *section);
 bool is_record_name(const char *name);
 bool is_link_name(const char *name);

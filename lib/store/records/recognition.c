@@ -51,6 +51,8 @@ static int gather(struct inquiry *inquiry)
 	/* A name is given out again, and a record may have gone on to another section. */
 	if (entry && (!entry->disk.path || !strcmp(entry->disk.section, opening->section)))
 		inquiry->linked = entry_ref(entry);
+	index_for_each(each, &catalog->by_path, opening->path, by_path)
+		add_candidate(inquiry, each);
 	index_for_each(each, &catalog->by_stem, inquiry->stem, by_stem)
 		add_candidate(inquiry, each);
 	if (strcmp(inquiry->stem, inquiry->stem_in_format_1) != 0)
@@ -99,14 +101,11 @@ static bool is_a_sharers(const struct inquiry *inquiry, const struct entry *entr
 
 static bool is_served(struct catalog *catalog, const char *path)
 {
-	char name[RECORD_NAME_SIZE], stem[RECORD_NAME_SIZE];
 	bool served = false;
 
-	record_name_for(name, path, 1);
-	record_name_stem(stem, name);
 	pthread_mutex_lock(&catalog->lock);
-	index_for_each(entry, &catalog->by_stem, stem, by_stem)
-		served |= entry->claimed;
+	index_for_each(entry, &catalog->by_path, path, by_path)
+		served |= entry->is_served_at_path && !strcmp(entry->disk.path, path);
 	pthread_mutex_unlock(&catalog->lock);
 	return served;
 }
@@ -256,10 +255,8 @@ int recognize(const struct store_opening *opening, const struct sighting *seen,
 	      struct recognition *recognition)
 {
 	struct inquiry inquiry = { .opening = opening, .seen = seen };
-	char name[RECORD_NAME_SIZE];
 
-	record_name_for(name, opening->path, 1);
-	record_name_stem(inquiry.stem, name);
+	record_stem_for(inquiry.stem, opening->path);
 	record_name_stem(inquiry.stem_in_format_1, opening->place.name);
 
 	int error = gather(&inquiry);

@@ -86,12 +86,23 @@ int record_set_size(struct record *record, uint64_t size)
 	return error;
 }
 
+/* A save that hangs must not hang the caller. The doubt only sharpens a rare decision. */
+void record_doubt_path(struct record *record)
+{
+	if (pthread_mutex_trylock(&record->lock))
+		return;
+	record->entry->is_served_at_path = false;
+	pthread_mutex_unlock(&record->lock);
+}
+
 void record_close(struct record *record)
 {
 	if (!record)
 		return;
-	if (record->entry)
+	if (record->entry) {
+		record->entry->is_served_at_path = false;
 		record->entry->claimed = false;
+	}
 	free(record->disk.path);
 	free(record->state);
 	free(record);

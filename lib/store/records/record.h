@@ -27,5 +27,7 @@ void record_finish_opening(struct record *record, struct store_opening *opening,
 /* Any thread may call these. The first two return 0 or an errno. */
 int record_save(struct record *record, const void *state, size_t length);
 int record_set_size(struct record *record, uint64_t size);
-/* This does not block, and takes NULL too. */
+/* The rest do not block. This says that other data may be at the disk's path by now. */
+void record_doubt_path(struct record *record);
+/* It takes NULL too. */
 void record_close(struct record *record);

@@ -25,6 +25,22 @@ static struct pause {
 	bool held, confirmed;
 } pauses[PAUSES];
 
+static void take_lu(struct served_lu *served, void *found)
+{
+	*(struct served_lu **)found = served;
+}
+
+/* Every loop is this thread, so the LU may be used after the visit. */
+static struct served_lu *find_lu(int slot)
+{
+	struct served_lu *served = NULL;
+	char name[16];
+
+	text_format(name, sizeof(name), "t%d/%d", slot / LUNS, slot % LUNS);
+	service_with_lu(&world.service, name, take_lu, &served);
+	return served;
+}
+
 static void forget_pause(struct pause *pause)
 {
 	world.slots[pause->errand.slot].quiet -= pause->confirmed;
@@ -117,8 +133,11 @@ static void take_slots(const struct slot next[SLOTS])
 {
 	for (int i = 0; i < SLOTS; i++) {
 		struct slot *slot = &world.slots[i];
+		const struct served_lu *served = world.service.config ? find_lu(i) : NULL;
+		/* A damaged LU stays as it is until it has another disk, or is accepted. */
+		bool stays = served && served->life == LU_DAMAGED;
 
-		if (slot->disk != next[i].disk || slot->direct != next[i].direct)
+		if (slot->disk != next[i].disk || (slot->direct != next[i].direct && !stays))
 			end_self(i, next[i].disk != NO_DISK);
 		slot->disk = next[i].disk;
 		slot->blocks = next[i].blocks;
@@ -171,22 +190,6 @@ void admin_give_up(void)
 
 /* Operations on one LU */
 
-static void take_lu(struct served_lu *served, void *found)
-{
-	*(struct served_lu **)found = served;
-}
-
-/* Every loop is this thread, so the LU may be used after the visit. */
-static struct served_lu *find_lu(int slot)
-{
-	struct served_lu *served = NULL;
-	char name[16];
-
-	text_format(name, sizeof(name), "t%d/%d", slot / LUNS, slot % LUNS);
-	service_with_lu(&world.service, name, take_lu, &served);
-	return served;
-}
-
 static void on_errand_done(struct work *work)
 {
 	struct errand *errand = container_of(work, struct errand, operation.done);
@@ -233,6 +236,31 @@ bool step_reopen(void)
 		target_review_access(served->target->core);
 	}
 	return served;
+}
+
+bool step_accept(void)
+{
+	struct errand *errand = errands;
+
+	while (errand < errands + OPERATIONS - 1 && errand->live)
+		errand++;
+	for (int slot = 0; slot < SLOTS && !world.service.context.stopping; slot++) {
+		struct served_lu *served = find_lu(slot);
+
+		if (!served || served->life != LU_DAMAGED || errand->live)
+			continue;
+		TELL("the admin accepts what slot %d has", slot);
+		*errand = (struct errand){ .live = true,
+					   .slot = slot,
+					   .self = world.slots[slot].self,
+					   .check = check_reopened };
+		work_init(&errand->operation.done, on_errand_done);
+		end_self(slot, true);
+		served_lu_accept(served, &errand->operation);
+		target_review_access(served->target->core);
+		return true;
+	}
+	return false;
 }
 
 static void check_deleted(struct errand *errand)

@@ -104,7 +104,8 @@ static void execute(struct handle *handle, struct store_request *request)
 
 	if (handle->info.standby && request->op != STORE_RESIZE)
 		request->error = ESHUTDOWN;
-	else if (misfortune(world.weather.store_error))
+	else if (misfortune(world.weather.store_error) ||
+		 (handle->info.damage && request->op != STORE_SAVE_RECORD))
 		request->error = EIO;
 	if (request->op == STORE_WRITE)
 		handle->landed += write_returned(request->data, !request->error);
@@ -182,7 +183,7 @@ static void close_store(struct store *store, struct work *closed)
 	postpone(handle, complete_closing, closed);
 }
 
-/* The other gateway */
+/* What a store finds out by itself */
 
 static void watch(struct store *store, struct work *changed)
 {
@@ -214,6 +215,19 @@ bool step_other_gateway(void)
 	/* An idle gateway can take a while to notice. */
 	if (handle->changed && chance(192))
 		runtime_defer(stage.runtime, handle->changed);
+	return true;
+}
+
+/* Only what is in service is watched, and damage to an image is its cluster's affair. */
+bool step_damage(void)
+{
+	struct handle *handle = world.disks[pick(FIRST_SHARED_DISK)].locked_by;
+
+	if (!handle || !handle->changed)
+		return false;
+	TELL("disk %d is damaged", handle->disk);
+	handle->info.damage = "it is damaged";
+	runtime_defer(stage.runtime, handle->changed);
 	return true;
 }
 
@@ -268,6 +282,10 @@ static void take_lock(struct handle *handle, struct store_opening *opening)
 					    .standby = disk->foreign };
 	handle->store = (struct store){ &ops, &handle->info, stage.runtime, NULL };
 	opening->store = &handle->store;
+	if (!handle->info.shared && !opening->accepts && disk->record &&
+	    misfortune(world.weather.open_error / 2))
+		handle->info.damage = "it has been cut short";
+	opening->record_is_stale = !handle->info.shared && chance(64);
 }
 
 static void complete_opening(struct handle *handle, void *subject)
@@ -314,11 +332,6 @@ static const char *start_loop(struct service_loop *loop)
 	return NULL;
 }
 
-static void leave_loop_alone(struct service_loop *loop)
-{
-	(void)loop;
-}
-
 static bool start_job(struct service_job *job)
 {
 	job->job.run(&job->job);
@@ -326,10 +339,6 @@ static bool start_job(struct service_job *job)
 	return true;
 }
 
-static void end_jobs(struct service *service)
-{
-	(void)service;
-}
-
-const struct service_platform staged_platform = { start_loop, leave_loop_alone, leave_loop_alone,
-						  open_store, start_job,	end_jobs };
+const struct service_platform staged_platform = { .start_loop = start_loop,
+						  .open_store = open_store,
+						  .start_job = start_job };

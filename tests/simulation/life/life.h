@@ -62,6 +62,7 @@ bool step_complete(void);
 bool step_stick(void);
 bool step_unstick(void);
 bool step_other_gateway(void);
+bool step_damage(void);
 /* Returns false if the disk has no record. The caller frees the state. */
 bool disk_read_record(int disk, struct lu_state *state);
 /* Whether that self of the slot has a store open, or is opening one. */
@@ -88,6 +89,8 @@ uint32_t ask(int slot, const uint8_t cdb[CDB_SIZE], uint8_t answer[BLOCK]);
 void admin_start(void);
 bool step_reload(void);
 bool step_reopen(void);
+/* Reopens one LU that is damaged. */
+bool step_accept(void);
 bool step_delete(void);
 bool step_pause(void);
 bool step_resume(void);

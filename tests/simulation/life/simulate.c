@@ -55,7 +55,8 @@ static bool step_time(void)
 static void finish_work(void)
 {
 	for (unsigned count = 0; take(step_unstick) || take(step_resume) || take(step_release) ||
-				 take(step_transfer) || take(step_complete) || take(step_log_in);)
+				 take(step_transfer) || take(step_complete) || take(step_log_in) ||
+				 take(step_accept);)
 		if (++count == MAX_SETTLING_STEPS)
 			violation("the service never comes to rest");
 }
@@ -141,6 +142,7 @@ static const struct step steps[] = {
 	{ step_hold, 3 },      { step_release, 6 },	 { step_other_gateway, 4 },
 	{ step_stick, 6 },     { step_unstick, 8 },	 { step_power_loss, 2 },
 	{ step_time, 30 },     { step_long_silence, 2 }, { step_audit, 4 },
+	{ step_damage, 4 },    { step_accept, 6 },
 };
 
 static void on_closed(struct work *work)

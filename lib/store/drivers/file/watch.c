@@ -63,6 +63,8 @@ void file_report(struct file_store *file)
 		return;
 	file->info.size = size;
 	file->info.trouble = trouble;
+	if (file->harm || trouble)
+		record_doubt_path(file->record);
 	if (file->harm) {
 		describe_harm(file, text);
 		file_set_damage(file, text);

@@ -1,11 +1,18 @@
 test_programs += {
   'suite': 'service',
-  'sources': files('lifecycle.c', 'lunboxctl.c', 'missing_disks.c', 'reload.c'),
-  'dependencies': [support],
-}
-test_programs += {
-  'suite': 'service',
-  'sources': files('late_addresses.c', 'renames.c', 'stuck_writes.c'),
+  'sources': files(
+    'admin_actions.c',
+    'damage.c',
+    'disk_settings.c',
+    'late_addresses.c',
+    'lifecycle.c',
+    'lunboxctl.c',
+    'missing_disks.c',
+    'records.c',
+    'reload.c',
+    'renames.c',
+    'stuck_writes.c',
+  ),
   'dependencies': [support],
 }
 test_scripts += {'suite': 'service', 'scripts': files('manuals')}
@@ -14,4 +21,3 @@ test_scripts += {
   'scripts': files('systemd', 'package', 'install', 'promtool'),
   'timeout': 1200,
 }
-test_programs += {'suite': 'service', 'sources': files('disk_settings.c'), 'dependencies': support}

@@ -91,13 +91,20 @@ void closing_close(struct served_lu *served)
 	store_close(store, &served->closed);
 }
 
-/* A pause is not confirmed while a former self of the LU may still be writing. */
+/*
+ * A pause is not confirmed while a former self of the LU may still be writing. The latest of them
+ * takes it, and hands it on in turn.
+ */
 static void hand_pauses_to_former_self(struct served_lu *served)
 {
-	list_for_each(former, &served->target->leaving_lus, struct served_lu, link)
-		if (former->lu->number == served->lu->number &&
-		    former->lu->instance < served->lu->instance)
-			list_splice(&former->waiting[AWAIT_QUIET], &served->waiting[AWAIT_QUIET]);
+	struct served_lu *latest = NULL;
+
+	list_for_each(other, &served->target->leaving_lus, struct served_lu, link)
+		if (other->lu->number == served->lu->number &&
+		    other->lu->instance < served->lu->instance)
+			latest = other;
+	if (latest)
+		list_splice(&latest->waiting[AWAIT_QUIET], &served->waiting[AWAIT_QUIET]);
 }
 
 void closing_free(struct served_lu *served)

@@ -74,8 +74,7 @@ void lu_adopt_state(struct lu *lu, struct lu_state *state)
 	lu->state = *state;
 	*state = (struct lu_state){ 0 };
 	lu->reservation_epoch++;
-	lu->port_names.unsaved = false;
-	port_names_update(lu);
+	port_names_adopt(lu);
 	mode_restore(lu);
 	port_names_save(lu);
 	target_run(lu->target);

@@ -179,6 +179,17 @@ bool port_names_update(struct lu *lu)
 	return renamed;
 }
 
+/* A save from before a takeover may still be under way, and that has today's names already. */
+void port_names_adopt(struct lu *lu)
+{
+	struct lu_state proposal = lu->proposal;
+
+	lu->proposal = (struct lu_state){ 0 };
+	lu->port_names.unsaved = false;
+	port_names_update(lu);
+	lu->proposal = proposal;
+}
+
 /* Saving. The old record would still do, but not after one more change while lunboxd is stopped. */
 
 static bool may_save(const struct lu *lu)

@@ -25,6 +25,8 @@ bool lu_find_stray_registration(const struct lu *lu, char *warning, size_t size)
 
 /* Does the renaming for one LU, and returns whether any name has changed. */
 bool port_names_update(struct lu *lu);
+/* Does the same for a state that has just been read from the record. */
+void port_names_adopt(struct lu *lu);
 /* Saves the record if it is out of date and the LU may write it. target_run() must follow. */
 void port_names_save(struct lu *lu);
 /* Tells whether the state has a registration or a saved page, which may name a port. */

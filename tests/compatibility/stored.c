@@ -269,6 +269,24 @@ static void move_by_copying(struct daemon *daemon, const struct history *history
 	configure(daemon, lu_keys(history, "new.img"), NULL);
 }
 
+/* Format 1 cannot tell this from a move, so the correction has to undo it. */
+static void mistype_once(struct daemon *daemon, const struct history *history)
+{
+	file_put(daemon_path(daemon, "other.img"), "");
+	configure(daemon, lu_keys(history, "other.img"), NULL);
+	start(daemon, TODAYS_BUILD);
+	daemon_stop(daemon);
+	configure(daemon, lu_keys(history, "disk0.img"), NULL);
+}
+
+static void convert_move_and_renumber(struct daemon *daemon, const struct history *history)
+{
+	start(daemon, TODAYS_BUILD);
+	daemon_stop(daemon);
+	move(daemon, history);
+	configure(daemon, "path = disk1.img", lu_keys(history, "new.img"));
+}
+
 /* Another gateway has nothing to go by but the image's metadata. */
 static void lose_state_folder(struct daemon *daemon, const struct history *history)
 {
@@ -305,6 +323,9 @@ static const struct history histories[] = {
 	{ "a file that is renumbered", .aptpl = true, .change = renumber, .new_lun = 1 },
 	{ "a file that is moved", .aptpl = true, .change = move },
 	{ "a file that is moved by copying", .change = move_by_copying },
+	{ "a file whose path is mistyped once", .change = mistype_once },
+	{ "a file that is moved and renumbered later", .change = convert_move_and_renumber,
+	  .new_lun = 1 },
 	{ "a file that a host has write-protected", .write_protected = true },
 	{ "a file with a Control page for each nexus", .keys = "control_page = per_nexus" },
 	{ "a file with a configured identity", .keys = "serial = S1\nnaa = 5000c50012345678" },
@@ -377,6 +398,21 @@ TEST_EACH(it_opens_whole, histories)
 		log_out(&hosts);
 		daemon_stop(daemon);
 	}
+}
+
+/* It would otherwise make a new identity, and lift the fence. */
+TEST(the_release_refuses_a_record_that_has_been_converted)
+{
+	static const struct history history = { .aptpl = true };
+	struct daemon *daemon = daemon_new();
+
+	make_with_release(daemon, &history);
+	start(daemon, TODAYS_BUILD);
+	daemon_stop(daemon);
+	daemon->build = released_build();
+	daemon_start(daemon);
+	daemon_await_log(daemon, "may be too old");
+	await_status(daemon, "state", "out of service");
 }
 
 /* Gateways of both versions share an image's record, and each writes it in turn. */

@@ -6,6 +6,7 @@
 #include "fuzz/fuzz.h"
 #include "scsi/core/reservation.h"
 #include "scsi/core/state.h"
+#include "store/records/description.h"
 #include "util/text.h"
 
 /* NULL if it is refused. */
@@ -23,8 +24,31 @@ static char *read_and_save(const void *text, size_t length, const char *boot_id)
 	return saved;
 }
 
+static void check_description(const void *text, size_t length)
+{
+	struct description first, second;
+	char *state;
+
+	if (description_decode(&first, &state, text, length))
+		return;
+
+	char *saved = first.path ? description_encode(&first, state) : NULL;
+
+	if (first.path) {
+		REQUIRE(saved && !description_decode(&second, NULL, saved, strlen(saved)));
+		REQUIRE(description_equals(&first, &second));
+		free(second.path);
+	}
+	free(read_and_save(state, strlen(state), "boot"));
+	free(first.path);
+	free(saved);
+	free(state);
+}
+
 static void check(const void *text, size_t length)
 {
+	check_description(text, length);
+
 	char *first = read_and_save(text, length, "boot");
 	char *second = first ? read_and_save(first, strlen(first), "boot") : NULL;
 
@@ -37,7 +61,8 @@ static void check(const void *text, size_t length)
 void fuzz_one(struct input *input)
 {
 	json_t *record = json_loadb((const char *)input->bytes, input->left, 0, NULL);
-	char *body = json_dumps(json_object_get(record, "state"), JSON_COMPACT | JSON_SORT_KEYS);
+	const char *covered = json_object_get(record, "disk") ? "disk" : "state";
+	char *body = json_dumps(json_object_get(record, covered), JSON_COMPACT | JSON_SORT_KEYS);
 	char sum[9];
 
 	check(input->bytes, input->left);
@@ -70,6 +95,15 @@ void fuzz_seeds(void)
 
 	seed_add(text, strlen(text));
 	seed_end();
+
+	struct description disk = { .path = "/a%\xff",
+				    .id = { "inode 1", "file system 1" },
+				    .size = 512 };
+	char *described = description_encode(&disk, text);
+
+	seed_add(described, strlen(described));
+	seed_end();
+	free(described);
 	free(text);
 	state_free(&state);
 }

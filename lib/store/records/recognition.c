@@ -167,10 +167,9 @@ static enum verdict by_path(const struct inquiry *inquiry, const struct entry *e
 
 static bool was_formerly_ours(const struct inquiry *inquiry, const struct description *disk)
 {
-	if (!inquiry->seen || inquiry->seen->is_device != disk->is_device)
-		return false;
-	return (disk->former_key[0] && !strcmp(disk->former_key, inquiry->seen->id.key)) ||
-	       (!disk->is_device && !strcmp(disk->former_stem, inquiry->stem));
+	return inquiry->seen &&
+	       ((disk->former_key[0] && !strcmp(disk->former_key, inquiry->seen->id.key)) ||
+		!strcmp(disk->former_stem, inquiry->stem));
 }
 
 /* Only a device that the system knows by nothing is treated like a file. */

@@ -228,7 +228,8 @@ TEST_EACH(a_failed_sync_fails, promises)
 	assert_true(stop_tracer(tracer));
 	assert_int_equal(first_key(peer), 0);
 	/* The kernel would report success now, although the data is gone. */
-	EXPECT(peer, cmd_flush(), of_state ? GOOD : WRITE_ERROR);
+	EXPECT(peer, cmd_flush(), of_state ? GOOD : NEEDS_THE_ADMIN);
+	daemon->fails_at_stop = !of_state;
 	EXPECT_GOOD(peer, on_lun(1, forced_write()));
 }
 
@@ -245,12 +246,19 @@ TEST_EACH(a_truncated_file_stops_all_io_once_found_by, discoveries)
 
 	EXPECT_GOOD(peer, plain_write());
 	assert_int_equal(truncate(daemon_path(daemon, "disk0.img"), BLOCK), 0);
-	EXPECT(peer, row->request ? row->request() : cmd_read(LBA, 1), row->outcome);
+
+	enum outcome outcome =
+		task_wait(peer_submit(peer, row->request ? row->request() : cmd_read(LBA, 1)))
+			->result.outcome;
+
+	/* The daemon's own check may have come first. */
+	assert_true(outcome == row->outcome || outcome == NEEDS_THE_ADMIN);
+	daemon->fails_at_stop = true;
 	daemon_await_log(daemon, "has been cut short");
 	/* This would turn the lost blocks into zeros. */
-	EXPECT(peer, cmd_write(DISK_BLOCKS - 1, 1, pattern(BLOCK, 2)), WRITE_ERROR);
+	EXPECT(peer, cmd_write(DISK_BLOCKS - 1, 1, pattern(BLOCK, 2)), NEEDS_THE_ADMIN);
 	control_try(daemon, "reload", NULL);
-	EXPECT(peer, cmd_read(LBA, 1), READ_ERROR);
+	EXPECT(peer, cmd_read(LBA, 1), NEEDS_THE_ADMIN);
 	EXPECT_GOOD(peer, on_lun(1, forced_write()));
 }
 

@@ -16,6 +16,10 @@ TEST(an_ordinary_file_draws_no_warning)
 {
 	struct daemon *daemon = SERVE(.lun0 = "thin = yes\nblock_size = auto");
 
+	/* The very first start warns that it has found no records. */
+	daemon_stop(daemon);
+	file_put(daemon->log, "");
+	daemon_start(daemon);
 	assert_null(strstr(control(daemon, "reload"), "warning"));
 	assert_null(strstr(file_text(daemon->log), "warning: lun"));
 	assert_int_equal(get_be32(HOST_GOOD(HOST(daemon, 0), cmd_read_capacity())->data + 8), 512);
@@ -95,6 +99,28 @@ TEST_EACH(a_host_may_write_any_header_into_a_raw_disk, headers)
 	assert_memory_equal(HOST_GOOD(host, cmd_read(row->lba, 1))->data, block, BLOCK);
 	assert_int_equal(get_be64(HOST_GOOD(host, cmd_read_capacity())->data), 2 * DISK_BLOCKS - 1);
 	assert_null(strstr(file_text(daemon->log), row->name));
+}
+
+TEST(a_refused_image_is_served_by_the_steps_in_the_message)
+{
+	struct daemon *daemon = daemon_new();
+	uint8_t *image = memcpy(scratch(MIB), "vhdxfile", 8);
+	char *output;
+
+	disk_write(daemon, 0, 0, image, MIB);
+	daemon_configure(daemon, LAYOUT(.lun0 = "size = 2M"));
+	daemon_start(daemon);
+	assert_int_not_equal(control_try(daemon, "reopen store/0", &output), 0);
+	assert_contains(output, "remove the size");
+	daemon_configure(daemon, LAYOUT(.lun0 = "path = disk0.img"));
+	control_try(daemon, "reload", NULL);
+	control(daemon, "reopen store/0");
+	daemon_await_log(daemon, "is a VHDX image; hosts see its bytes");
+
+	struct iscsi_context *host = HOST(daemon, 0);
+
+	assert_int_equal(get_be64(HOST_GOOD(host, cmd_read_capacity())->data), MIB / BLOCK - 1);
+	assert_memory_equal(HOST_GOOD(host, cmd_read(0, 1))->data, image, BLOCK);
 }
 
 TEST(a_locked_file_names_the_process_and_is_served_once_it_is_free)

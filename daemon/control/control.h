@@ -52,8 +52,9 @@ bool call_with_session(struct call *call, void (*function)(struct nexus *, struc
 /* Returns the section of the LU with that name, or else fails the call. */
 const struct config_lun *call_find_lun(struct call *call, const char *name);
 
-/* waiting.c. The first fails the call if lunboxd is stopping, or if `waiting` is NULL. */
-bool call_wait(struct call *call, struct waiting_call *waiting);
+/* waiting.c */
+/* Allocates an object that begins with its waiting_call. After NULL the call has failed. */
+void *call_wait(struct call *call, size_t size);
 /* Returns the call for its answer, or NULL if the wait has ended before. */
 struct call *waiting_call_end(struct waiting_call *waiting);
 /* Ends the wait with an error, unless it has ended before. */

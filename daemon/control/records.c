@@ -139,12 +139,10 @@ static void start(struct call *call, const char *path, void (*run)(struct job *)
 {
 	struct service *service = &call->daemon->service;
 	size_t path_size = strlen(path) + 1;
-	struct records_call *records = calloc(1, sizeof(*records) + path_size);
+	struct records_call *records = call_wait(call, sizeof(*records) + path_size);
 
-	if (!call_wait(call, records ? &records->waiting : NULL)) {
-		free(records);
+	if (!records)
 		return;
-	}
 	records->waiting.give_up = waiting_call_fail;
 	records->waiting.if_too_long =
 		"the storage does not answer; the command goes on when it does";

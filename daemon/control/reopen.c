@@ -102,12 +102,10 @@ void command_reopen(struct call *call)
 		return;
 
 	size_t path_size = strlen(lun->path) + 1;
-	struct reopening *reopening = calloc(1, sizeof(*reopening) + path_size);
+	struct reopening *reopening = call_wait(call, sizeof(*reopening) + path_size);
 
-	if (!call_wait(call, reopening ? &reopening->waiting : NULL)) {
-		free(reopening);
+	if (!reopening)
 		return;
-	}
 	reopening->waiting.give_up = waiting_call_fail;
 	reopening->waiting.if_too_long = "its storage does not answer; see 'lunboxctl status'";
 	reopening->look = (struct service_job){ .job.run = look, .done = on_looked };

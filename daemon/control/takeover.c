@@ -126,12 +126,10 @@ void command_takeover(struct call *call)
 	if (!all && !check_names(call))
 		return;
 
-	struct takeover *takeover = calloc(1, sizeof(*takeover));
+	struct takeover *takeover = call_wait(call, sizeof(*takeover));
 
-	if (!call_wait(call, takeover ? &takeover->waiting : NULL)) {
-		free(takeover);
+	if (!takeover)
 		return;
-	}
 	takeover->waiting.give_up = answer;
 	takeover->waiting.if_too_long =
 		"the cluster does not answer; the takeover goes on when it does";

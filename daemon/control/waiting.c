@@ -1,4 +1,6 @@
 /* Calls whose answer waits for a disk, but not for ever. */
+#include <stdlib.h>
+
 #include "control/control.h"
 
 #define PATIENCE (30 * SECOND)
@@ -10,19 +12,26 @@ static void lose_patience(struct timer *timer)
 	waiting->give_up(waiting, waiting->if_too_long);
 }
 
-bool call_wait(struct call *call, struct waiting_call *waiting)
+void *call_wait(struct call *call, size_t size)
 {
 	struct lunboxd *daemon = call->daemon;
 
-	if (!waiting || lunboxd_is_stopping(daemon)) {
-		call_fail(call, "lunboxd is %s", waiting ? "stopping" : "out of memory");
-		return false;
+	if (lunboxd_is_stopping(daemon)) {
+		call_fail(call, "lunboxd is stopping");
+		return NULL;
+	}
+
+	struct waiting_call *waiting = calloc(1, size);
+
+	if (!waiting) {
+		call_fail(call, "lunboxd is out of memory");
+		return NULL;
 	}
 	waiting->call = call;
 	timer_init(&waiting->patience, &daemon->loop->runtime, lose_patience);
 	timer_start(&waiting->patience, PATIENCE);
 	list_append(&daemon->waiting_calls, &waiting->link);
-	return true;
+	return waiting;
 }
 
 struct call *waiting_call_end(struct waiting_call *waiting)

@@ -7,8 +7,8 @@
 #include "util/text.h"
 
 #define OPENING_PATIENCE (5 * SECOND)
-/* Linux retries a command for so long while its LU is becoming ready. */
-#define HOSTS_PATIENCE (180 * SECOND)
+/* A host that logs in waits so long for its other LUs too, and systemd gives those 90 s at boot. */
+#define HOSTS_PATIENCE (60 * SECOND)
 #define RETRYING "; trying again until it works"
 #define FIRST_RETRY_DELAY (250 * MILLISECOND)
 #define LONGEST_RETRY_DELAY (5 * SECOND)

@@ -72,6 +72,7 @@ static void check_out_of_service(const struct daemon *daemon, struct peer *peer,
 	EXPECT(peer, cmd_test_unit_ready(), NEEDS_THE_ADMIN);
 	EXPECT(peer, cmd_read(0, 1), NEEDS_THE_ADMIN);
 	EXPECT_GOOD(peer, cmd_vpd(0x80));
+	EXPECT(peer, cmd_write(0, 1, scratch(BLOCK)), NEEDS_THE_ADMIN);
 	EXPECT_GOOD(peer, on_lun(1, cmd_read(0, 1)));
 }
 
@@ -119,7 +120,10 @@ TEST(an_idle_disk_is_noticed_too)
 
 	replace(daemon);
 	check_out_of_service(daemon, peer, "has been replaced");
+	/* A cluster that cannot fence on one disk cannot recover the others. */
+	EXPECT_GOOD(peer, cmd_register(7));
 	check_reopens(daemon, peer);
+	assert_int_equal(get_be64(EXPECT_GOOD(peer, cmd_reserve_in(PR_READ_KEYS))->data + 8), 7);
 	daemon_await_log(daemon, "is taken for a restored copy");
 	assert_memory_equal(disk_read(daemon, 0, 0, BLOCK), pattern(BLOCK, 2), BLOCK);
 }

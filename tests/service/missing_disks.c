@@ -193,6 +193,34 @@ TEST_EACH(an_empty_state_folder_is_doubted_for, volumes)
 			 row->is_doubted);
 }
 
+TEST(a_volume_that_is_mounted_over_an_empty_disk_keeps_its_record)
+{
+	const char *real = private_mount("none", "tmpfs", "");
+	struct daemon *daemon = with_bare_mount_point("volume/state", "path = volume/disk.img");
+	const char *volume = daemon_path(daemon, "volume");
+
+	assert_int_equal(mount(real, volume, NULL, MS_BIND, NULL), 0);
+	daemon_start(daemon);
+
+	const uint8_t *serial =
+		EXPECT_GOOD(LOGIN(daemon, .keep_attentions = true), cmd_vpd(0x80))->data;
+
+	daemon_kill(daemon);
+	assert_int_equal(umount(volume), 0);
+	daemon_start(daemon);
+
+	struct peer *peer = LOGIN(daemon, .keep_attentions = true);
+
+	await_ready(peer);
+	assert_int_equal(mount(real, volume, NULL, MS_BIND, NULL), 0);
+	assert_int_not_equal(task_wait(peer_submit(peer, cmd_register(7)))->result.outcome, GOOD);
+	assert_contains(control(daemon, "reload"), "has been replaced");
+	control(daemon, "reopen store/0");
+	assert_memory_equal(EXPECT_GOOD(peer, cmd_vpd(0x80))->data, serial, 4U + serial[3]);
+	daemon_kill(daemon);
+	assert_int_equal(umount(volume), 0);
+}
+
 TEST(a_reload_that_removes_every_disk_says_so)
 {
 	struct daemon *daemon = SERVE(0);

@@ -113,7 +113,7 @@ static bool is_not_ready(struct task *task, unsigned flags)
 		return true;
 	if (flags & WITHOUT_STORE)
 		return false;
-	if (lu->readiness.not_ready)
+	if (!lu->store)
 		return fail_if(task, lu->readiness.not_ready);
 	if (lu->readiness.operation.sense_code && !(flags & DURING_OPERATION)) {
 		sense_set_progress(&task->sense, lu->readiness.operation.done, lu->blocks);

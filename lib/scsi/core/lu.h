@@ -122,7 +122,7 @@ struct lu *lu_create(struct target *target, uint16_t number, const char *name,
 		     const struct lu_settings *settings, const struct device_type *type);
 /* Makes the LU visible. Hosts learn of that from target_review_access(). */
 void lu_publish(struct lu *lu);
-/* Sets the sense code that commands get until lu_serve(). Those under way keep their store. */
+/* Sets the sense code that commands get until lu_serve(), or after it those that use the medium. */
 void lu_set_not_ready(struct lu *lu, uint32_t sense_code);
 /* Takes over `state`, which it leaves empty, and restores the mode values from it. */
 void lu_adopt_state(struct lu *lu, struct lu_state *state);

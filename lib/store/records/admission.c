@@ -294,6 +294,7 @@ static struct record *create(const struct store_opening *opening, const struct s
 					     .is_device = seen->is_device,
 					     .id = seen->id,
 					     .size = seen->size },
+				   .folder_device = record_folder_device(opening->catalog),
 				   .is_linked = !opening->place.link[0] };
 	text_copy(record->disk.section, sizeof(record->disk.section), opening->section);
 	text_copy(record->link, sizeof(record->link), opening->place.link);

@@ -46,4 +46,4 @@ bool description_equals(const struct description *a, const struct description *b
 const char *description_decode(struct description *description, char **state, const char *text,
 			       size_t length);
 /* Returns the file's text, which the caller frees, or NULL without memory. */
-char *description_encode(const struct description *description, const char *state);
+char *description_encode(const struct description *from, const char *state);

@@ -39,7 +39,7 @@ int folder_stamp(const char *folder, const char *name, struct folder_stamp *stam
 
 	if (!join(path, folder, name, "") || stat(path, &status))
 		return errno;
-	*stamp = (struct folder_stamp){ status.st_ino, (uint64_t)status.st_size,
+	*stamp = (struct folder_stamp){ status.st_dev, status.st_ino, (uint64_t)status.st_size,
 					(uint64_t)status.st_mtim.tv_sec * SECOND +
 						(uint64_t)status.st_mtim.tv_nsec };
 	return 0;

@@ -10,11 +10,12 @@ enum { RECORD_MAX_SIZE = 4 << 20 };
 
 /* It differs once a file has changed. */
 struct folder_stamp {
-	uint64_t inode, size;
+	uint64_t device, inode, size;
 	uint64_t modified; /* in nanoseconds since 1970 */
 };
 
 int folder_list(const char *folder, void (*each)(void *context, const char *name), void *context);
+/* The name "." stands for the folder itself. */
 int folder_stamp(const char *folder, const char *name, struct folder_stamp *stamp);
 /* The caller frees the text, which is NULL after a failure. */
 int folder_read(const char *folder, const char *name, char **text, size_t *length);

@@ -40,10 +40,22 @@ static int follow_description(struct record *record)
 	return 0;
 }
 
+uint64_t record_folder_device(const struct catalog *catalog)
+{
+	struct folder_stamp stamp;
+
+	return folder_stamp(catalog->folder, ".", &stamp) ? 0 : stamp.device;
+}
+
 /* The text comes first: after a crash it is found by its data, under whichever name. */
 static int store(struct record *record, const char *state)
 {
 	const char *folder = record->catalog->folder;
+
+	/* A volume that is mounted late has the real disk's record, under the same name. */
+	if (record_folder_device(record->catalog) != record->folder_device)
+		return ESTALE;
+
 	char *text = description_encode(&record->disk, state);
 	int error = text ? folder_write(folder, record->entry->name, text, strlen(text)) : ENOMEM;
 

@@ -18,6 +18,10 @@ struct workers {
 	pthread_cond_t work_waits, thread_ended;
 	struct list ready; /* lanes that want a thread */
 	unsigned threads, busy, wanted;
+	/* So many threads have had no work since `period_start`, and so many are to end for that.
+	 */
+	unsigned least_idle, surplus;
+	time_t period_start;
 	bool closing;
 	bool has_ended; /* each thread that ends joins the one before it */
 	pthread_t last_ended;
@@ -58,6 +62,7 @@ static void serve(struct workers *workers, struct lane *lane)
 	take_batch(lane, &batch);
 	lane->running++;
 	workers->busy++;
+	workers->least_idle = min_u32(workers->least_idle, workers->threads - workers->busy);
 	recount(lane);
 	pthread_mutex_unlock(&workers->lock);
 	list_for_each(job, &batch, struct job, done.link)
@@ -72,11 +77,29 @@ static void serve(struct workers *workers, struct lane *lane)
 	pthread_mutex_lock(&workers->lock);
 }
 
+/* Threads are woken in turn, so under a trickle of jobs none would ever be idle for long. */
+static bool is_surplus(struct workers *workers, time_t now)
+{
+	if (now - workers->period_start >= IDLE_SECONDS) {
+		workers->surplus = workers->least_idle;
+		workers->least_idle = workers->threads - workers->busy;
+		workers->period_start = now;
+	}
+	if (!workers->surplus || workers->threads - workers->busy < 2 ||
+	    !list_empty(&workers->ready))
+		return false;
+	workers->surplus--;
+	workers->least_idle -= !!workers->least_idle;
+	return true;
+}
+
 static struct lane *wait_for_lane(struct workers *workers)
 {
 	struct timespec until;
 
 	clock_gettime(CLOCK_MONOTONIC, &until);
+	if (is_surplus(workers, until.tv_sec))
+		return NULL;
 	until.tv_sec += IDLE_SECONDS;
 	while (list_empty(&workers->ready) && !workers->closing &&
 	       !pthread_cond_clockwait(&workers->work_waits, &workers->lock, CLOCK_MONOTONIC,

@@ -32,5 +32,5 @@ store_lib = static_library('store',
     'store.c',
   ),
   c_args: module_arguments,
-  dependencies: [util, isal, liburing, dependency('dl')])
-store = declare_dependency(link_with: store_lib, dependencies: [util, isal, liburing])
+  dependencies: [util, liburing, dependency('dl')])
+store = declare_dependency(link_with: store_lib, dependencies: [util, liburing])

@@ -23,3 +23,8 @@ static inline void json_add_count(json_t *object, const char *member, uint64_t c
 
 	json_object_set_new(object, member, json_integer(sum));
 }
+
+enum { JSON_CHECKSUM_SIZE = 9 };
+
+/* It is over a canonical form, so that only a change of meaning counts. False means no memory. */
+bool json_checksum(const json_t *value, char hex[JSON_CHECKSUM_SIZE]);

@@ -7,6 +7,7 @@ util_lib = static_library('util',
     'files.c',
     'hash.c',
     'interval.c',
+    'json.c',
     'log.c',
     'loop.c',
     'pool.c',
@@ -16,6 +17,6 @@ util_lib = static_library('util',
     'workers.c',
   ),
   include_directories: lib_include,
-  dependencies: [threads, libevent, libcrypto, jansson])
+  dependencies: [threads, libevent, libcrypto, jansson, isal])
 util = declare_dependency(link_with: util_lib, include_directories: lib_include,
-  dependencies: [threads, libevent, libcrypto, jansson])
+  dependencies: [threads, libevent, libcrypto, jansson, isal])

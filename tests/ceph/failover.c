@@ -186,6 +186,20 @@ TEST(no_write_of_a_frozen_gateway_lands_after_a_takeover)
 	EXPECT(LOGIN(second, .name = "other"), cmd_write(0, 1, late), RESERVATION_CONFLICT);
 }
 
+TEST(a_reopening_moves_neither_the_lock_nor_the_fence)
+{
+	struct daemon *first = gateway(false, "reopened", SIZED),
+		      *second = gateway(true, "reopened", "");
+	struct peer *owner = LOGIN(first, .name = "owner");
+
+	reserve(owner, PR_WRITE_EXCLUSIVE);
+	assert_contains(control(second, "reopen store/0"), "is in standby again");
+	assert_contains(control(first, "reopen store/0"), "is in service again");
+	peer_take_attentions(owner, 0);
+	check_reservation(owner, KEY, PR_WRITE_EXCLUSIVE);
+	assert_string_equal(control(first, "records"), "No record is unused.\n");
+}
+
 TEST(a_gateway_that_crashed_resumes_unless_it_was_replaced)
 {
 	struct daemon *first = gateway(false, "crash", SIZED), *second = gateway(true, "crash", "");

@@ -1,7 +1,6 @@
 #include "scsi/core/state.h"
 
 #include <inttypes.h>
-#include <isa-l/crc.h>
 #include <openssl/sha.h>
 #include <stdlib.h>
 #include <string.h>
@@ -10,7 +9,7 @@
 #include "scsi/core/port_names.h"
 #include "scsi/core/reservation.h"
 #include "util/bytes.h"
-#include "util/text.h"
+#include "util/json.h"
 
 enum { NAA_REGISTERED_EXTENDED = 0x60, LOCALLY_ADMINISTERED = 0x02 };
 
@@ -62,18 +61,6 @@ void state_free(struct lu_state *state)
 	*state = (struct lu_state){ 0 };
 }
 
-/* Over a canonical form, so that only a change of meaning counts as damage. */
-static bool checksum(const json_t *body, char hex[9])
-{
-	char *text = json_dumps(body, JSON_COMPACT | JSON_SORT_KEYS);
-
-	if (!text)
-		return false;
-	text_format(hex, 9, "%08x", crc32_gzip_refl(0, (const uint8_t *)text, strlen(text)));
-	free(text);
-	return true;
-}
-
 static json_t *encode_registrations(const struct reservations *all)
 {
 	json_t *list = json_array();
@@ -96,7 +83,7 @@ static json_t *encode_registrations(const struct reservations *all)
 char *state_encode(const struct lu_state *state, const char *boot_id)
 {
 	const struct reservations *all = state->reservations;
-	char naa[2 * SCSI_MAX_NAA + 1], sum[9];
+	char naa[2 * SCSI_MAX_NAA + 1], sum[JSON_CHECKSUM_SIZE];
 
 	text_hex(naa, state->identity.naa, state->identity.naa_length);
 
@@ -107,7 +94,7 @@ char *state_encode(const struct lu_state *state, const char *boot_id)
 		all ? (int)all->type : 0, "registrations", encode_registrations(all), "saved_modes",
 		state->saved_modes ? json_incref(state->saved_modes) : json_object(), "unfinished",
 		(int)state->unfinished, "ports", state_names_ports(state) ? state->ports : NULL);
-	json_t *record = body && checksum(body, sum)
+	json_t *record = body && json_checksum(body, sum)
 				 ? json_pack("{si ss sO}", "format", STATE_FORMAT, "crc32", sum,
 					     "state", body)
 				 : NULL;
@@ -215,7 +202,7 @@ static bool decode_body(struct lu_state *state, json_t *body, const char *boot_i
 static const char *decode_record(struct lu_state *state, json_t *record, const char *boot_id)
 {
 	const char *saved_sum;
-	char sum[9];
+	char sum[JSON_CHECKSUM_SIZE];
 	json_t *body;
 	int format;
 
@@ -224,7 +211,7 @@ static const char *decode_record(struct lu_state *state, json_t *record, const c
 	if (format != STATE_FORMAT)
 		return "its format version is unknown to this lunboxd, which may be too old";
 	if (json_unpack(record, "{ss so}", "crc32", &saved_sum, "state", &body) ||
-	    !checksum(body, sum) || strcmp(sum, saved_sum) != 0)
+	    !json_checksum(body, sum) || strcmp(sum, saved_sum) != 0)
 		return "it is damaged: its checksum does not match";
 	return decode_body(state, body, boot_id) ? NULL : "it is damaged: a value is not valid";
 }

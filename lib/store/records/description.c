@@ -1,12 +1,10 @@
 #include "store/records/description.h"
 
-#include <isa-l/crc.h>
-#include <jansson.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "util/text.h"
+#include "util/json.h"
 
 enum { FORMAT_OF_STATE_ALONE = 1, FORMAT = 2, ESCAPE_LENGTH = 3 };
 
@@ -64,28 +62,16 @@ static bool unescape(char *out, size_t size, const char *text)
 	return false;
 }
 
-/* It is over a canonical form, so that only a change of meaning counts as damage. */
-static bool checksum(const json_t *disk, char hex[9])
-{
-	char *text = json_dumps(disk, JSON_COMPACT | JSON_SORT_KEYS);
-
-	if (!text)
-		return false;
-	text_format(hex, 9, "%08x", crc32_gzip_refl(0, (const uint8_t *)text, strlen(text)));
-	free(text);
-	return true;
-}
-
 char *description_encode(const struct description *from, const char *state)
 {
-	char sum[9];
+	char sum[JSON_CHECKSUM_SIZE];
 	json_t *disk =
 		json_pack("{so so sb so so sI sI so ss}", "path", escape(from->path), "section",
 			  escape(from->section), "device", from->is_device, "id",
 			  escape(from->id.key), "qualifier", escape(from->id.qualifier), "size",
 			  (json_int_t)from->size, "block_size", (json_int_t)from->block_size,
 			  "former_id", escape(from->former_key), "former_name", from->former_stem);
-	json_t *record = disk && checksum(disk, sum)
+	json_t *record = disk && json_checksum(disk, sum)
 				 ? json_pack("{si ss sO so}", "format", FORMAT, "crc32", sum,
 					     "disk", disk, "lu", json_loads(state, 0, NULL))
 				 : NULL;
@@ -126,7 +112,7 @@ static const char *decode_disk(struct description *to, json_t *disk)
 static const char *decode_record(struct description *to, json_t *record, json_t **lu)
 {
 	const char *saved_sum;
-	char sum[9];
+	char sum[JSON_CHECKSUM_SIZE];
 	json_t *disk;
 	int format;
 
@@ -138,7 +124,7 @@ static const char *decode_record(struct description *to, json_t *record, json_t 
 	if (format != FORMAT)
 		return "its format version is unknown to this lunboxd, which may be too old";
 	if (json_unpack(record, "{ss so so}", "crc32", &saved_sum, "disk", &disk, "lu", lu) ||
-	    !json_is_object(*lu) || !checksum(disk, sum) || strcmp(sum, saved_sum) != 0)
+	    !json_is_object(*lu) || !json_checksum(disk, sum) || strcmp(sum, saved_sum) != 0)
 		return "it is damaged: its checksum does not match";
 	return decode_disk(to, disk);
 }

@@ -27,7 +27,7 @@ struct link *link_open(struct image *image, uint64_t size, struct failure *failu
 	link->image = image;
 	if (client_open(&link->client, &image->source, size, failure) &&
 	    (!image->unique_name[0] || !strcmp(image->unique_name, link->client.unique_name) ||
-	     fail(failure, "%s is another image than it was; restart lunboxd to serve that one",
+	     fail(failure, "%s is another image than it was; 'lunboxctl reopen' serves that one",
 		  image->source.path)))
 		return link;
 	discard_link(link);

@@ -3,7 +3,7 @@ if not scdoc.found()
   subdir_done()
 endif
 
-manuals = ['lunbox.conf.5', 'lunboxctl.8', 'lunboxd.8']
+manuals = ['lunbox-allow.8', 'lunbox.conf.5', 'lunboxctl.8', 'lunboxd.8']
 
 foreach manual : manuals
   custom_target(manual,

@@ -15,3 +15,20 @@ built_package() (
 	fi
 	echo "$folder"/lunbox_*.deb
 )
+
+# Prints the folder with the packages of the newest release, which are built once.
+released_packages() (
+	set -o pipefail
+	local commit folder
+	commit=$(awk '/^[^#]/ { commit = $2 } END { print commit }' \
+		"$LUNBOX_SOURCE/tests/compatibility/releases")
+	folder=$LUNBOX_BUILD/released-deb/$commit
+	if [[ ! -f $folder/complete ]]; then
+		rm -rf "$folder"
+		mkdir -p "$folder/source"
+		git -C "$LUNBOX_SOURCE" archive "$commit" | tar -x -C "$folder/source" || exit
+		DEB_BUILD_OPTIONS=noopt "$folder/source/packaging/build-deb" "$folder" >/dev/null || exit
+		touch "$folder/complete"
+	fi
+	echo "$folder"
+)

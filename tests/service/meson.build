@@ -18,6 +18,6 @@ test_programs += {
 test_scripts += {'suite': 'service', 'scripts': files('manuals')}
 test_scripts += {
   'suite': 'package',
-  'scripts': files('systemd', 'package', 'install', 'promtool'),
-  'timeout': 1200,
+  'scripts': files('systemd', 'pages', 'package', 'install', 'promtool'),
+  'timeout': 1800,
 }

@@ -7,6 +7,7 @@
 
 #include "cli/ctl.h"
 #include "cli/probe.h"
+#include "store/drivers/rbd/name.h"
 #include "util/text.h"
 
 int complain(const char *format, ...)
@@ -118,6 +119,9 @@ static int run_forget(const struct invocation *invocation)
 	struct invocation absolute = *invocation;
 	char path[PATH_MAX], folder[PATH_MAX], *argument = path;
 
+	if (invocation->count == 1 && path_is_image(invocation->arguments[0]))
+		return complain(
+			"a Ceph image carries its own record, which goes when the image does");
 	if (invocation->count == 1 && invocation->arguments[0][0] != '/') {
 		const char *name = invocation->arguments[0], *slash = strrchr(name, '/');
 

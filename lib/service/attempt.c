@@ -74,7 +74,7 @@ static const char *path_of(const void *config, const char *section)
  * An empty state folder is either the first start or a bare mount point. These are the signs of the
  * second, or of an empty disk that hosts would take for their old one.
  */
-static bool doubts_state_folder(const struct served_lu *served)
+static enum state_doubt doubt_of(const struct served_lu *served)
 {
 	const struct service *service = service_of(served);
 	const struct lu_identity *identity = &served->lun->settings.identity;
@@ -82,9 +82,11 @@ static bool doubts_state_folder(const struct served_lu *served)
 		!strncmp(served->lun->path, service->state_dir, strlen(service->state_dir)) &&
 		strcmp(service->state_dir, CONFIG_SYSTEM_STATE_DIR) != 0;
 
-	return served->config->file && served->is_from_the_start &&
-	       (service->state_dir_was_missing || is_inside || identity->serial[0] ||
-		identity->naa_length);
+	if (!served->config->file || !served->is_from_the_start)
+		return DOUBT_NOTHING;
+	if (service->state_dir_was_missing || is_inside)
+		return DOUBT_NEW_DISKS;
+	return identity->serial[0] || identity->naa_length ? DOUBT_EMPTY_DISKS : DOUBT_NOTHING;
 }
 
 struct attempt *attempt_create(struct served_lu *served, void (*done)(struct work *))
@@ -108,7 +110,8 @@ struct attempt *attempt_create(struct served_lu *served, void (*done)(struct wor
 	opening->direct = lun->direct;
 	opening->recreate = !served->config->file;
 	opening->accepts = served->accepts;
-	opening->doubts_state_folder = doubts_state_folder(served);
+	opening->accepts_lost_writes = served->accepts && served->succeeds_damage;
+	opening->doubt = doubt_of(served);
 	find_place(&opening->place, service_of(served)->state_dir, served->config, lun);
 	if (served->config->file)
 		section_of(lun, opening->section);

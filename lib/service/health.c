@@ -97,8 +97,11 @@ void health_follow_store(struct served_lu *served)
 		life_handle(served, EVENT_LOCK_LOST);
 	}
 	if (info->size >> served->lu->block_shift != served->lu->blocks) {
-		log_info(&scope, "%s has %s now", served->lun->path,
-			 text_size(text, sizeof(text), info->size));
+		bool has_shrunk = info->size < lu_bytes(served->lu, served->lu->blocks);
+
+		log_write(has_shrunk ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, &scope,
+			  has_shrunk ? "%s has shrunk, and has %s now" : "%s has %s now",
+			  served->lun->path, text_size(text, sizeof(text), info->size));
 		lu_update_capacity(served->lu);
 		health_review(served, "");
 	}

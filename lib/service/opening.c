@@ -86,7 +86,6 @@ static void serve(struct served_lu *served, struct attempt *attempt)
 	if (attempt->opening.news[0])
 		log_info(&scope, "%s", attempt->opening.news);
 	served->retry_delay = 0;
-	served->accepts = false;
 	served->health.reported_size = info->size;
 	lu_adopt_state(served->lu, &attempt->state);
 	health_set_trouble(served, NULL);
@@ -226,6 +225,7 @@ void opening_start(struct served_lu *served)
 		fail(served, "out of memory", true);
 		return;
 	}
+	served->accepts = false;
 	attempt->succeeds_another = has_predecessor(served);
 	life_begin(served, ACTIVITY_OPEN);
 	opening_start_patience(served);

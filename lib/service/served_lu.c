@@ -206,11 +206,13 @@ struct served_lu *served_lu_reopen(struct served_lu *served, const struct config
 
 struct served_lu *served_lu_accept(struct served_lu *served, struct lu_operation *operation)
 {
+	bool is_damaged = served->life == LU_DAMAGED;
 	struct served_lu *successor = served_lu_reopen(served, served->lun, operation);
 
 	if (!successor)
 		return NULL;
 	successor->accepts = true;
+	successor->succeeds_damage = is_damaged;
 	work_cancel(&successor->refresh.done);
 	served_lu_remove(served, &successor->refresh);
 	opening_start_patience(successor);

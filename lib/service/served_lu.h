@@ -99,7 +99,8 @@ struct served_lu {
 	struct timer timer;   /* for an opening that takes long, or for the next try */
 	uint64_t retry_delay; /* It is 0 unless another try is to follow. */
 	uint64_t first_try;
-	bool accepts; /* See served_lu_accept(). */
+	/* These are for the first try after served_lu_accept(). */
+	bool accepts, succeeds_damage;
 	struct lu_completion resize;
 	struct store_request flush;
 };

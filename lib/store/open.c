@@ -31,7 +31,14 @@ static const struct driver *find_driver(const char *path)
 
 int store_look(const char *path, struct sighting *seen)
 {
-	return path_is_image(path) ? ENOENT : file_look(path, seen);
+	char volume[PATH_MAX];
+
+	if (path_is_image(path))
+		return ENOENT;
+
+	int error = file_look(path, seen);
+
+	return error == ENOENT && find_unmounted_volume(path, volume) ? ENOMEDIUM : error;
 }
 
 static bool make_state_folder(struct store_opening *opening)

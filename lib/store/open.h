@@ -23,6 +23,9 @@ struct configured_lus {
 	bool (*have_record_name)(const void *context, const char *name);
 };
 
+/* Which disks get a warning if the state folder has no records, as its volume may be missing. */
+enum state_doubt { DOUBT_NOTHING, DOUBT_EMPTY_DISKS, DOUBT_NEW_DISKS };
+
 /* It, and the strings that it points to, belong to the opener until `job.done` runs. */
 struct store_opening {
 	struct job job; /* the caller initialises `job.done` */
@@ -37,8 +40,8 @@ struct store_opening {
 	/* The admin has accepted what is there, even if it is too short or looks like no raw image.
 	 */
 	bool accepts;
-	/* If the state folder has no records, its volume may not be mounted. */
-	bool doubts_state_folder;
+	bool accepts_lost_writes; /* The admin has been told of a failed flush. */
+	enum state_doubt doubt;
 	/* A takeover first asks whether the lock is still ours. It clears this if it is not. */
 	bool only_if_lost;
 	struct record_place place;
@@ -56,6 +59,7 @@ struct store_opening {
 	char problem[STORE_MESSAGE_SIZE];
 	bool may_pass;	  /* The problem may end by itself, so the caller should try again. */
 	bool is_new;	  /* It is certain that no record describes the disk. */
+	bool is_certain;  /* Its record has been found without a guess. */
 	bool first_sight; /* Nothing says yet that it is a raw image. */
 	look_at_path *look;
 	char damage[STORE_MESSAGE_SIZE]; /* The store is open, but its data is not whole. */

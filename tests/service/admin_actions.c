@@ -3,8 +3,6 @@
  * is fenced. Afterwards each LUN's identity, fence and data are checked.
  */
 #include <fcntl.h>
-#include <linux/loop.h>
-#include <sys/ioctl.h>
 #include <unistd.h>
 
 #include "support/control.h"
@@ -110,14 +108,10 @@ static void replace(struct scene *scene)
 
 static void cut_short(struct scene *scene)
 {
-	assert_int_equal(truncate(scene->backing_of_a, SIZE / 2), 0);
 	if (scene->kind == FILES)
-		return;
-
-	int fd = open(at(scene, "a"), O_RDONLY | O_CLOEXEC);
-
-	assert_int_equal(ioctl(fd, LOOP_SET_CAPACITY, 0), 0);
-	close(fd);
+		assert_int_equal(truncate(scene->backing_of_a, SIZE / 2), 0);
+	else
+		resize_loop(at(scene, "a"), scene->backing_of_a, SIZE / 2);
 }
 
 static void renumber(struct scene *scene)

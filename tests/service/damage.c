@@ -1,8 +1,5 @@
 /* A disk that is harmed while it is served is never passed off as whole, and reopen is the way out.
  */
-#include <fcntl.h>
-#include <linux/loop.h>
-#include <sys/ioctl.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -242,17 +239,17 @@ TEST(a_device_that_goes_away_takes_its_lu_out_of_service)
 	const char *file = blank_image(MIB), *device = attach_loop(file);
 	struct daemon *daemon = SERVE(.lun0 = text("path = %s", device));
 	struct peer *peer = LOGIN(daemon, 0);
-	int fd = open(device, O_RDONLY | O_CLOEXEC);
 
 	/* The kernel gives a disk that is removed the size 0. */
-	assert_int_equal(truncate(file, 0) || ioctl(fd, LOOP_SET_CAPACITY, 0), 0);
+	resize_loop(device, file, 0);
 	check_out_of_service(daemon, peer, "has gone away");
-	assert_int_equal(truncate(file, MIB) || ioctl(fd, LOOP_SET_CAPACITY, 0), 0);
-	close(fd);
+	resize_loop(device, file, MIB);
 	check_reopens(daemon, peer);
 }
 
-TEST(a_failed_flush_needs_no_restart)
+/* Returns the folder, which has too little room for what the host has written. */
+static const char *serve_doomed_writes(struct daemon *daemon, struct peer **peer,
+				       const char **device)
 {
 	const char *folder = private_mount("none", "tmpfs", "size=512k"),
 		   *file = text("%s/disk.img", folder);
@@ -260,14 +257,74 @@ TEST(a_failed_flush_needs_no_restart)
 	file_put(file, "");
 	assert_int_equal(truncate(file, DISK_SIZE), 0);
 
-	struct daemon *daemon = SERVE(.lun0 = text("path = %s", attach_loop(file)));
-	struct peer *peer = LOGIN(daemon, 0);
+	*device = attach_loop(file);
+	daemon_configure(daemon, LAYOUT(.lun0 = text("path = %s", *device)));
+	daemon_start(daemon);
+	*peer = LOGIN(daemon, 0);
+	EXPECT_GOOD(*peer, cmd_write(0, MIB / BLOCK, pattern(MIB, 1)));
+	return folder;
+}
 
-	EXPECT_GOOD(peer, cmd_write(0, MIB / BLOCK, pattern(MIB, 1)));
+static const struct {
+	const char *name, *command;
+} closings[] = { { "a reload", "reload" }, { "reopen", "reopen store/0" } };
+
+TEST_EACH(a_flush_that_fails_is_not_swallowed_by, closings)
+{
+	struct daemon *daemon = daemon_new();
+	struct peer *peer;
+	const char *device, *folder = serve_doomed_writes(daemon, &peer, &device);
+	char *output;
+
+	daemon_configure(daemon,
+			 LAYOUT(.lun0 = text("path = %s\nphysical_block_size = 4096", device)));
+	control_try(daemon, row->command, &output);
+	assert_contains(output, "could not be flushed");
+	peer_take_attentions(peer, 0);
+	peer_take_attentions(peer, 1);
+	check_out_of_service(daemon, peer, "could not be flushed");
+	assert_int_equal(mount(NULL, folder, NULL, MS_REMOUNT, "size=4m"), 0);
+	check_reopens(daemon, peer);
+}
+
+TEST(a_failed_flush_needs_no_restart)
+{
+	struct daemon *daemon = daemon_new();
+	struct peer *peer;
+	const char *device, *folder = serve_doomed_writes(daemon, &peer, &device);
+
 	assert_int_not_equal(task_wait(peer_submit(peer, cmd_flush()))->result.outcome, GOOD);
 	check_out_of_service(daemon, peer, "could not be flushed");
 	assert_int_equal(mount(NULL, folder, NULL, MS_REMOUNT, "size=4m"), 0);
 	check_reopens(daemon, peer);
+}
+
+TEST(reopen_accepts_nothing_that_comes_later)
+{
+	struct daemon *daemon = SERVE(0);
+
+	daemon_stop(daemon);
+	delete (daemon);
+	daemon_start(daemon);
+	assert_int_equal(control_try(daemon, "reopen store/0", NULL), 1);
+	file_put(disk_of(daemon), "the start of a copy");
+	assert_contains(control(daemon, "reload"), "has been cut short");
+}
+
+TEST(storage_that_fails_every_request_is_shown)
+{
+	const char *file = blank_image(4 * MIB), *disk = LOOP(file, .partitions = true);
+	struct daemon *daemon = SERVE(.lun0 = text("path = %s\ndirect = yes",
+						   add_partition(disk, 1, 2 * MIB, MIB)));
+	struct peer *peer = LOGIN(daemon, 0);
+
+	/* The partition keeps its size, and lies beyond the end of its disk. */
+	resize_loop(disk, file, MIB);
+	EXPECT(peer, cmd_read(0, 8), READ_ERROR);
+	assert_contains(await_trouble(daemon, 1), "have all failed");
+	resize_loop(disk, file, 4 * MIB);
+	EXPECT_GOOD(peer, cmd_read(0, 8));
+	await_trouble(daemon, 0);
 }
 
 TEST(the_exit_status_shows_a_last_flush_that_fails)

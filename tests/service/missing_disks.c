@@ -193,6 +193,40 @@ TEST_EACH(an_empty_state_folder_is_doubted_for, volumes)
 			 row->is_doubted);
 }
 
+TEST(a_disk_that_is_there_is_doubted_too_if_the_state_folder_was_not)
+{
+	struct daemon *daemon =
+		with_bare_mount_point("volume/state", text("path = %s", blank_image(MIB)));
+
+	daemon_start(daemon);
+	daemon_await_log(daemon, "check that their volume is mounted");
+}
+
+static const struct {
+	const char *name, *path, *problem;
+} strangers[] = { { "a stale file under its mount point", "volume/disk.img", "is not mounted" },
+		  { "another file", "other.img", NULL } };
+
+TEST_EACH(a_disk_on_an_unmounted_volume_keeps_its_record_from, strangers)
+{
+	struct daemon *daemon = with_bare_mount_point("state", "path = volume/disk.img");
+	const char *table = daemon_path(daemon, "fstab"), *volume = daemon_path(daemon, "volume");
+
+	file_put(table, text("none %s tmpfs nofail 0 0\n", volume));
+	private_bind(table, "/etc/fstab");
+	assert_int_equal(mount("none", volume, "tmpfs", 0, ""), 0);
+	daemon_start(daemon);
+	daemon_stop(daemon);
+	assert_int_equal(umount(volume), 0);
+	assert_int_equal(rename(blank_image(MIB), daemon_path(daemon, row->path)), 0);
+	configure_volume(daemon, "state", text("path = %s", row->path));
+	daemon_start(daemon);
+	if (row->problem)
+		assert_contains(control(daemon, "status"), row->problem);
+	else
+		assert_contains(control(daemon, "records"), "volume/disk.img");
+}
+
 TEST(a_volume_that_is_mounted_over_an_empty_disk_keeps_its_record)
 {
 	const char *real = private_mount("none", "tmpfs", "");

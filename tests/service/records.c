@@ -1,6 +1,8 @@
 /* The records in the state folder, as the admin meets them. */
 #include <glob.h>
+#include <sys/mount.h>
 #include <sys/stat.h>
+#include <sys/time.h>
 #include <unistd.h>
 
 #include "support/control.h"
@@ -146,6 +148,84 @@ TEST(read_only_lus_that_share_a_file_each_keep_their_own)
 		daemon_stop(daemon);
 		daemon_start(daemon);
 	}
+}
+
+TEST(read_only_lus_that_share_a_file_keep_theirs_under_another_iqn)
+{
+	struct daemon *daemon = daemon_new();
+	const char *keys = text("path = %s\nread_only = yes", blank_image(MIB)), *serials[4];
+
+	daemon_configure(daemon, LAYOUT(.lun0 = keys, .lun1 = keys,
+					.sections = text("[lun store/2]\n%s\n[lun store/3]\n%s",
+							 keys, keys)));
+	daemon_start(daemon);
+	for (size_t i = 0; i < ARRAY_SIZE(serials); i++)
+		serials[i] = serial_of(daemon, i);
+
+	char *config = file_text(daemon->config);
+
+	strstr(config, STORE_IQN)[strlen(STORE_IQN) - 1] = 'y';
+	file_put(daemon->config, config);
+	control(daemon, "reload");
+	for (size_t i = 0; i < ARRAY_SIZE(serials); i++)
+		assert_string_equal(serial_of(daemon, i), serials[i]);
+}
+
+TEST(a_file_that_was_seen_to_be_renamed_is_not_gone)
+{
+	const char *other = text("path = %s", blank_image(DISK_SIZE));
+	struct daemon *daemon = SERVE(0);
+	const char *serial = serial_of(daemon, 0);
+
+	assert_int_equal(rename(daemon_path(daemon, "disk0.img"), daemon_path(daemon, "archive")),
+			 0);
+	daemon_configure(daemon, LAYOUT(.lun0 = other));
+	assert_contains(control(daemon, "reload"), "hosts find another disk at this LUN");
+	assert_string_not_equal(serial_of(daemon, 0), serial);
+	reload_with(daemon, LAYOUT(.lun0 = other, .lun1 = "path = archive"));
+	assert_string_equal(serial_of(daemon, 1), serial);
+}
+
+TEST(a_move_that_has_missed_writes_is_warned_of)
+{
+	const char *copy = blank_image(DISK_SIZE);
+	struct daemon *daemon = SERVE(0);
+
+	assert_int_equal(utimes(copy, (struct timeval[2]){ { 1, 0 }, { 1, 0 } }), 0);
+	assert_int_equal(unlink(daemon_path(daemon, "disk0.img")), 0);
+	daemon_configure(daemon, LAYOUT(.lun0 = text("path = %s", copy)));
+	assert_contains(control(daemon, "reload"), "is older than the last write");
+}
+
+TEST(a_record_that_is_deleted_while_it_is_in_use_comes_back)
+{
+	struct daemon *daemon = SERVE(0);
+	const char *serial = serial_of(daemon, 0);
+
+	assert_int_equal(unlink(record_of(daemon, "disk0.img")), 0);
+	control(daemon, "reload");
+	daemon_kill(daemon);
+	daemon_start(daemon);
+	assert_string_equal(serial_of(daemon, 0), serial);
+}
+
+TEST(a_size_that_could_not_be_saved_is_shown_and_saved_later)
+{
+	const char *folder = private_mount("none", "tmpfs", "");
+	struct daemon *daemon = daemon_new();
+
+	assert_int_equal(symlink(folder, daemon_path(daemon, "state")), 0);
+	daemon_configure(daemon, LAYOUT(0));
+	daemon_start(daemon);
+	assert_int_equal(mount(NULL, folder, NULL, MS_REMOUNT | MS_RDONLY, ""), 0);
+	assert_int_equal(truncate(daemon_path(daemon, "disk0.img"), 2L * DISK_SIZE), 0);
+	assert_contains(control(daemon, "reload"), "its record cannot be saved");
+	assert_int_equal(mount(NULL, folder, NULL, MS_REMOUNT, ""), 0);
+	daemon_await_log(daemon, "no longer true: its record");
+	daemon_kill(daemon);
+	assert_int_equal(truncate(daemon_path(daemon, "disk0.img"), DISK_SIZE), 0);
+	daemon_start(daemon);
+	assert_contains(text_in(lu_status(daemon, 0), "problem"), "has been cut short");
 }
 
 TEST(a_path_with_odd_bytes_is_recognized)

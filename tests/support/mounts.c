@@ -59,6 +59,14 @@ const char *attach_loop_with(const char *file, const struct loop_options *option
 	}
 }
 
+void resize_loop(const char *device, const char *file, uint64_t size)
+{
+	int fd = open(device, O_RDONLY | O_CLOEXEC);
+
+	assert_int_equal(truncate(file, (off_t)size) || ioctl(fd, LOOP_SET_CAPACITY, 0), 0);
+	close(fd);
+}
+
 const char *add_partition(const char *device, int number, uint64_t start, uint64_t size)
 {
 	struct blkpg_partition partition = { .start = (long long)start,

@@ -15,6 +15,8 @@ const char *blank_image(uint64_t size);
 /* These return the device, which goes away with its last user, however the test ends. */
 const char *attach_loop(const char *file);
 const char *attach_loop_with(const char *file, const struct loop_options *options);
+/* Gives the device's file another size, and the device too. */
+void resize_loop(const char *device, const char *file, uint64_t size);
 /* Gives a loop device with `partitions` one more, and returns that. */
 const char *add_partition(const char *device, int number, uint64_t start, uint64_t size);
 

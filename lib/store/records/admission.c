@@ -1,10 +1,10 @@
-/* What an opening does with the record that is recognized, and how the admin is told. */
+/* What an opening does with the record that is recognized. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "store/records/claim.h"
-#include "store/records/recognition.h"
+#include "store/records/explanation.h"
 #include "store/records/record.h"
 
 static void locate(struct store_opening *opening, const char *name)
@@ -75,8 +75,8 @@ static bool judge_absence(struct store_opening *opening, const struct recognitio
 		return opening_wait(
 			opening,
 			"%s was served before and is missing, so no empty disk is made; "
-			"mount its volume or put it back, or run 'lunboxctl forget %s' "
-			"to start a new disk",
+			"mount its volume, or copy it back under another name and rename it, or "
+			"run 'lunboxctl forget %s' to start a new disk",
 			opening->path, opening->path);
 	return opening_wait(opening,
 			    "%s is missing, and so is %s, which this LU had until now; correct the "
@@ -96,29 +96,6 @@ bool record_permits_creation(struct store_opening *opening)
 
 /* A new disk */
 
-static void doubt_new_disk(struct store_opening *opening, const struct entry *before, bool created)
-{
-	struct catalog *catalog = opening->catalog;
-
-	if (before && before->disk.path && !strcmp(before->disk.path, opening->path))
-		opening_warn(opening,
-			     "%s is another disk than it was, and gets an identity of its own; the "
-			     "old one keeps its record",
-			     opening->path);
-	else if (before && created)
-		opening_warn(
-			opening,
-			"%s did not exist, and is a new, empty disk in place of %s; if that is "
-			"a typing mistake, correct it and reload",
-			opening->path, before->disk.path ? before->disk.path : "another");
-	if (created && opening->doubts_state_folder && !catalog->has_found_any)
-		opening_warn(
-			opening,
-			"%s is a new, empty disk, and %s had no record of any disk; unless this "
-			"is the first start, stop lunboxd and check that their volume is mounted",
-			opening->path, catalog->folder);
-}
-
 static bool begin_record(struct store_opening *opening, struct record *record,
 			 const struct entry *before, bool created)
 {
@@ -136,28 +113,24 @@ static bool begin_record(struct store_opening *opening, struct record *record,
 	record->is_described = true;
 	locate(opening, record->entry->name);
 	opening->first_sight = !created;
-	text_format(opening->news, sizeof(opening->news), "%s %s a new disk, with the record %s",
-		    opening->path, created ? "has been created as" : "is taken for",
-		    record->entry->name);
-	doubt_new_disk(opening, before, created);
-	if (flawed[0])
-		opening_warn(opening,
-			     "%s is taken for a new disk, but %s/%s cannot be read and may be its "
-			     "record",
-			     opening->path, catalog->folder, flawed);
+	explain_new_disk(opening, record->entry, before, created, flawed);
 	return true;
 }
 
 /* A disk that has a record */
 
-static bool claim(struct store_opening *opening, struct record *record, struct entry *entry)
+static bool claim(struct store_opening *opening, struct record *record,
+		  const struct recognition *recognition)
 {
+	const struct entry *entry = recognition->entry;
+
 	pthread_mutex_lock(&opening->catalog->lock);
 
 	struct entry *current = index_find(opening->catalog, entry->name);
 
 	/* A later reading may have made the entry anew, which matters only if the disk differs. */
 	if (current && !current->claimed &&
+	    !(recognition->verdict == VERDICT_MOVED && current->last_use.was_elsewhere) &&
 	    (current == entry || description_equals(&current->disk, &entry->disk) ||
 	     (!current->disk.path && !entry->disk.path))) {
 		current->claimed = true;
@@ -168,42 +141,6 @@ static bool claim(struct store_opening *opening, struct record *record, struct e
 	       opening_wait(opening, "the record of %s is still in use for %s, as %s",
 			    opening->path, entry->disk.path ? entry->disk.path : "another LU",
 			    entry->disk.section[0] ? entry->disk.section : entry->name);
-}
-
-static void explain(struct store_opening *opening, const struct recognition *recognition,
-		    const struct description *old, bool created)
-{
-	static const char *const kept = "it keeps that disk's identity and reservations";
-	const char *path = opening->path, *old_path = old->path ? old->path : "another path";
-	const struct entry *before = recognition->linked;
-	char *news = opening->news;
-
-	if (created)
-		opening_warn(opening, "%s was missing, and has been created empty", path);
-	else if (recognition->verdict == VERDICT_RESTORED)
-		opening_warn(opening,
-			     "%s is another file than before, and is taken for a restored copy; %s",
-			     path, kept);
-	else if (recognition->verdict == VERDICT_INHERITED)
-		opening_warn(opening,
-			     "%s is taken for the disk that this LU had at another path; %s", path,
-			     kept);
-	else if (recognition->verdict == VERDICT_MOVED)
-		text_format(news, sizeof(opening->news),
-			    "%s is gone, so %s is taken for a move of it; %s", old_path, path,
-			    kept);
-	else if (!old->path)
-		text_format(news, sizeof(opening->news),
-			    "the record of %s is converted to the present format", path);
-	else if (strcmp(old->path, path) != 0 || strcmp(old->section, opening->section) != 0)
-		text_format(news, sizeof(opening->news), "%s is the disk that was %s at %s; %s",
-			    path, old->section[0] ? old->section : "served", old_path, kept);
-	if (before && before != recognition->entry && before->disk.path &&
-	    !strcmp(before->disk.path, path))
-		opening_warn(opening,
-			     "%s leads to the disk that was at %s, so hosts find another disk at "
-			     "this LUN than before",
-			     path, old_path);
 }
 
 static void remember_former_data(struct record *record, const struct description *old,
@@ -242,6 +179,23 @@ static bool check_size(struct store_opening *opening, const struct description *
 	return false;
 }
 
+/* Returns false if that is damage. */
+static bool check_last_use(struct store_opening *opening, const struct entry *entry,
+			   enum verdict verdict, const struct sighting *seen)
+{
+	if (verdict == VERDICT_MOVED && seen->modified < entry->last_use.modified)
+		opening_warn(opening,
+			     "%s is older than the last write to the disk, so hosts have lost what "
+			     "they wrote since it was copied",
+			     opening->path);
+	if (verdict != VERDICT_SAME || !entry->last_use.has_lost_writes ||
+	    opening->accepts_lost_writes)
+		return true;
+	text_format(opening->damage, sizeof(opening->damage),
+		    "%s " LOST_WRITES ". " MEND_THE_STORAGE, opening->path);
+	return false;
+}
+
 static bool is_linked(const struct record *record)
 {
 	char name[RECORD_NAME_SIZE];
@@ -260,14 +214,17 @@ static bool has_name_of_path(const struct record *record)
 }
 
 static bool resume_record(struct store_opening *opening, struct record *record,
-			  const struct recognition *recognition, bool created)
+			  const struct sighting *seen, const struct recognition *recognition,
+			  bool created)
 {
 	struct description old = { 0 };
-	bool resumed =
-		claim(opening, record, recognition->entry) && load(opening, record->entry, &old);
+	bool resumed = claim(opening, record, recognition) && load(opening, record->entry, &old);
 
-	if (resumed && (created || check_size(opening, &old, record->disk.size))) {
-		explain(opening, recognition, &old, created);
+	if (resumed &&
+	    (created || (check_size(opening, &old, seen->size) &&
+			 check_last_use(opening, record->entry, recognition->verdict, seen)))) {
+		opening->is_certain = recognition->verdict == VERDICT_SAME;
+		explain_known_disk(opening, recognition, &old, created);
 		remember_former_data(record, &old, recognition->verdict);
 		record->state = strdup(opening->record);
 		record->is_linked = is_linked(record);
@@ -292,8 +249,7 @@ static struct record *create(const struct store_opening *opening, const struct s
 				   .lock = PTHREAD_MUTEX_INITIALIZER,
 				   .disk = { .path = strdup(opening->path),
 					     .is_device = seen->is_device,
-					     .id = seen->id,
-					     .size = seen->size },
+					     .id = seen->id },
 				   .folder_device = record_folder_device(opening->catalog),
 				   .is_linked = !opening->place.link[0] };
 	text_copy(record->disk.section, sizeof(record->disk.section), opening->section);
@@ -318,7 +274,7 @@ bool record_open(struct store_opening *opening, const struct sighting *seen, boo
 	if (opened && (!found.entry || (created && !opening->recreate)))
 		opened = begin_record(opening, *record, found.linked, created);
 	else if (opened)
-		opened = resume_record(opening, *record, &found, created);
+		opened = resume_record(opening, *record, seen, &found, created);
 	recognition_end(&found);
 	if (!opened || opening->damage[0]) {
 		record_close(*record);

@@ -80,6 +80,8 @@ struct forgetting {
 	void *context;
 };
 
+typedef bool entry_test(const struct forgetting *forgetting, const struct entry *entry);
+
 static bool has_path(const struct forgetting *forgetting, const struct entry *entry)
 {
 	char location[PATH_MAX];
@@ -95,20 +97,33 @@ static bool has_data(const struct forgetting *forgetting, const struct entry *en
 	return data_id_matches(&entry->disk.id, &forgetting->seen.id);
 }
 
-static int forget_each(const struct forgetting *forgetting,
-		       bool (*matches)(const struct forgetting *, const struct entry *))
+/* Leaves EBUSY in `outcome` for one that is in use, unless another has been removed. */
+static struct entry *claim_next(const struct forgetting *forgetting, entry_test *matches,
+				int *outcome)
+{
+	list_for_each(entry, &forgetting->catalog->entries, struct entry, link) {
+		if (!matches(forgetting, entry))
+			continue;
+		if (!entry->claimed && forgetting->may_remove(forgetting->context, entry->name)) {
+			entry->claimed = true;
+			return entry;
+		}
+		*outcome = *outcome ? EBUSY : 0;
+	}
+	return NULL;
+}
+
+/* Removing a file waits for a frozen file system, and no opening must wait for that. */
+static int forget_each(const struct forgetting *forgetting, entry_test *matches)
 {
 	struct catalog *catalog = forgetting->catalog;
 	int outcome = ENOENT;
 
-	list_for_each(entry, &catalog->entries, struct entry, link) {
-		if (!matches(forgetting, entry))
-			continue;
-		if (entry->claimed || !forgetting->may_remove(forgetting->context, entry->name)) {
-			outcome = outcome ? EBUSY : 0;
-			continue;
-		}
+	for (struct entry *entry; (entry = claim_next(forgetting, matches, &outcome));) {
+		pthread_mutex_unlock(&catalog->lock);
 		outcome = folder_remove(catalog->folder, entry->name);
+		pthread_mutex_lock(&catalog->lock);
+		entry->claimed = false;
 		if (outcome)
 			break;
 		index_remove(catalog, entry);

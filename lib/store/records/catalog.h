@@ -15,7 +15,8 @@ void catalog_destroy(struct catalog *catalog);
 /* The folder is read again only for a ticket that was drawn since it was last read. */
 uint64_t catalog_draw_ticket(const struct catalog *catalog);
 
-/* Describes what is at a path. Returns 0, ENOENT if nothing is, or another errno. */
+/* Describes what is at a path. Returns 0, ENOENT if nothing is, ENOMEDIUM if its volume is known
+ * not to be mounted, or another errno. */
 typedef int look_at_path(const char *path, struct sighting *seen);
 
 struct record_listing {

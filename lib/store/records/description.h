@@ -19,8 +19,15 @@ struct data_id {
 struct sighting {
 	bool is_device;
 	struct data_id id;
-	uint64_t device; /* The same id on another device is a clone, such as a snapshot. */
-	uint64_t size;	 /* This is known only of what is open. */
+	uint64_t device;	 /* The same id on another device is a clone, such as a snapshot. */
+	uint64_t size, modified; /* These are known only of what is open. */
+};
+
+/* How a disk was when this daemon last closed it. */
+struct last_use {
+	uint64_t modified;    /* in seconds since 1970, if it had been deleted; else 0 */
+	bool was_elsewhere;   /* It had left its path, but was not gone. */
+	bool has_lost_writes; /* A flush had failed. */
 };
 
 struct description {

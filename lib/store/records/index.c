@@ -98,7 +98,8 @@ static bool is_shortage(int error)
 	return error == ENOMEM || error == EMFILE || error == ENFILE;
 }
 
-static int load(struct catalog *catalog, const char *name, struct folder_stamp stamp)
+static int load(struct catalog *catalog, const char *name, struct folder_stamp stamp,
+		struct last_use last_use)
 {
 	char *text;
 	size_t length;
@@ -108,6 +109,7 @@ static int load(struct catalog *catalog, const char *name, struct folder_stamp s
 
 	if (entry) {
 		entry->stamp = stamp;
+		entry->last_use = last_use;
 		entry->flawed = error || description_decode(&entry->disk, NULL, text, length);
 		insert(catalog, entry, name);
 	}
@@ -135,12 +137,15 @@ static void read_entry(void *context, const char *name)
 		known->last_seen = catalog->readings;
 		return;
 	}
+
+	struct last_use last_use = known ? known->last_use : (struct last_use){ 0 };
+
 	if (known)
 		index_remove(catalog, known);
 	else
 		catalog->has_found_any = true;
 
-	int error = load(catalog, name, stamp);
+	int error = load(catalog, name, stamp, last_use);
 
 	if (error)
 		reading->error = error;

@@ -15,6 +15,7 @@ struct entry {
 	struct folder_stamp stamp;
 	struct description disk;
 	bool flawed;
+	struct last_use last_use; /* This may be read only by its claimant, or while it has none. */
 	atomic_uint references;
 	/* An open store has it. Setting this needs the catalog's lock, and clearing it does not. */
 	atomic_bool claimed;

@@ -76,18 +76,18 @@ static bool is_at_our_path(const struct inquiry *inquiry, const struct entry *en
 	       (entry->flawed && !strcmp(entry->stem, inquiry->stem));
 }
 
-static bool is_still_at_its_path(const struct inquiry *inquiry, const struct entry *entry,
-				 struct sighting *there)
+static bool is_still_at_its_path(const struct inquiry *inquiry, const struct entry *entry)
 {
-	return !inquiry->opening->look(entry->disk.path, there) &&
-	       data_id_matches(&there->id, &entry->disk.id);
+	struct sighting there;
+
+	return !inquiry->opening->look(entry->disk.path, &there) &&
+	       data_id_matches(&there.id, &entry->disk.id);
 }
 
 /* Read-only LUs may share their data, and each has a record of its own. */
 static bool is_a_sharers(const struct inquiry *inquiry, const struct entry *entry)
 {
 	const struct store_opening *opening = inquiry->opening;
-	struct sighting there;
 
 	if (!opening->read_only || !entry->disk.path ||
 	    !strcmp(entry->disk.section, opening->section))
@@ -96,7 +96,20 @@ static bool is_a_sharers(const struct inquiry *inquiry, const struct entry *entr
 	const char *path = opening->lus.path_of(opening->lus.context, entry->disk.section);
 
 	return path && !strcmp(path, entry->disk.path) &&
-	       (is_at_our_path(inquiry, entry) || is_still_at_its_path(inquiry, entry, &there));
+	       (is_at_our_path(inquiry, entry) || is_still_at_its_path(inquiry, entry));
+}
+
+static bool is_at_a_configured_path(const struct inquiry *inquiry, const struct entry *entry)
+{
+	const struct configured_lus *lus = &inquiry->opening->lus;
+	const char *path;
+
+	if (!entry->disk.path)
+		return lus->have_record_name(lus->context, entry->name);
+	for (size_t i = 0; (path = lus->path_at(lus->context, i)); i++)
+		if (!strcmp(path, entry->disk.path))
+			return true;
+	return false;
 }
 
 static bool is_served(struct catalog *catalog, const char *path)
@@ -133,19 +146,27 @@ static bool is_due_to_another_lu(const struct inquiry *inquiry, const struct ent
 
 /* The rules, each of which returns VERDICT_NEW if it does not apply */
 
-static enum verdict by_data(const struct inquiry *inquiry, const struct entry *entry)
+/* A snapshot of a file system has the original's inodes, and must not get ahead of a late one. */
+static bool is_clone(const struct inquiry *inquiry, const struct entry *entry)
 {
-	const struct sighting *seen = inquiry->seen;
 	struct sighting there;
 
-	if (!seen || !data_id_matches(&entry->disk.id, &seen->id) || is_a_sharers(inquiry, entry))
+	if (is_at_our_path(inquiry, entry))
+		return false;
+
+	int error = inquiry->opening->look(entry->disk.path, &there);
+
+	if (error)
+		return error == ENOMEDIUM && is_at_a_configured_path(inquiry, entry);
+	return data_id_matches(&there.id, &entry->disk.id) && there.device != inquiry->seen->device;
+}
+
+static enum verdict by_data(const struct inquiry *inquiry, const struct entry *entry)
+{
+	if (!inquiry->seen || !data_id_matches(&entry->disk.id, &inquiry->seen->id) ||
+	    is_a_sharers(inquiry, entry))
 		return VERDICT_NEW;
-
-	bool is_clone = !is_at_our_path(inquiry, entry) &&
-			is_still_at_its_path(inquiry, entry, &there) &&
-			there.device != seen->device;
-
-	return is_clone ? VERDICT_NEW : VERDICT_SAME;
+	return is_clone(inquiry, entry) ? VERDICT_NEW : VERDICT_SAME;
 }
 
 static enum verdict by_path(const struct inquiry *inquiry, const struct entry *entry)
@@ -172,9 +193,20 @@ static bool was_formerly_ours(const struct inquiry *inquiry, const struct descri
 		!strcmp(disk->former_stem, inquiry->stem));
 }
 
-/* Only a device that the system knows by nothing is treated like a file. */
-static bool may_have_moved(const struct inquiry *inquiry, const struct description *disk)
+static bool was_last_seen_elsewhere(struct catalog *catalog, const struct entry *entry)
 {
+	pthread_mutex_lock(&catalog->lock);
+
+	bool elsewhere = !entry->claimed && entry->last_use.was_elsewhere;
+
+	pthread_mutex_unlock(&catalog->lock);
+	return elsewhere;
+}
+
+/* Only a device that the system knows by nothing is treated like a file. */
+static bool may_have_moved(const struct inquiry *inquiry, const struct entry *entry)
+{
+	const struct description *disk = &entry->disk;
 	const struct sighting *seen = inquiry->seen;
 	struct sighting there;
 
@@ -182,20 +214,9 @@ static bool may_have_moved(const struct inquiry *inquiry, const struct descripti
 		return false;
 	if (disk->is_device && (disk->id.key[0] || seen->id.key[0]))
 		return false;
+	if (seen && was_last_seen_elsewhere(inquiry->opening->catalog, entry))
+		return false;
 	return inquiry->opening->look(disk->path, &there) == ENOENT;
-}
-
-static bool is_at_a_configured_path(const struct inquiry *inquiry, const struct entry *entry)
-{
-	const struct configured_lus *lus = &inquiry->opening->lus;
-	const char *path;
-
-	if (!entry->disk.path)
-		return lus->have_record_name(lus->context, entry->name);
-	for (size_t i = 0; (path = lus->path_at(lus->context, i)); i++)
-		if (!strcmp(path, entry->disk.path))
-			return true;
-	return false;
 }
 
 static enum verdict by_section(const struct inquiry *inquiry, const struct entry *entry)
@@ -206,7 +227,7 @@ static enum verdict by_section(const struct inquiry *inquiry, const struct entry
 		return inquiry->seen ? VERDICT_INHERITED : VERDICT_NEW;
 
 	enum verdict verdict = was_formerly_ours(inquiry, &entry->disk) ? VERDICT_RETURNED
-			       : may_have_moved(inquiry, &entry->disk)	? VERDICT_MOVED
+			       : may_have_moved(inquiry, entry)		? VERDICT_MOVED
 									: VERDICT_NEW;
 
 	return verdict && !is_due_to_another_lu(inquiry, entry) ? verdict : VERDICT_NEW;
@@ -216,8 +237,11 @@ static enum verdict by_section(const struct inquiry *inquiry, const struct entry
 
 static int closeness(const struct inquiry *inquiry, const struct entry *entry)
 {
-	return 4 * is_at_our_path(inquiry, entry) + 2 * (entry == inquiry->linked) +
-	       !strcmp(entry->disk.section, inquiry->opening->section);
+	const char *theirs = entry->disk.section, *ours = inquiry->opening->section;
+	const char *their_lun = strrchr(theirs, '/'), *our_lun = strrchr(ours, '/');
+
+	return 8 * is_at_our_path(inquiry, entry) + 4 * (entry == inquiry->linked) +
+	       2 * !strcmp(theirs, ours) + (their_lun && our_lun && !strcmp(their_lun, our_lun));
 }
 
 /* The closest comes first, and of those the one that changed last. */

@@ -80,6 +80,7 @@ int record_save(struct record *record, const void *state, size_t length)
 
 	int error = store(record, copy);
 
+	record->is_behind = error;
 	free(error ? copy : record->state);
 	if (!error)
 		record->state = copy;
@@ -87,13 +88,25 @@ int record_save(struct record *record, const void *state, size_t length)
 	return error;
 }
 
-int record_set_size(struct record *record, uint64_t size)
+static bool is_in_folder(const struct record *record)
 {
+	struct folder_stamp stamp;
+
+	return !folder_stamp(record->catalog->folder, record->entry->name, &stamp) &&
+	       record_folder_device(record->catalog) == record->folder_device;
+}
+
+int record_keep_up(struct record *record, uint64_t size)
+{
+	int error = 0;
+
 	pthread_mutex_lock(&record->lock);
+	record->is_behind |= size > record->disk.size;
 	record->disk.size = max_u64(record->disk.size, size);
-
-	int error = record->state ? store(record, record->state) : 0;
-
+	if (record->state && (record->is_behind || !is_in_folder(record))) {
+		error = store(record, record->state);
+		record->is_behind = error;
+	}
 	pthread_mutex_unlock(&record->lock);
 	return error;
 }
@@ -105,6 +118,11 @@ void record_doubt_path(struct record *record)
 		return;
 	record->entry->is_served_at_path = false;
 	pthread_mutex_unlock(&record->lock);
+}
+
+void record_note_last_use(struct record *record, struct last_use last_use)
+{
+	record->entry->last_use = last_use;
 }
 
 void record_close(struct record *record)

@@ -8,6 +8,10 @@
 
 struct record;
 
+/* These are the cause and the cure of the damage that a failed flush is. */
+#define LOST_WRITES "could not be flushed, so writes that were acknowledged may be lost"
+#define MEND_THE_STORAGE "Mend the storage, and have the hosts check their data"
+
 /* These are for a driver's opening, whose results they fill. False leaves a problem there. */
 
 /* Nothing is at the path. Returns whether an empty file may be made there. */
@@ -16,7 +20,7 @@ bool record_permits_creation(struct store_opening *opening);
 void record_peek(struct store_opening *opening, const struct sighting *seen);
 /*
  * Finds the record of a disk that is open and locked, or begins one. If the disk is shorter than
- * its record says, this sets the opening's `damage` and leaves `*record` NULL.
+ * its record says or has lost writes, this sets the opening's `damage` and leaves `*record` NULL.
  */
 bool record_open(struct store_opening *opening, const struct sighting *seen, bool created,
 		 struct record **record);
@@ -26,8 +30,11 @@ void record_finish_opening(struct record *record, struct store_opening *opening,
 
 /* Any thread may call these. The first two return 0 or an errno. */
 int record_save(struct record *record, const void *state, size_t length);
-int record_set_size(struct record *record, uint64_t size);
+/* Saves it again if the disk has grown to `size`, a save has failed, or its file is missing. */
+int record_keep_up(struct record *record, uint64_t size);
 /* The rest do not block. This says that other data may be at the disk's path by now. */
 void record_doubt_path(struct record *record);
+/* The next opening learns of this. No save may be under way. */
+void record_note_last_use(struct record *record, struct last_use last_use);
 /* It takes NULL too. */
 void record_close(struct record *record);

@@ -91,7 +91,7 @@ static void inspect(struct handle *handle)
 	if (!is_at_a_path(handle->data) || data->size < handle->info.size ||
 	    (!data->is_device && there != NONE && there != handle->data))
 		handle->info.damage = "it is damaged";
-	else if (data->size > handle->info.size && !record_set_size(handle->record, data->size))
+	else if (data->size > handle->info.size && !record_keep_up(handle->record, data->size))
 		handle->info.size = data->size;
 	if (handle->info.damage || there != handle->data)
 		record_doubt_path(handle->record);

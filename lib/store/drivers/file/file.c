@@ -112,6 +112,10 @@ static bool await_sync(struct file_store *file, struct store_request *request)
 
 static void finish(struct file_store *file, struct store_request *request)
 {
+	if (request->op == STORE_READ || request->op == STORE_WRITE) {
+		file->watch.any_failed |= request->error == EIO;
+		file->watch.any_succeeded |= !request->error;
+	}
 	if (request->error || request->op == STORE_RESIZE)
 		file_report(file);
 	if (store_op_modifies(request->op)) {
@@ -241,6 +245,8 @@ static void run_close(struct job *job)
 	struct file_store *file = container_of(job, struct file_store, closing);
 
 	/* Whoever gets the disk's lock next must find its record free. */
+	if (file->record)
+		record_note_last_use(file->record, file_last_use(file));
 	record_close(file->record);
 	file->record = NULL;
 	close(file->fd);

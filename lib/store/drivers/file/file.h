@@ -20,8 +20,12 @@ struct file_watch {
 	struct work *changed; /* NULL unless the store is being watched */
 	struct timer timer;
 	struct lane lane;
-	struct job job;
-	bool inspecting;
+	struct job inspection, upkeep;
+	bool inspecting, keeping_up, has_grown;
+	unsigned inspections;
+	/* These tell how requests have ended since the last inspection. */
+	bool any_failed, any_succeeded;
+	bool all_fail;
 	char *damage;
 };
 
@@ -46,6 +50,7 @@ struct file_store {
 	_Atomic enum harm harm;	    /* The first one stays. */
 	atomic_int sync_error;	    /* It stays, since the kernel reports lost data only once. */
 	atomic_bool has_left_path;
+	atomic_int record_error;
 	struct file_watch watch;
 
 	struct file_claim claim;
@@ -62,7 +67,7 @@ void file_disclaim(struct file_store *file);
 /* These are in watch.c, and run on the loop too, but for the first. */
 void file_set_damage(struct file_store *file, const char *text);
 void file_watch_start(struct store *store, struct work *changed);
-/* Submits `closing` once no inspection is under way. */
+/* Submits `closing` once no job of its own is under way. */
 void file_watch_stop_and_close(struct file_store *file);
 void file_report(struct file_store *file);
 
@@ -90,8 +95,9 @@ int file_note_harm(struct file_store *file, enum harm harm);
 int file_check_size(struct file_store *file);
 /* Checks the path as well. */
 int file_inspect(struct file_store *file);
-/* Takes a larger size into the record, and then into `size`. */
-int file_follow_growth(struct file_store *file);
+/* Brings the record up to date, and then takes a larger size. */
+int file_keep_up(struct file_store *file);
+struct last_use file_last_use(struct file_store *file);
 
 /* io.c */
 /* Grows a file that may be written to `size`, if it is smaller. */

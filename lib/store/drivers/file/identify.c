@@ -187,6 +187,9 @@ int file_look(const char *path, struct sighting *seen)
 int file_identify(const struct file_store *file, struct sighting *seen)
 {
 	int error = identify((struct subject){ file->fd, "" }, seen);
+	struct stat status;
 
+	if (!error && !fstat(file->fd, &status))
+		seen->modified = (uint64_t)status.st_mtim.tv_sec;
 	return error ? error : file_size(file, &seen->size);
 }

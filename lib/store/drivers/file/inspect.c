@@ -8,7 +8,6 @@
 #include <unistd.h>
 
 #include "store/drivers/file/file.h"
-#include "util/log.h"
 
 /* Asking NFS for a file's times would make it write the file back. */
 #define WANTED (STATX_TYPE | STATX_INO | STATX_NLINK)
@@ -125,20 +124,31 @@ int file_inspect(struct file_store *file)
 	return error ? error : file_check_size(file);
 }
 
-int file_follow_growth(struct file_store *file)
+int file_keep_up(struct file_store *file)
 {
 	uint64_t size;
 	int error = measure_against_known(file, &size);
 
-	if (error || size == file->size)
-		return error;
-	/* Hosts may use the new blocks only once a later loss of them would be noticed. */
-	error = record_set_size(file->record, size);
 	if (error)
-		log_warning(&(struct log_scope){ .lu = file->name },
-			    "cannot note its new size in the state folder: %s", strerror(error));
+		return error;
+	/* The record comes first, so that a later loss of the new blocks is noticed. */
+	file->record_error = record_keep_up(file->record, size);
 	for (uint64_t known = file->size;
 	     known < size && !atomic_compare_exchange_weak(&file->size, &known, size);) {
 	}
 	return 0;
+}
+
+struct last_use file_last_use(struct file_store *file)
+{
+	struct last_use use = { .has_lost_writes = file->sync_error };
+	struct stat status;
+
+	/* The last flush has looked already, unless there was nothing to flush. */
+	if (file->read_only)
+		check_path(file);
+	use.was_elsewhere = file->has_left_path && !file->harm;
+	if (file->harm == HARM_DELETED && !fstat(file->fd, &status))
+		use.modified = (uint64_t)status.st_mtim.tv_sec;
+	return use;
 }

@@ -204,7 +204,7 @@ static int resize(struct file_store *file, const struct store_request *request)
 
 	if (!error)
 		error = file_grow(file, request->length);
-	return error ? error : file_follow_growth(file);
+	return error ? error : file_keep_up(file);
 }
 
 static int use_data(const struct file_store *file, struct store_request *request, uint64_t done)

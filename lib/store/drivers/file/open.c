@@ -71,14 +71,16 @@ static bool admit(struct store_opening *opening, struct file_store *file, bool c
 		return file_fail(opening, "examine", opening->path, error ? error : EAGAIN);
 	if (!record_open(opening, &seen, created, &file->record))
 		return false;
+	/* The real disk, or its real record, may be on a volume that is missing. */
+	if (!opening->is_certain &&
+	    (!is_mounted(opening, opening->path) || !is_mounted(opening, opening->place.folder)))
+		return false;
 	if (opening->damage[0]) {
 		file_set_damage(file, opening->damage);
 		return true;
 	}
-	/* Its real record may be on the volume that is missing. */
-	if (opening->is_new && !is_mounted(opening, opening->place.folder))
-		return false;
-	if (opening->first_sight && !file_check_format(opening, file, opening->accepts))
+	if (opening->first_sight &&
+	    !file_check_format(opening, file, opening->accepts || opening->recreate))
 		return false;
 	if (!set_size(opening, file, created) || !file_measure(opening, file))
 		return false;

@@ -9,6 +9,8 @@
 /* With many disks the interval grows, so that an idle loop stays nearly idle. */
 #define INTERVAL_PER_STORE (5 * MILLISECOND)
 
+enum { INSPECTIONS_PER_UPKEEP = 4 };
+
 static void describe_harm(const struct file_store *file, char text[STORE_MESSAGE_SIZE])
 {
 	static const struct {
@@ -19,9 +21,7 @@ static void describe_harm(const struct file_store *file, char text[STORE_MESSAGE
 				    "Check that the new file is the one you want" },
 		[HARM_CUT_SHORT] = { "has been cut short", "Restore it, or accept the loss" },
 		[HARM_GONE] = { "has gone away", "Bring the device back" },
-		[HARM_FAILED_FLUSH] = { "could not be flushed, so writes that were acknowledged "
-					"may be lost",
-					"Mend the storage, and have the hosts check their data" },
+		[HARM_FAILED_FLUSH] = { LOST_WRITES, MEND_THE_STORAGE },
 	};
 	enum harm harm = file->harm;
 
@@ -44,6 +44,14 @@ void file_set_damage(struct file_store *file, const char *text)
 
 static const char *trouble_of(const struct file_store *file)
 {
+	if (file->watch.all_fail)
+		return "the last requests to its storage have all failed; see the kernel's log";
+	if (file->record_error == ESTALE)
+		return "the state folder is not the one that had its record; once the right volume "
+		       "is mounted, run 'lunboxctl reopen' for it";
+	if (file->record_error)
+		return "its record cannot be saved, so hosts cannot change reservations; see to it "
+		       "that state_dir is there, writable and not full";
 	if (!file->has_left_path)
 		return NULL;
 	return file->is_device ? "its path no longer leads to the device that is being served; "
@@ -63,7 +71,7 @@ void file_report(struct file_store *file)
 		return;
 	file->info.size = size;
 	file->info.trouble = trouble;
-	if (file->harm || trouble)
+	if (file->harm || file->has_left_path)
 		record_doubt_path(file->record);
 	if (file->harm) {
 		describe_harm(file, text);
@@ -73,28 +81,64 @@ void file_report(struct file_store *file)
 		runtime_defer(file->store.runtime, file->watch.changed);
 }
 
+/* Returns false if the store is being closed. */
+static bool end_job(struct file_store *file)
+{
+	if (file->watch.changed)
+		file_report(file);
+	else if (!file->watch.inspecting && !file->watch.keeping_up)
+		lane_submit(&file->engine->opening_and_closing, &file->closing);
+	return file->watch.changed;
+}
+
+static void run_upkeep(struct job *job)
+{
+	file_keep_up(container_of(job, struct file_store, watch.upkeep));
+}
+
+static void on_kept_up(struct work *work)
+{
+	struct file_store *file = container_of(work, struct file_store, watch.upkeep.done);
+
+	file->watch.keeping_up = false;
+	end_job(file);
+}
+
+/* It is a job apart, so that a state folder that hangs stops no inspection. */
+static void start_upkeep(struct file_store *file)
+{
+	struct file_watch *watch = &file->watch;
+
+	if (watch->keeping_up ||
+	    (!watch->has_grown && ++watch->inspections % INSPECTIONS_PER_UPKEEP))
+		return;
+	watch->keeping_up = true;
+	watch->upkeep.run = run_upkeep;
+	work_init(&watch->upkeep.done, on_kept_up);
+	lane_submit(&file->records, &watch->upkeep);
+}
+
 static void run_inspection(struct job *job)
 {
-	struct file_store *file = container_of(job, struct file_store, watch.job);
+	struct file_store *file = container_of(job, struct file_store, watch.inspection);
+	uint64_t size;
 
-	if (!file_inspect(file))
-		file_follow_growth(file);
+	file->watch.has_grown = !file_inspect(file) && !file_size(file, &size) && size > file->size;
 }
 
 static void on_inspected(struct work *work)
 {
-	struct file_store *file = container_of(work, struct file_store, watch.job.done);
+	struct file_store *file = container_of(work, struct file_store, watch.inspection.done);
+	struct file_watch *watch = &file->watch;
 
-	file->watch.inspecting = false;
-	if (!file->watch.changed) {
-		lane_submit(&file->engine->opening_and_closing, &file->closing);
+	watch->inspecting = false;
+	watch->all_fail = (watch->all_fail || watch->any_failed) && !watch->any_succeeded;
+	watch->any_failed = watch->any_succeeded = false;
+	if (!end_job(file) || file->info.damage)
 		return;
-	}
-	file_report(file);
-	if (!file->info.damage)
-		timer_start(&file->watch.timer,
-			    max_u64(SHORTEST_INTERVAL,
-				    file->engine->watched_stores * INTERVAL_PER_STORE));
+	start_upkeep(file);
+	timer_start(&watch->timer,
+		    max_u64(SHORTEST_INTERVAL, file->engine->watched_stores * INTERVAL_PER_STORE));
 }
 
 static void inspect(struct timer *timer)
@@ -102,9 +146,9 @@ static void inspect(struct timer *timer)
 	struct file_watch *watch = container_of(timer, struct file_watch, timer);
 
 	watch->inspecting = true;
-	watch->job.run = run_inspection;
-	work_init(&watch->job.done, on_inspected);
-	lane_submit(&watch->lane, &watch->job);
+	watch->inspection.run = run_inspection;
+	work_init(&watch->inspection.done, on_inspected);
+	lane_submit(&watch->lane, &watch->inspection);
 }
 
 /* Stores that open together take their turns one after the other. */
@@ -127,6 +171,5 @@ void file_watch_stop_and_close(struct file_store *file)
 		timer_stop(&file->watch.timer);
 	}
 	file->watch.changed = NULL;
-	if (!file->watch.inspecting)
-		lane_submit(&file->engine->opening_and_closing, &file->closing);
+	end_job(file);
 }

@@ -125,7 +125,8 @@ static bool open_image(struct client *client, uint64_t size, struct failure *fai
 	if (error == ENOENT && size)
 		return create_image(client, size, failure);
 	if (error == ENOENT)
-		return fail(failure, "%s does not exist", client->source->path);
+		return fail(failure, "%s does not exist; create it and reload",
+			    client->source->path);
 	return !error || fail_errno(failure, client->source, "open", error);
 }
 

@@ -55,6 +55,15 @@ static void postpone(struct served_lu *served, const struct attempt *attempt)
 	life_handle(served, EVENT_POSTPONED);
 }
 
+/* The operations of a change that came too late for this try wait for what follows it. */
+static void settle(struct served_lu *served, enum lu_outcome outcome)
+{
+	if (served->is_behind)
+		service_loop_defer_opening(served->target->loop, &served->refresh.done);
+	served->is_behind = false;
+	life_settle(served, outcome);
+}
+
 /* LUs that wait try at the same moments, and so share one reading of the state folder. */
 void opening_end_try(struct served_lu *served)
 {
@@ -63,7 +72,7 @@ void opening_end_try(struct served_lu *served)
 	served->health.has_come_back = true;
 	if (delay)
 		timer_start(&served->timer, delay - runtime_now(runtime_of(served)) % delay);
-	life_settle(served, LU_NOT_DONE);
+	settle(served, LU_NOT_DONE);
 }
 
 static void note_record(struct served_lu *served, const struct store_opening *opening)
@@ -98,7 +107,7 @@ static void serve(struct served_lu *served, struct attempt *attempt)
 	health_review(served, attempt->opening.warnings);
 	store_watch(served->store, &served->store_changed);
 	health_follow_store(served);
-	life_settle(served, LU_DONE);
+	settle(served, LU_DONE);
 }
 
 /* A disk that has its record is served even if that cannot be brought up to date. */

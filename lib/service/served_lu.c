@@ -35,7 +35,7 @@ static void on_resized(struct work *work)
 		life_settle(served, error ? LU_NOT_DONE : LU_DONE);
 }
 
-/* Nobody waits for what was under way before, since that may be stuck. */
+/* Nobody waits for what was under way before, since that may be stuck, unless it is a retry. */
 static void refresh(struct work *work)
 {
 	struct served_lu *served = container_of(work, struct served_lu, refresh.done);
@@ -46,7 +46,9 @@ static void refresh(struct work *work)
 		life_begin(served, ACTIVITY_RESIZE);
 		lu_resize(served->lu, served->lun->size, &served->resize);
 	} else {
-		life_settle(served, LU_NOT_DONE);
+		served->is_behind = served->life == LU_OPENING || served->life == LU_FAILING;
+		if (!served->is_behind || !served->retry_delay)
+			life_settle(served, LU_NOT_DONE);
 	}
 }
 

@@ -207,6 +207,14 @@ static int resize(struct file_store *file, const struct store_request *request)
 	return error ? error : file_keep_up(file);
 }
 
+static int save_record(struct file_store *file, const struct store_request *request)
+{
+	int error = record_save(file->record, request->data, (size_t)request->length);
+
+	file->record_error = error;
+	return error;
+}
+
 static int use_data(const struct file_store *file, struct store_request *request, uint64_t done)
 {
 	static int (*const calls[STORE_OP_COUNT])(const struct file_store *,
@@ -249,6 +257,6 @@ int file_execute(struct file_store *file, struct store_request *request, uint64_
 	if (request->op == STORE_RESIZE)
 		return resize(file, request);
 	if (request->op == STORE_SAVE_RECORD)
-		return record_save(file->record, request->data, (size_t)request->length);
+		return save_record(file, request);
 	return use_data_if_whole(file, request, done);
 }

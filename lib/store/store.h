@@ -102,7 +102,10 @@ void store_close(struct store *store, struct work *closed);
 /* Until the store is closed, it defers `changed` for a new size, standby, holder, trouble or
  * damage. */
 void store_watch(struct store *store, struct work *changed);
-/* Shuts the holder of a shared store out, and ends standby. It completes as store_open() does. */
+/*
+ * Shuts the holder of a shared store out, and ends standby. It completes as store_open() does. A
+ * request from before the lock was lost must still fail.
+ */
 void store_take_over(struct store *store, struct store_opening *opening);
 /* Tells whether a STORE_COPY between the two is worth trying. */
 bool store_can_copy(const struct store *from, const struct store *to);

@@ -19,6 +19,7 @@ struct handle {
 	int disk, slot;
 	unsigned self;
 	unsigned outstanding;
+	unsigned losses;	  /* of its lock */
 	uint64_t landed, flushed; /* counts of writes */
 	bool closing;
 	struct work *changed;
@@ -102,7 +103,9 @@ static void execute(struct handle *handle, struct store_request *request)
 {
 	struct disk *disk = &world.disks[handle->disk];
 
-	if (handle->info.standby && request->op != STORE_RESIZE)
+	/* Ceph shuts out the client that took the request, and a takeover makes a new one. */
+	if ((handle->info.standby || request->storage[0] != handle->losses) &&
+	    request->op != STORE_RESIZE)
 		request->error = ESHUTDOWN;
 	else if (misfortune(world.weather.store_error) ||
 		 (handle->info.damage && request->op != STORE_SAVE_RECORD))
@@ -138,6 +141,7 @@ static bool submit(struct store *store, struct store_request *request)
 
 	if (handle->closing)
 		violation("a request goes to a store that is being closed");
+	request->storage[0] = handle->losses;
 	if (request->op == STORE_WRITE)
 		write_submitted(request->data, handle->disk);
 	if (request->op == STORE_FLUSH)
@@ -210,6 +214,7 @@ bool step_other_gateway(void)
 	if (!handle)
 		return true;
 	handle->info.standby = true;
+	handle->losses++;
 	handle->info.size = disk->size;
 	handle->flushed = handle->landed;
 	/* An idle gateway can take a while to notice. */

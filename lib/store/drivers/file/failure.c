@@ -21,11 +21,8 @@ static const char *advice(const char *path, int error)
 	if (error == ENOENT && device)
 		return "; check the path, and that the device is attached or its volume active";
 	if (service && device)
-		return "; the service's sandbox may forbid it. Run 'systemctl edit lunbox' and "
-		       "add, "
-		       "under [Service], SupplementaryGroups=disk and a line for its kind of "
-		       "device, "
-		       "such as DeviceAllow=block-device-mapper rw (see devices.md)";
+		return "; the service's sandbox may forbid it. Run 'lunbox-allow lvm', "
+		       "'lunbox-allow zfs' or 'lunbox-allow all' (see devices.md)";
 	if (service)
 		return "; the service's user must be able to reach and write it, and outside "
 		       "/var/lib/lunbox and /srv/lunbox its sandbox needs ReadWritePaths=FOLDER "

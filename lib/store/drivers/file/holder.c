@@ -101,7 +101,8 @@ static const struct stacker {
 } stackers[] = {
 	{ "LVM-", "the LVM volume",
 	  "; if that belongs to a host, deactivate its volume group with 'vgchange -an', and hide "
-	  "the disk from this machine's LVM with global_filter (see devices.md)" },
+	  "the disk from this machine's LVM with its devices file or global_filter (see "
+	  "devices.md)" },
 	{ "mpath-", "the multipath device", "; serve that instead" },
 	{ "CRYPT-", "the encrypted device", "; serve that instead, or close it" },
 	{ "md", "the RAID array", "; if that belongs to a host, stop it with 'mdadm --stop'" },

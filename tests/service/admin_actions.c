@@ -257,8 +257,8 @@ static void await(const struct scene *scene, const char *outcome)
 	char seen[LUNS + 1] = "";
 
 	for (struct patience wait = { 0 };; keep_waiting(&wait)) {
-		for (uint16_t lun = 0; lun < LUNS; lun++)
-			seen[lun] = letter_of(scene, stranger, lun);
+		for (int lun = 0; lun < LUNS; lun++)
+			seen[lun] = letter_of(scene, stranger, (uint16_t)lun);
 		for (int lun = 0; lun < LUNS; lun++)
 			if (seen[lun] != outcome[lun] && seen[lun] != '!')
 				give_up("the LUNs are %s, and not %.3s. The log:\n%s", seen,

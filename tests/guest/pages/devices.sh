@@ -128,6 +128,7 @@ lvm_is_idle() {
 # As at boot, the array appears before lunbox opens it, and LVM remembers nothing of it.
 reappear() {
 	systemctl stop lunbox
+	eventually 60 lvm_is_idle # udev probes a device that a writer has closed
 	mdadm --stop "$ARRAY"
 	eventually 60 lvm_is_idle
 	systemctl reset-failed
@@ -144,6 +145,9 @@ lvm_takes_the_array() {
 	systemctl stop lunbox
 	vgcreate hostvg "$ARRAY"
 	lvcreate --size 4M --name root --activate n --zero n hostvg
+	# udev activates a new group in the background, and if that comes late it takes the volume too.
+	eventually 60 lvm_is_idle
+	vgchange --activate n hostvg
 	reappear
 	udevadm wait --timeout=60 /dev/hostvg/root
 	lu_is store 5 '.ready == false'

@@ -7,13 +7,12 @@
  */
 #pragma once
 
+#include "scsi/core/order.h"
 #include "scsi/device_type.h"
 
 /* task_set.c looks after this part. */
 struct task_set_entry {
 	struct list link;
-	/* This keeps its place among the overlapping tasks of its I_T_L nexus. */
-	struct range_lock order;
 	bool passes_aca; /* No ACA condition blocks it. */
 	bool is_dormant; /* Its task set counts it in `dormant`. */
 };
@@ -65,6 +64,7 @@ struct task_core {
 	uint64_t arrived;
 
 	struct task_set_entry set;
+	struct task_order order;
 	struct task_transfer transfer;
 	struct task_locks locks;
 	struct task_io io;
@@ -126,6 +126,7 @@ void task_set_leave(struct task *task);
 void task_set_changed(struct lu *lu);
 void task_set_scan(struct lu *lu);
 bool task_has_naca(const struct task *task);
+bool task_jumps_queue(const struct task *task);
 void aca_establish(struct itl *itl);
 
 static inline bool itl_is_under_aca(const struct itl *itl)

@@ -75,14 +75,8 @@ void task_unlock(struct task *task)
 	unlock(task);
 }
 
-void task_narrow_order(struct task *task, uint64_t start, uint64_t end)
-{
-	assert_in_step(task);
-	range_lock_narrow(&core_of(task)->set.order, start, end);
-}
-
 void task_release_blocks(struct task *task)
 {
 	unlock(task);
-	range_lock_release(&core_of(task)->set.order);
+	order_leave(task);
 }

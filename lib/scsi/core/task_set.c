@@ -71,7 +71,7 @@ static bool is_barrier(const struct task *task)
 	return task->attribute == ATTRIBUTE_ORDERED || task->attribute == ATTRIBUTE_HEAD_OF_QUEUE;
 }
 
-static bool jumps_queue(const struct task *task)
+bool task_jumps_queue(const struct task *task)
 {
 	return task->attribute == ATTRIBUTE_HEAD_OF_QUEUE || core_of(task)->set.passes_aca;
 }
@@ -82,34 +82,12 @@ static bool is_held_back(const struct task *task)
 	       (task->target->removed_lus && lun_is_draining(task->itl));
 }
 
-static void await_order(struct task *task)
-{
-	if (!core_of(task)->set.order.task || jumps_queue(task) ||
-	    !range_lock_must_wait(&core_of(task)->set.order, &task->itl->order))
-		task_dispatch(task);
-}
-
 static void enable(struct task *task)
 {
 	task->lu->task_set.dormant--;
 	core_of(task)->set.is_dormant = false;
-	core_of(task)->step = await_order;
+	core_of(task)->step = order_await;
 	task_wait_on(task, &task->target->runnable, TASK_ENABLED);
-}
-
-/* Restricted reordering: a nexus's data ends up as if its commands had been ORDERED. */
-static void take_place_in_order(struct task *task)
-{
-	enum ordering ordering = task->command ? task->command->ordering : ORDER_NONE;
-	uint64_t end = task->lba + task->blocks;
-
-	if (ordering == ORDER_NONE || end <= task->lba ||
-	    task->itl->mode.field[MODE_QUEUE_ALGORITHM_MODIFIER])
-		return;
-	range_lock_prepare(&core_of(task)->set.order, task, task->lba, end,
-			   ordering == ORDER_WRITE);
-	if (ordering != ORDER_AFTER_WRITES)
-		range_lock_enter(&core_of(task)->set.order, &task->itl->order);
 }
 
 void task_set_enter(struct task *task)
@@ -137,7 +115,7 @@ void task_set_enter(struct task *task)
 	task->state = TASK_DORMANT;
 	core->set.is_dormant = true;
 	task_decode(task);
-	take_place_in_order(task);
+	order_enter(task);
 	if (is_held_back(task))
 		return;
 	if (set->barriers)
@@ -193,7 +171,7 @@ void task_set_scan(struct lu *lu)
 
 		bool in_turn = task->attribute == ATTRIBUTE_ORDERED ? !older->any : !older->barrier;
 
-		if (core_of(task)->set.is_dormant && (in_turn || jumps_queue(task)) &&
+		if (core_of(task)->set.is_dormant && (in_turn || task_jumps_queue(task)) &&
 		    !is_held_back(task))
 			enable(task);
 		older->any = true;

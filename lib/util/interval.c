@@ -78,7 +78,7 @@ void interval_remove(struct interval **root, struct interval *node)
 }
 
 void interval_visit_overlaps(struct interval *root, uint64_t start, uint64_t end,
-			     void (*visit)(struct interval *node, void *context), void *context)
+			     interval_visitor *visit, void *context)
 {
 	for (; root && root->highest_end > start; root = root->right) {
 		interval_visit_overlaps(root->left, start, end, visit, context);

@@ -6,7 +6,7 @@
 #include "util/address.h"
 #include "util/buffer.h"
 #include "util/hash.h"
-#include "util/interval.h"
+#include "util/interval_set.h"
 #include "util/text.h"
 
 enum { NODES = 300, ROUNDS = 20000, SPAN = 2000 };
@@ -45,6 +45,106 @@ TEST(the_interval_tree_finds_what_a_scan_finds)
 			interval_insert(&root, node);
 		}
 	}
+}
+
+static const struct {
+	const char *name;
+	uint64_t first;
+	uint32_t span, longest, nodes, searches_in_100;
+} crowds[] = {
+	{ "a few nodes", 0, 100, 20, 12, 50 },
+	{ "short and scattered", 0, 1 << 14, 8, 1000, 100 },
+	{ "heaped on one place", 0, 40, 8, NODES, 100 },
+	{ "of every length", 0, 1 << 16, 1 << 14, NODES, 50 },
+	{ "seldom searched", 0, SPAN, 64, NODES, 2 },
+	{ "at the highest numbers", UINT64_MAX - SPAN - 64, SPAN, 64, NODES, 50 },
+};
+
+static void check_overlaps(struct interval_set *set, const struct interval *query,
+			   const struct interval *nodes, size_t count)
+{
+	uint64_t found = 0, expected = 0;
+
+	interval_set_visit_overlaps(set, query, add_ticket, &found);
+	for (const struct interval *node = nodes; node < nodes + count; node++)
+		if (node != query && node->start < query->end && node->end > query->start)
+			expected += node->ticket;
+	assert_int_equal(found, expected);
+}
+
+static void empty_set(struct interval_set *set, struct interval *nodes, size_t count)
+{
+	for (size_t i = 0; i < count; i++) {
+		if (nodes[i].ticket)
+			interval_set_remove(set, &nodes[i]);
+		nodes[i].ticket = 0;
+	}
+	assert_true(!set->count && !set->unsorted && !set->buckets && !set->tree);
+}
+
+TEST_EACH(an_interval_set_finds_what_a_scan_finds, crowds)
+{
+	struct interval *nodes = scratch(row->nodes * sizeof(*nodes));
+	struct interval_set set = { 0 };
+	uint32_t seed = 1;
+
+	for (uint64_t round = 1; round <= ROUNDS; round++) {
+		struct interval *node = &nodes[next_random(&seed, row->nodes)];
+		uint32_t longest = row->longest >> next_random(&seed, 3) * 4;
+
+		if (node->ticket)
+			interval_set_remove(&set, node);
+		*node = (struct interval){ .start = row->first + next_random(&seed, row->span) };
+		node->end = node->start + next_random(&seed, longest + 2);
+		if (next_random(&seed, 4)) {
+			node->ticket = round;
+			interval_set_add(&set, node);
+		}
+		if (next_random(&seed, 100) < row->searches_in_100)
+			check_overlaps(&set, node, nodes, row->nodes);
+		if (round % (ROUNDS / 4) == 0)
+			empty_set(&set, nodes, row->nodes);
+	}
+}
+
+static size_t longest_chain(const struct interval_set *set)
+{
+	size_t longest = 0;
+
+	for (size_t i = 0; i < INTERVAL_BUCKETS; i++) {
+		size_t length = 0;
+
+		for (const struct interval *node = set->buckets[i]; node; node = node->next)
+			longest = max_u64(longest, ++length);
+	}
+	return longest;
+}
+
+TEST(an_interval_set_uses_its_tree_only_for_what_would_make_a_search_long)
+{
+	struct interval *nodes = scratch(NODES * sizeof(*nodes));
+	struct interval_set set = { 0 };
+
+	for (uint64_t stride = 8; stride <= 1 << 20; stride *= 2) {
+		for (size_t i = 0; i < NODES; i++) {
+			nodes[i] = (struct interval){ .start = i * stride,
+						      .end = i * stride + 8,
+						      .ticket = i + 1 };
+			interval_set_add(&set, &nodes[i]);
+			check_overlaps(&set, &nodes[i], nodes, NODES);
+		}
+		assert_null(set.tree);
+		empty_set(&set, nodes, NODES);
+	}
+	for (size_t i = 0; i < NODES; i++) {
+		nodes[i] = (struct interval){ .start = 0, .end = 1, .ticket = i + 1 };
+		interval_set_add(&set, &nodes[i]);
+	}
+	check_overlaps(&set, &(struct interval){ .start = 1, .end = 2 }, nodes, NODES);
+	assert_int_equal(longest_chain(&set), INTERVAL_LONGEST_CHAIN);
+	check_overlaps(&set, &(struct interval){ .start = 1, .end = UINT64_MAX }, nodes, NODES);
+	assert_int_equal(longest_chain(&set), 0);
+	empty_set(&set, nodes, NODES);
 }
 
 TEST(the_hash_table_keeps_repeated_keys_as_it_grows)

@@ -17,7 +17,7 @@ void range_lock_enter(struct range_lock *lock, struct range_locks *set)
 	lock->set = set;
 	set->exclusive += lock->exclusive;
 	list_init(&lock->waiters);
-	interval_insert(&set->root, &lock->range);
+	interval_set_add(&set->ranges, &lock->range);
 }
 
 struct search {
@@ -37,13 +37,13 @@ static void consider(struct interval *range, void *context)
 		search->blocker = other;
 }
 
-bool range_lock_must_wait(const struct range_lock *lock, const struct range_locks *set)
+bool range_lock_must_wait(const struct range_lock *lock, struct range_locks *set)
 {
 	struct search search = { lock, NULL };
 
 	if (!set->exclusive && !lock->exclusive)
 		return false;
-	interval_visit_overlaps(set->root, lock->range.start, lock->range.end, consider, &search);
+	interval_set_visit_overlaps(&set->ranges, &lock->range, consider, &search);
 	if (search.blocker)
 		task_wait_on(lock->task, &search.blocker->waiters, TASK_OVERLAPPING);
 	return search.blocker;
@@ -71,10 +71,13 @@ void range_lock_narrow(struct range_lock *lock, uint64_t start, uint64_t end)
 
 void range_lock_release(struct range_lock *lock)
 {
-	if (!lock->set)
+	struct range_locks *set = lock->set;
+
+	if (!set)
 		return;
-	interval_remove(&lock->set->root, &lock->range);
-	lock->set->exclusive -= lock->exclusive;
+	set->exclusive -= lock->exclusive;
 	lock->set = NULL;
-	list_splice(&lock->task->target->runnable, &lock->waiters);
+	if (!list_empty(&lock->waiters))
+		list_splice(&lock->task->target->runnable, &lock->waiters);
+	interval_set_remove(&set->ranges, &lock->range);
 }

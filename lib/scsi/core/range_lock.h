@@ -4,14 +4,14 @@
  */
 #pragma once
 
-#include "util/interval.h"
+#include "util/interval_set.h"
 #include "util/list.h"
 
 struct task;
 
 /* Only the locks of one set can conflict. All zeros is an empty set. */
 struct range_locks {
-	struct interval *root;
+	struct interval_set ranges;
 	unsigned exclusive;
 };
 
@@ -28,7 +28,7 @@ void range_lock_prepare(struct range_lock *lock, struct task *task, uint64_t sta
 			bool exclusive);
 void range_lock_enter(struct range_lock *lock, struct range_locks *set);
 /* Returns true if the task now waits for an older lock in `set`. It runs again when that goes. */
-bool range_lock_must_wait(const struct range_lock *lock, const struct range_locks *set);
+bool range_lock_must_wait(const struct range_lock *lock, struct range_locks *set);
 void range_lock_make_exclusive(struct range_lock *lock);
 /* Cuts the lock to a part of its range, and keeps its place in line. */
 void range_lock_narrow(struct range_lock *lock, uint64_t start, uint64_t end);

@@ -130,7 +130,7 @@ static void add_loop(struct service_loop *loop, void *status)
 	for_each_transport_loop(own, loop)
 		if (own->transport->ops->describe_loop)
 			own->transport->ops->describe_loop(own, status);
-	if (loop->engine->ring)
+	if (loop->engine->uses_rings)
 		json_object_set_new(status, "io_engine", json_string("io_uring"));
 }
 

@@ -1,17 +1,16 @@
 /* The service's platform in the daemon: each loop is a thread with libevent and an I/O engine. */
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "service/jobs.h"
 #include "store/open.h"
+#include "store/ring.h"
 #include "util/log.h"
 
 struct loop_thread {
 	pthread_t id;
 	struct loop *loop;
 	struct engine *engine;
-	int ring_error; /* why there is no io_uring, or 0 */
 };
 
 static void *run(void *loop)
@@ -19,21 +18,6 @@ static void *run(void *loop)
 	pthread_setname_np(pthread_self(), "lunbox-loop");
 	loop_run(loop);
 	return NULL;
-}
-
-static bool spawn(struct loop_thread *thread)
-{
-	pthread_attr_t attributes;
-	sigset_t all;
-
-	sigfillset(&all);
-	pthread_attr_init(&attributes);
-	pthread_attr_setsigmask_np(&attributes, &all);
-
-	int error = pthread_create(&thread->id, &attributes, run, thread->loop);
-
-	pthread_attr_destroy(&attributes);
-	return !error;
 }
 
 static void release(struct loop_thread *thread)
@@ -53,7 +37,7 @@ static struct loop_thread *create(struct budget *budget)
 		return NULL;
 	thread->loop = loop_create(budget);
 	thread->engine = thread->loop ? engine_create(thread->loop) : NULL;
-	if (thread->engine && spawn(thread))
+	if (thread->engine && thread_start(&thread->id, LOOP_STACK, run, thread->loop))
 		return thread;
 	release(thread);
 	return NULL;
@@ -73,16 +57,14 @@ static void stop_loop(struct service_loop *loop)
 	release(thread);
 }
 
-static void use_ring(void *context)
-{
-	struct loop_thread *thread = context;
-
-	thread->ring_error = engine_use_ring(thread->engine);
-}
-
 static const char *start_loop(struct service_loop *loop)
 {
 	const struct service *service = loop->service;
+	int ring_error = service->io_engine == IO_ENGINE_THREADS ? 0 : ring_probe();
+
+	if (ring_error && service->io_engine == IO_ENGINE_IO_URING)
+		return "io_uring is not available here; set io_engine = auto";
+
 	struct loop_thread *thread = create(service->context.main_loop->budget);
 
 	if (!thread)
@@ -90,15 +72,10 @@ static const char *start_loop(struct service_loop *loop)
 	loop->thread = thread;
 	loop->runtime = &thread->loop->runtime;
 	loop->engine = thread->engine;
-	if (service->io_engine != IO_ENGINE_THREADS)
-		runtime_call(loop->runtime, use_ring, thread);
-	if (thread->ring_error && service->io_engine == IO_ENGINE_IO_URING) {
-		stop_loop(loop);
-		return "io_uring is not available here; set io_engine = auto";
-	}
-	if (thread->ring_error && !service->loop_count)
+	loop->engine->uses_rings = service->io_engine != IO_ENGINE_THREADS && !ring_error;
+	if (ring_error && !service->loop_count)
 		log_info(NULL, "io_uring is not available (%s), so threads do its work",
-			 strerror(thread->ring_error));
+			 strerror(ring_error));
 	return NULL;
 }
 

@@ -68,14 +68,13 @@ static void run_open(struct job *job)
 
 void store_open(struct store_opening *opening)
 {
-	struct lane *lane = &opening->engine->opening_and_closing;
-
 	assert_on_loop(&opening->engine->loop->runtime);
-	/* A silent cluster holds a thread for each of its images, so those share no lane. */
-	if (find_driver(opening->path)->uses_library) {
-		lane = &opening->lane;
-		lane_init(lane, opening->engine->library_workers, 1);
-	}
 	opening->job.run = run_open;
-	lane_submit(lane, &opening->job);
+	if (!find_driver(opening->path)->uses_library) {
+		engine_open_or_close(opening->engine, &opening->job);
+		return;
+	}
+	/* A silent cluster holds a thread for each of its images, so those share no lane. */
+	lane_init(&opening->lane, opening->engine->library_workers, 1);
+	lane_submit(&opening->lane, &opening->job);
 }

@@ -13,7 +13,8 @@ enum { ACCEPTS_PER_TURN = 16 };
 #define REST_AFTER_ERROR (100 * MILLISECOND)
 
 /* evhttp keeps the context of a listener's callbacks for itself, so errors are looked up here. */
-static _Thread_local struct list acceptors;
+static struct list acceptors = { &acceptors, &acceptors };
+static pthread_mutex_t acceptors_lock = PTHREAD_MUTEX_INITIALIZER;
 
 int tcp_listen(const struct address *address, bool may_come_later)
 {
@@ -79,9 +80,11 @@ static void on_error(struct evconnlistener *listener, void *unused)
 	if (errno != EMFILE && errno != ENFILE && errno != ENOBUFS && errno != ENOMEM)
 		return;
 	log_error(NULL, "cannot accept a connection: %s", strerror(errno));
+	pthread_mutex_lock(&acceptors_lock);
 	list_for_each(acceptor, &acceptors, struct acceptor, link)
 		if (acceptor->listener == listener)
 			rest(acceptor, REST_AFTER_ERROR);
+	pthread_mutex_unlock(&acceptors_lock);
 }
 
 bool acceptor_open(struct acceptor *acceptor, struct loop *loop, int fd,
@@ -99,9 +102,9 @@ bool acceptor_open(struct acceptor *acceptor, struct loop *loop, int fd,
 	}
 	evconnlistener_set_error_cb(acceptor->listener, on_error);
 	timer_init(&acceptor->rest, &loop->runtime, on_rested);
-	if (!acceptors.next)
-		list_init(&acceptors);
+	pthread_mutex_lock(&acceptors_lock);
 	list_append(&acceptors, &acceptor->link);
+	pthread_mutex_unlock(&acceptors_lock);
 	return true;
 }
 
@@ -123,7 +126,9 @@ void acceptor_detach(struct acceptor *acceptor)
 {
 	assert_on_loop(acceptor->rest.runtime);
 	timer_stop(&acceptor->rest);
+	pthread_mutex_lock(&acceptors_lock);
 	list_remove(&acceptor->link);
+	pthread_mutex_unlock(&acceptors_lock);
 }
 
 void acceptor_close(struct acceptor *acceptor)

@@ -8,21 +8,12 @@
 #include <semaphore.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
-#include <time.h>
 #include <unistd.h>
 
 #define TRIM_INTERVAL SECOND
 
 static_assert(sizeof(struct event) <= sizeof(((struct timer *)NULL)->storage),
 	      "a timer holds its event");
-
-uint64_t monotonic_now(void)
-{
-	struct timespec time;
-
-	clock_gettime(CLOCK_MONOTONIC, &time);
-	return (uint64_t)time.tv_sec * SECOND + (uint64_t)time.tv_nsec;
-}
 
 static uint64_t now(struct runtime *runtime)
 {
@@ -132,6 +123,70 @@ static void trim(struct timer *timer)
 	pool_trim(&timer->runtime->pool);
 }
 
+/*
+ * Spinning pays only while work arrives faster than `poll` apart, so the loop spins after a
+ * short gap and sleeps after a long one.
+ */
+struct pace {
+	uint64_t last_work;
+	bool brisk;
+};
+
+static bool should_spin(const struct loop *loop, struct pace *pace, bool worked)
+{
+	uint64_t time = monotonic_now();
+	bool recent = time - pace->last_work < loop->poll;
+
+	if (!worked)
+		return pace->brisk && recent;
+	*pace = (struct pace){ .last_work = time, .brisk = recent };
+	return recent;
+}
+
+void loop_catch_up(struct loop *loop)
+{
+	event_base_loop(loop->base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
+}
+
+/* Those that are added meanwhile wait for the next turn. False means that the loop is lost. */
+static bool run_errands(struct loop *loop)
+{
+	size_t count = 0;
+
+	for (const struct list *node = loop->errands.next; node != &loop->errands;
+	     node = node->next)
+		count++;
+	for (struct loop_errand *errand;
+	     count-- && (errand = list_take(&loop->errands, struct loop_errand, link));)
+		if (!errand->run(errand))
+			return false;
+	return true;
+}
+
+static bool run_turns(struct runtime *runtime)
+{
+	struct loop *loop = loop_of(runtime);
+	struct pace pace = { 0 };
+
+	while (run_errands(loop)) {
+		bool worked = !list_empty(&runtime->deferred);
+
+		work_run_all(&runtime->deferred);
+		if (loop->stopping)
+			return true;
+		if (runtime->pool.cached_bytes && !loop->trim_timer.running)
+			timer_start(&loop->trim_timer, TRIM_INTERVAL);
+
+		bool spin = loop->poll && should_spin(loop, &pace, worked);
+
+		if (spin || !list_empty(&loop->errands))
+			loop_catch_up(loop);
+		else
+			event_base_loop(loop->base, EVLOOP_ONCE);
+	}
+	return false;
+}
+
 static struct event_base *create_base(void)
 {
 	struct event_config *config = event_config_new();
@@ -155,6 +210,8 @@ struct loop *loop_create(struct budget *budget)
 	if (!loop)
 		return NULL;
 	runtime_init(&loop->runtime, &ops, budget);
+	relief_init(&loop->relief, &loop->runtime, run_turns);
+	list_init(&loop->errands);
 	list_init(&loop->posted);
 	pthread_mutex_init(&loop->lock, NULL);
 	timer_init(&loop->trim_timer, &loop->runtime, trim);
@@ -172,6 +229,7 @@ struct loop *loop_create(struct budget *budget)
 
 void loop_destroy(struct loop *loop)
 {
+	relief_destroy(&loop->relief);
 	timer_stop(&loop->trim_timer);
 	if (loop->wake)
 		event_free(loop->wake);
@@ -185,43 +243,7 @@ void loop_destroy(struct loop *loop)
 	free(loop);
 }
 
-/*
- * Spinning pays only while work arrives faster than `poll` apart, so the loop spins after a
- * short gap and sleeps after a long one.
- */
-struct pace {
-	uint64_t last_work;
-	bool brisk;
-};
-
-static bool should_spin(const struct loop *loop, struct pace *pace, bool worked)
-{
-	uint64_t time = monotonic_now();
-	bool recent = time - pace->last_work < loop->poll;
-
-	if (!worked)
-		return pace->brisk && recent;
-	*pace = (struct pace){ .last_work = time, .brisk = recent };
-	return recent;
-}
-
 void loop_run(struct loop *loop)
 {
-	struct runtime *runtime = &loop->runtime;
-	struct pace pace = { 0 };
-
-	runtime->thread = pthread_self();
-	for (;;) {
-		bool worked = !list_empty(&runtime->deferred);
-
-		work_run_all(&runtime->deferred);
-		if (loop->stopping)
-			return;
-		if (runtime->pool.cached_bytes && !loop->trim_timer.running)
-			timer_start(&loop->trim_timer, TRIM_INTERVAL);
-
-		bool spin = loop->poll && should_spin(loop, &pace, worked);
-
-		event_base_loop(loop->base, EVLOOP_ONCE | (spin ? EVLOOP_NONBLOCK : 0));
-	}
+	relief_run(&loop->relief);
 }

@@ -1,14 +1,19 @@
 /* The runtime on libevent. Only loop_post() and loop_post_all() may come from another thread. */
 #pragma once
 
-#include <pthread.h>
-
-#include "util/runtime.h"
+#include "util/relief.h"
+#include "util/threads.h"
 
 struct event;
 struct event_base;
 
 enum { LOOP_SCRATCH_SIZE = 256 << 10 };
+
+/* An errand runs outside any callback, so it may leave the loop (relief.h). */
+struct loop_errand {
+	struct list link;
+	bool (*run)(struct loop_errand *errand); /* False means that the loop was taken over. */
+};
 
 struct loop {
 	struct runtime runtime;
@@ -17,6 +22,8 @@ struct loop {
 	uint64_t poll;	  /* how long to spin for the next event while busy */
 	bool stopping;
 	struct timer trim_timer;
+	struct list errands;
+	struct relief relief;
 
 	pthread_mutex_t lock;
 	struct list posted;
@@ -26,15 +33,23 @@ struct loop {
 
 struct loop *loop_create(struct budget *budget);
 void loop_destroy(struct loop *loop);
-/* The loop belongs to the calling thread from here on. It returns once `stopping` is set. */
+/* Returns once `stopping` is set. Meanwhile the loop may move on to other threads. */
 void loop_run(struct loop *loop);
+
+/* Runs the errand once, after the events at hand and before the deferred work. */
+static inline void loop_add_errand(struct loop *loop, struct loop_errand *errand)
+{
+	if (!list_linked(&errand->link))
+		list_append(&loop->errands, &errand->link);
+}
+
+/* Handles the events that are ready. Only an errand may call this. */
+void loop_catch_up(struct loop *loop);
 
 /* Runs the work on the loop's thread, in the order posted. */
 void loop_post(struct loop *loop, struct work *work);
 /* Takes over a whole list of work. */
 void loop_post_all(struct loop *loop, struct list *works);
-
-uint64_t monotonic_now(void);
 
 /* The runtime must be that of a loop. */
 static inline struct loop *loop_of(struct runtime *runtime)

@@ -1,13 +1,13 @@
 #include "util/workers.h"
 
-#include <signal.h>
 #include <stdlib.h>
-#include <time.h>
 
-enum { MAX_THREADS = 1024, IDLE_SECONDS = 5 };
+/* Beyond this, a lane gets only the threads that it is assured of. */
+enum { MAX_THREADS = 1024 };
 /* Small enough that the loop answers one part of a burst while the next is written. */
 enum { BATCH_COST = 128 << 10 };
 
+#define IDLE_PERIOD (5 * SECOND)
 #define SPAWN_RETRY (100 * MILLISECOND)
 
 struct workers {
@@ -16,12 +16,12 @@ struct workers {
 	struct timer retry;
 	pthread_mutex_t lock;
 	pthread_cond_t work_waits, thread_ended;
-	struct list ready; /* lanes that want a thread */
-	unsigned threads, busy, wanted;
+	struct list owed, ready; /* lanes that lack an assured thread, or want one more */
+	unsigned threads, busy, wanted, owed_threads;
 	/* So many threads have had no work since `period_start`, and so many are to end for that.
 	 */
 	unsigned least_idle, surplus;
-	time_t period_start;
+	uint64_t period_start;
 	bool closing;
 	bool has_ended; /* each thread that ends joins the one before it */
 	pthread_t last_ended;
@@ -31,13 +31,23 @@ struct workers {
 static void recount(struct lane *lane)
 {
 	struct workers *workers = lane->workers;
-	unsigned wanted = min_u32(lane->queued, lane->width - lane->running);
+	unsigned wanted = min_u32(lane->queued, lane->width - min_u32(lane->running, lane->width));
+	unsigned owed = min_u32(wanted, lane->assured - min_u32(lane->running, lane->assured));
 
 	workers->wanted += wanted - lane->wanted;
+	workers->owed_threads += owed - lane->owed;
 	lane->wanted = wanted;
+	lane->owed = owed;
 	list_remove(&lane->link);
 	if (wanted)
-		list_append(&workers->ready, &lane->link);
+		list_append(owed ? &workers->owed : &workers->ready, &lane->link);
+}
+
+static struct lane *next_lane(const struct workers *workers)
+{
+	if (!list_empty(&workers->owed) || workers->busy >= MAX_THREADS)
+		return list_first(&workers->owed, struct lane, link);
+	return list_first(&workers->ready, struct lane, link);
 }
 
 static void take_batch(struct lane *lane, struct list *batch)
@@ -48,6 +58,7 @@ static void take_batch(struct lane *lane, struct list *batch)
 	do {
 		struct job *job = container_of(list_pop(&lane->queue), struct job, done.link);
 
+		job->is_first = list_empty(batch);
 		list_append(batch, &job->done.link);
 		cost += job->cost;
 		lane->queued--;
@@ -61,6 +72,7 @@ static void serve(struct workers *workers, struct lane *lane)
 
 	take_batch(lane, &batch);
 	lane->running++;
+	lane->started++;
 	workers->busy++;
 	workers->least_idle = min_u32(workers->least_idle, workers->threads - workers->busy);
 	recount(lane);
@@ -78,15 +90,14 @@ static void serve(struct workers *workers, struct lane *lane)
 }
 
 /* Threads are woken in turn, so under a trickle of jobs none would ever be idle for long. */
-static bool is_surplus(struct workers *workers, time_t now)
+static bool is_surplus(struct workers *workers, uint64_t now)
 {
-	if (now - workers->period_start >= IDLE_SECONDS) {
+	if (now - workers->period_start >= IDLE_PERIOD) {
 		workers->surplus = workers->least_idle;
 		workers->least_idle = workers->threads - workers->busy;
 		workers->period_start = now;
 	}
-	if (!workers->surplus || workers->threads - workers->busy < 2 ||
-	    !list_empty(&workers->ready))
+	if (!workers->surplus || workers->threads - workers->busy < 2 || next_lane(workers))
 		return false;
 	workers->surplus--;
 	workers->least_idle -= !!workers->least_idle;
@@ -95,17 +106,14 @@ static bool is_surplus(struct workers *workers, time_t now)
 
 static struct lane *wait_for_lane(struct workers *workers)
 {
-	struct timespec until;
+	uint64_t now = monotonic_now();
 
-	clock_gettime(CLOCK_MONOTONIC, &until);
-	if (is_surplus(workers, until.tv_sec))
+	if (is_surplus(workers, now))
 		return NULL;
-	until.tv_sec += IDLE_SECONDS;
-	while (list_empty(&workers->ready) && !workers->closing &&
-	       !pthread_cond_clockwait(&workers->work_waits, &workers->lock, CLOCK_MONOTONIC,
-				       &until)) {
+	while (!next_lane(workers) && !workers->closing &&
+	       thread_wait_until(&workers->work_waits, &workers->lock, now + IDLE_PERIOD)) {
 	}
-	return list_first(&workers->ready, struct lane, link);
+	return next_lane(workers);
 }
 
 static void *work(void *context)
@@ -130,29 +138,14 @@ static void *work(void *context)
 	return NULL;
 }
 
-static bool spawn(struct workers *workers)
-{
-	pthread_attr_t attributes;
-	pthread_t thread;
-	sigset_t all;
-
-	sigfillset(&all);
-	pthread_attr_init(&attributes);
-	pthread_attr_setstacksize(&attributes, workers->stack_size);
-	pthread_attr_setsigmask_np(&attributes, &all);
-	bool started = !pthread_create(&thread, &attributes, work, workers);
-
-	pthread_attr_destroy(&attributes);
-	return started;
-}
-
 /* Finds a thread for every wish. Called with the lock held, which it releases. */
 static void staff_and_unlock(struct workers *workers)
 {
 	unsigned wake = min_u32(workers->wanted, workers->threads - workers->busy);
+	unsigned most = (unsigned)max_u64(MAX_THREADS, workers->busy + workers->owed_threads);
 
-	while (workers->threads < min_u32(workers->busy + workers->wanted, MAX_THREADS)) {
-		if (!spawn(workers)) {
+	for (pthread_t thread; workers->threads < min_u32(workers->busy + workers->wanted, most);) {
+		if (!thread_start(&thread, workers->stack_size, work, workers)) {
 			timer_start(&workers->retry, SPAWN_RETRY);
 			break;
 		}
@@ -187,7 +180,7 @@ static void hand_off(struct work *work)
 
 void lane_init(struct lane *lane, struct workers *workers, unsigned width)
 {
-	*lane = (struct lane){ .workers = workers, .width = width };
+	*lane = (struct lane){ .workers = workers, .width = width, .assured = 1 };
 	list_init(&lane->staged);
 	list_init(&lane->queue);
 	list_init(&lane->link);
@@ -198,6 +191,23 @@ void lane_submit(struct lane *lane, struct job *job)
 {
 	list_append(&lane->staged, &job->done.link);
 	runtime_defer(&lane->workers->loop->runtime, &lane->hand_off);
+}
+
+bool lane_pass_stuck_jobs(struct lane *lane, unsigned width, unsigned *started)
+{
+	pthread_mutex_lock(&lane->workers->lock);
+	bool waiting = lane->queued || !list_empty(&lane->staged);
+
+	lane->width = lane->assured = width + (lane->started == *started ? lane->running : 0);
+	*started = lane->started;
+	recount(lane);
+	staff_and_unlock(lane->workers);
+	return waiting;
+}
+
+struct loop *workers_loop(const struct workers *workers)
+{
+	return workers->loop;
 }
 
 struct workers *workers_create(struct loop *loop, size_t stack_size)
@@ -212,6 +222,7 @@ struct workers *workers_create(struct loop *loop, size_t stack_size)
 	pthread_mutex_init(&workers->lock, NULL);
 	pthread_cond_init(&workers->work_waits, NULL);
 	pthread_cond_init(&workers->thread_ended, NULL);
+	list_init(&workers->owed);
 	list_init(&workers->ready);
 	return workers;
 }

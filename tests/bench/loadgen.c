@@ -18,6 +18,7 @@ static const char usage[] =
 	"[TARGET_PID]\n"
 	"  --digests     use both digests; those of the target are not checked\n"
 	"  --fua         set FUA\n"
+	"  --once        go through the span once, in order, and end then\n"
 	"  --span BYTES  use less or more than the first GiB\n"
 	"  --luns N      spread the commands over N LUs, from LUN on\n"
 	"  --targets N   spread the sessions over the targets IQN0 to IQN(N-1)\n"
@@ -28,12 +29,12 @@ enum { FILL = 0x5a, SIMPLE = 0x01, FUA = 0x08, TO_FULL_FEATURE_PHASE = 0x87, SLO
 enum { DEFAULT_SEGMENT = 8192, DEFAULT_FIRST_BURST = 65536, MAX_ROUNDS = 8, FLAT_SPACE = 0x4000 };
 
 static struct {
-	bool writing, digests, fua;
+	bool writing, digests, fua, once;
 	uint32_t bytes, lun, luns, targets, busy;
 	uint64_t span;
 } work = { .luns = 1, .busy = MAX_LINKS, .span = 1 << 30 };
 
-static uint64_t done, bytes_read, latencies[SLOWEST_US + 1];
+static uint64_t begun, done, bytes_read, latencies[SLOWEST_US + 1];
 
 static uint64_t time_on(clockid_t clock)
 {
@@ -155,11 +156,18 @@ static void await_ready(struct link *link, uint32_t lun)
 	die("the LU is not ready");
 }
 
+static bool is_through(uint64_t commands)
+{
+	return work.once && commands == work.span / work.bytes;
+}
+
 static void submit(struct link *link)
 {
 	uint32_t blocks = work.bytes / SECTOR;
 
-	while (link->idle_count && !serial_before(link->max_cmd_sn, link->cmd_sn)) {
+	for (; link->idle_count && !is_through(begun) &&
+	       !serial_before(link->max_cmd_sn, link->cmd_sn);
+	     begun++) {
 		uint32_t tag = link->idle_tags[--link->idle_count];
 		uint8_t *pdu =
 			add_command(link, work.writing ? COMMAND_WRITES : COMMAND_READS, tag,
@@ -169,7 +177,8 @@ static void submit(struct link *link)
 		put_be32(pdu + AT_EXPECTED_LENGTH, work.bytes);
 		pdu[AT_CDB] = work.writing ? SCSI_WRITE_10 : SCSI_READ_10;
 		pdu[AT_CDB + 1] = work.fua ? FUA : 0;
-		put_be32(pdu + AT_CDB + 2, (uint64_t)pick(work.span / work.bytes) * blocks);
+		put_be32(pdu + AT_CDB + 2,
+			 (work.once ? begun : pick(work.span / work.bytes)) * blocks);
 		put_be16(pdu + AT_CDB + 7, blocks);
 		seal(link, pdu);
 		link->started[tag] = time_on(CLOCK_MONOTONIC);
@@ -259,7 +268,7 @@ static void run(uint64_t duration, const char *pid)
 
 	/* Idle sessions need no attention for the few seconds of a run. */
 	link_count = min_size(link_count, work.busy);
-	while ((elapsed = time_on(CLOCK_MONOTONIC) - start) < duration) {
+	while ((elapsed = time_on(CLOCK_MONOTONIC) - start) < duration && !is_through(done)) {
 		for (size_t i = 0; i < link_count; i++)
 			submit(&links[i]);
 		links_turn(-1, on_reply);
@@ -282,6 +291,7 @@ static void read_options(int argc, char **argv)
 	static const struct option options[] = {
 		{ "digests", no_argument, NULL, 'd' },
 		{ "fua", no_argument, NULL, 'f' },
+		{ "once", no_argument, NULL, 'o' },
 		{ "span", required_argument, NULL, 's' },
 		{ "luns", required_argument, NULL, 'l' },
 		{ "targets", required_argument, NULL, 't' },
@@ -294,6 +304,7 @@ static void read_options(int argc, char **argv)
 			die(usage);
 		work.digests |= option == 'd';
 		work.fua |= option == 'f';
+		work.once |= option == 'o';
 		work.span = option == 's' ? number(optarg) : work.span;
 		work.luns = option == 'l' ? (uint32_t)number(optarg) : work.luns;
 		work.targets = option == 't' ? (uint32_t)number(optarg) : work.targets;

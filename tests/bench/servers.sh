@@ -107,15 +107,32 @@ iscsi_perf() {
 		sed -n 's/^iops average \([0-9]*\).*/iops=\1/p' | tail -n 1
 }
 
+# qemu_bench SERVER [-w]
 qemu_bench() {
-	local count=50000
-	pinned qemu-img bench -f raw -c "$count" -d 32 -s 4096 -t none "$(url "$1")" |
+	local count=100000
+	pinned qemu-img bench -f raw -c "$count" -d 32 -s 4096 -t none "${@:2}" "$(url "$1")" |
 		awk -v count="$count" '/^Run completed/ { printf "iops=%.0f\n", count / $4 }'
 }
 
-# record KEY COMMAND...
+# Prints the ticks that the hypervisor has taken from this machine, and all ticks.
+ticks() {
+	awk '{ print $9, $2 + $3 + $4 + $5 + $6 + $7 + $8 + $9; exit }' /proc/stat
+}
+
+# record KEY COMMAND...: a run from which over 4% were stolen is repeated.
 record() {
-	echo "$1 $("${@:2}")" >>"$work/results"
+	local result try stolen all stolen_after all_after
+	for ((try = 0; try < 20; try++)); do
+		read -r stolen all < <(ticks)
+		result=$("${@:2}")
+		read -r stolen_after all_after < <(ticks)
+		if ((25 * (stolen_after - stolen) <= all_after - all)); then
+			echo "$1 $result" >>"$work/results"
+			return
+		fi
+	done
+	echo "The hypervisor keeps taking over 4% of the time; try again later." >&2
+	exit 1
 }
 
 # median KEY FIELD
@@ -127,7 +144,7 @@ median() {
 
 # ratio KEY OTHER_KEY: of their median rates.
 ratio() {
-	awk -v a="$(median "$1" iops)" -v b="$(median "$2" iops)" 'BEGIN { printf "%.2f", a / b }'
+	awk -v a="$(median "$1" iops)" -v b="$(median "$2" iops)" 'BEGIN { if (b + 0) printf "%.2f", a / b; else print "-" }'
 }
 
 each_round() {

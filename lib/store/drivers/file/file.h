@@ -3,8 +3,11 @@
 
 #include <stdatomic.h>
 
+#include "store/drivers/file/read_ahead.h"
 #include "store/records/record.h"
+#include "store/ring.h"
 #include "util/files.h"
+#include "util/shortcut.h"
 
 /* This is claims.c's own. */
 struct file_claim {
@@ -29,6 +32,14 @@ struct file_watch {
 	char *damage;
 };
 
+/* cache.c looks after this part. */
+struct file_cache {
+	struct read_ahead ahead;
+	struct job job;
+	uint64_t offset, length; /* The job fetches this. */
+	bool is_fetching;
+};
+
 struct file_store {
 	struct store store;
 	struct store_info info;
@@ -37,10 +48,18 @@ struct file_store {
 	struct record *record; /* NULL if the disk was found damaged when it was opened */
 	int fd;
 	bool is_device, direct, read_only;
-	bool nowait; /* RWF_NOWAIT works */
+	bool small_folios; /* See cache.c. */
 	struct lane reads, writes, bulk, syncs, records;
+	struct file_cache cache;
 
-	/* One sync at a time serves all who waited when it began. */
+	/* transfer.c looks after these. */
+	struct shortcut cached_reads, cached_writes, alone;
+	struct ring ring;
+	struct work ring_ended;
+	unsigned misses, cold_reads, writes_at_worker;
+	atomic_bool lacks_nowait;
+
+	/* sync.c looks after these. */
 	struct store_request sync;
 	struct list waiting_for_sync, in_sync;
 	bool dirty; /* something was written since the last sync began */
@@ -61,14 +80,17 @@ struct file_store {
 /* These are in file.c. They run on the loop, but file_store_init() may be called anywhere. */
 void file_store_init(struct file_store *file);
 void file_store_free(struct file_store *file);
+/* Returns whether the store is to be closed, and begins that if no job of its own is left. */
+bool file_close_when_idle(struct file_store *file);
+/* cache.c: learns of each read, and fetches what will be read next. */
+void file_read_ahead(struct file_store *file, const struct store_request *request, bool missed);
 /* claims.c: stops naming this store as the holder of its disk. It may be called anywhere. */
 void file_disclaim(struct file_store *file);
 
 /* These are in watch.c, and run on the loop too, but for the first. */
 void file_set_damage(struct file_store *file, const char *text);
 void file_watch_start(struct store *store, struct work *changed);
-/* Submits `closing` once no job of its own is under way. */
-void file_watch_stop_and_close(struct file_store *file);
+void file_watch_stop(struct file_store *file);
 void file_report(struct file_store *file);
 
 /* The rest block. An int is 0 or an errno, and false leaves the problem in the opening. */
@@ -99,8 +121,19 @@ int file_inspect(struct file_store *file);
 int file_keep_up(struct file_store *file);
 struct last_use file_last_use(struct file_store *file);
 
+/* cache.c */
+void file_choose_folios(struct file_store *file);
+int file_write_in_pieces(const struct file_store *file, const uint8_t *data, uint64_t length,
+			 uint64_t offset);
+/* Starts to read a range into the cache. */
+void file_fetch(const struct file_store *file, uint64_t offset, uint64_t length);
+
 /* io.c */
 /* Grows a file that may be written to `size`, if it is smaller. */
 int file_grow(const struct file_store *file, uint64_t size);
-/* Carries out a request from byte `done` on. A flush without `fua` only inspects. */
-int file_execute(struct file_store *file, struct store_request *request, uint64_t done);
+/*
+ * Carries out a request from byte `done` on. A flush without `fua` only inspects. The first of a
+ * batch checks the size for all.
+ */
+int file_execute(struct file_store *file, struct store_request *request, uint64_t done,
+		 bool is_first);

@@ -1,4 +1,4 @@
-/* The blocking system calls behind each request. They run on workers. */
+/* The blocking system calls behind each request. They never run on a loop. */
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/fs.h>
@@ -13,7 +13,8 @@
 enum { PAGE = 4096, CHUNK = 256 << 10 };
 
 /* A NULL pattern is zeros. The length of any other divides CHUNK. */
-static int fill(int fd, const struct store_request *request, const uint8_t *pattern)
+static int fill(const struct file_store *file, const struct store_request *request,
+		const uint8_t *pattern)
 {
 	size_t size = round_up((size_t)min_u64(request->length, CHUNK), PAGE);
 	uint8_t *chunk = aligned_alloc(PAGE, size);
@@ -25,8 +26,8 @@ static int fill(int fd, const struct store_request *request, const uint8_t *patt
 	for (size_t at = 0; pattern && at < size; at += request->pattern_length)
 		memcpy(chunk + at, pattern, request->pattern_length);
 	for (uint64_t done = 0; !error && done < request->length; done += size)
-		error = file_write_all(fd, chunk, min_u64(size, request->length - done),
-				       request->offset + done);
+		error = file_write_in_pieces(file, chunk, min_u64(size, request->length - done),
+					     request->offset + done);
 	free(chunk);
 	return error;
 }
@@ -55,7 +56,7 @@ static int zero(const struct file_store *file, struct store_request *request)
 	int error =
 		file->is_device ? allocate(file->fd, FALLOC_FL_ZERO_RANGE, request) : EOPNOTSUPP;
 
-	return is_unsupported(error) ? fill(file->fd, request, NULL) : error;
+	return is_unsupported(error) ? fill(file, request, NULL) : error;
 }
 
 /* Gives the part of a request that consists of whole units, of which one begins at `first`. */
@@ -127,7 +128,7 @@ static int discard(const struct file_store *file, struct store_request *request)
 
 static int write_same(const struct file_store *file, struct store_request *request)
 {
-	return fill(file->fd, request, request->data);
+	return fill(file, request, request->data);
 }
 
 /* EXDEV tells the caller to read and write instead. */
@@ -136,6 +137,8 @@ static int copy(const struct file_store *file, struct store_request *request)
 	const struct file_store *source = container_of(request->source, struct file_store, store);
 	off_t from = (off_t)request->source_offset, to = (off_t)request->offset;
 
+	if (source->small_folios)
+		file_fetch(source, request->source_offset, request->length);
 	for (uint64_t left = request->length; left;) {
 		ssize_t count = copy_file_range(source->fd, &from, file->fd, &to, left, 0);
 
@@ -168,9 +171,7 @@ static int extent(const struct file_store *file, struct store_request *request)
 
 static int prefetch(const struct file_store *file, struct store_request *request)
 {
-	if (!file->direct)
-		posix_fadvise(file->fd, (off_t)request->offset, (off_t)request->length,
-			      POSIX_FADV_WILLNEED);
+	file_fetch(file, request->offset, request->length);
 	return 0;
 }
 
@@ -227,18 +228,27 @@ static int use_data(const struct file_store *file, struct store_request *request
 		return file_read_all(file->fd, request->data + done, request->length - done,
 				     request->offset + done);
 	if (request->op == STORE_WRITE)
-		return file_write_all(file->fd, request->data + done, request->length - done,
-				      request->offset + done);
+		return file_write_in_pieces(file, request->data + done, request->length - done,
+					    request->offset + done);
 	return calls[request->op](file, request);
+}
+
+/* Only a write at the very end could give the file its size back, and so hide the loss for good. */
+static bool must_check_size(const struct file_store *file, const struct store_request *request,
+			    bool is_first)
+{
+	return !file->is_device && store_op_modifies(request->op) &&
+	       (is_first || file->harm || request->offset + request->length >= file->size);
 }
 
 /*
  * A write beyond the end of a file that was cut short turns the lost blocks into a hole, and
  * lseek() calls them one at once. So the size is checked before the one, and after the other.
  */
-static int use_data_if_whole(struct file_store *file, struct store_request *request, uint64_t done)
+static int use_data_if_whole(struct file_store *file, struct store_request *request, uint64_t done,
+			     bool is_first)
 {
-	int error = !file->is_device && store_op_modifies(request->op) ? file_check_size(file) : 0;
+	int error = must_check_size(file, request, is_first) ? file_check_size(file) : 0;
 
 	if (!error)
 		error = use_data(file, request, done);
@@ -250,7 +260,8 @@ static int use_data_if_whole(struct file_store *file, struct store_request *requ
 	return file->harm ? EIO : error;
 }
 
-int file_execute(struct file_store *file, struct store_request *request, uint64_t done)
+int file_execute(struct file_store *file, struct store_request *request, uint64_t done,
+		 bool is_first)
 {
 	if (request->op == STORE_FLUSH)
 		return flush(file, request);
@@ -258,5 +269,5 @@ int file_execute(struct file_store *file, struct store_request *request, uint64_
 		return resize(file, request);
 	if (request->op == STORE_SAVE_RECORD)
 		return save_record(file, request);
-	return use_data_if_whole(file, request, done);
+	return use_data_if_whole(file, request, done, is_first);
 }

@@ -134,6 +134,7 @@ void file_open(struct store_opening *opening)
 		file_store_free(file);
 		return;
 	}
+	file_choose_folios(file);
 	file_store_init(file);
 	opening->store = &file->store;
 }

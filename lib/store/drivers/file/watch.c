@@ -84,11 +84,10 @@ void file_report(struct file_store *file)
 /* Returns false if the store is being closed. */
 static bool end_job(struct file_store *file)
 {
-	if (file->watch.changed)
-		file_report(file);
-	else if (!file->watch.inspecting && !file->watch.keeping_up)
-		lane_submit(&file->engine->opening_and_closing, &file->closing);
-	return file->watch.changed;
+	if (file_close_when_idle(file))
+		return false;
+	file_report(file);
+	return true;
 }
 
 static void run_upkeep(struct job *job)
@@ -164,12 +163,11 @@ void file_watch_start(struct store *store, struct work *changed)
 		    SHORTEST_INTERVAL + file->engine->watched_stores++ * INTERVAL_PER_STORE);
 }
 
-void file_watch_stop_and_close(struct file_store *file)
+void file_watch_stop(struct file_store *file)
 {
 	if (file->watch.changed) {
 		file->engine->watched_stores--;
 		timer_stop(&file->watch.timer);
 	}
 	file->watch.changed = NULL;
-	end_job(file);
 }

@@ -134,6 +134,8 @@ void task_transfer_done(struct task *task);
 /* These find the tasks with a tag, or NULL. There are several only after an overlapped command. */
 struct task *task_find(const struct nexus *nexus, uint32_t tag);
 struct task *task_find_next(const struct task *task);
+/* Tells whether the task's session was lost while it was at a store. No tag finds such a task. */
+bool task_is_orphan(const struct task *task);
 /* Writes the sense data in the format that the nexus has chosen. Returns its length, or 0. */
 size_t task_sense_data(const struct task *task, uint8_t out[SENSE_MAX_LENGTH]);
 
@@ -230,6 +232,11 @@ struct port_ops {
 	void (*function_executed)(struct tmf *tmf);
 
 	/* The rest may be NULL. */
+	/*
+	 * Cuts a task loose from its lost session, which may go before command_complete() comes.
+	 * By then the core has dropped the task's buffer.
+	 */
+	void (*task_orphaned)(struct task *task);
 	/* Adds what the transport knows of the session to a report for the admin. */
 	void (*describe)(const struct nexus *nexus, json_t *session);
 	/* Ends the session for the admin. Unlike the others, it may call anything in the core. */
@@ -285,11 +292,7 @@ void port_move(struct port *port, const char *name, const char *address);
 bool port_is(const struct port *port, uint32_t relative_id, const char *name, const char *address);
 /* Changes the port's asymmetric access state, and tells the hosts. */
 void port_set_alua(struct port *port, enum alua_state state);
-/*
- * Returns the session that has the nexus of that initiator port open, or NULL. That may be a
- * session at a removed port whose place this one may have taken, which a new session must wait for
- * too.
- */
+/* Returns the session that has the nexus of that initiator port open, lost or not, or NULL. */
 void *port_find_session(const struct port *port, const char *initiator);
 
 /* Nexuses */
@@ -305,9 +308,15 @@ struct nexus_terms {
 /* The core calls this once no task that an action has aborted is at a store any more. */
 typedef void nexus_confirmed(struct nexus *nexus);
 
-/* Finds or makes the nexus of an initiator port, which must not be open. NULL means no memory. */
+/*
+ * Finds or makes the nexus of an initiator port. NULL means no memory. A session that has it open
+ * must have lost it, and is then done with it: that loss is never confirmed, and it closes nothing.
+ */
 struct nexus *nexus_open(struct port *port, const char *initiator, struct nexus_terms terms);
-/* Aborts the nexus's tasks and ends its functions. `confirmed` may run before this returns. */
+/*
+ * Aborts the nexus's tasks and ends its functions. The tasks that are at a store become orphans,
+ * and the others end. `confirmed` waits for every orphan, and may run before this returns.
+ */
 void nexus_lose(struct nexus *nexus, enum abort_cause cause, nexus_confirmed *confirmed);
 /*
  * Resets every LU that the nexus may reach. `confirmed` may run before this returns, and never runs
@@ -329,6 +338,7 @@ void *nexus_session(const struct nexus *nexus);
 const void *nexus_peer(const struct nexus *nexus);
 /* Tells whether the terms of the nexus include the function. */
 bool nexus_has_function(const struct nexus *nexus, enum tmf_function function);
+/* Counts the tasks of its present session. */
 size_t nexus_task_count(const struct nexus *nexus);
 /* These walk what the nexus has under way, from a `previous` of NULL until they return NULL. */
 struct task *nexus_next_task(const struct nexus *nexus, const struct task *previous);
@@ -336,6 +346,7 @@ struct tmf *nexus_next_tmf(const struct nexus *nexus, const struct tmf *previous
 
 /* Targets */
 
+struct runtime *target_runtime(const struct target *target);
 /* Returns the admin's name for the target. */
 const char *target_name(const struct target *target);
 /* Returns SAM's name of the SCSI target device, by which hosts know it. */

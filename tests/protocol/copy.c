@@ -230,6 +230,21 @@ TEST_EACH(stops_when_aborted, methods)
 	task_retire(copy);
 }
 
+TEST_EACH(holds_up_a_new_session_only_at_the_destination, methods)
+{
+	struct scene scene = set_up(LAYOUT(0));
+
+	held_copy(&scene, row->prepare(scene.peer));
+
+	struct peer *again = LOGIN(scene.daemon, 0);
+	struct task *read = peer_submit(again, on_lun(1, cmd_read(0, 1)));
+
+	EXPECT_GOOD(again, cmd_read(FROM, 1));
+	control_await_state(scene.daemon, read->tag, "waiting for an earlier session");
+	control(scene.daemon, "fault store/1 clear");
+	AWAIT(read, GOOD);
+}
+
 TEST_EACH(stops_when_fenced_off_the_destination, methods)
 {
 	struct scene scene = set_up(LAYOUT(0));

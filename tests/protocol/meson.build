@@ -16,6 +16,7 @@ test_programs += {
     'login.c',
     'medium.c',
     'modes.c',
+    'reconnect.c',
     'reservations.c',
     'session.c',
     'task_set.c',

@@ -165,6 +165,32 @@ TEST(a_port_may_go_while_its_write_is_at_the_store)
 	control_await_count(daemon, "sessions", 0);
 }
 
+TEST(a_lost_nexus_returns_to_its_other_lu_while_its_write_is_at_the_store)
+{
+	struct daemon *daemon = SERVE_SAS(.daemon = "max_sessions = 1");
+	struct peer *peer = SAS_LOGIN(daemon);
+	struct request retry = cmd_write(0, 1, pattern(BLOCK, 2));
+
+	control(daemon, "fault store/0 hold --write");
+
+	struct task *write = peer_submit(peer, cmd_write(0, 1, pattern(BLOCK, 1)));
+
+	peer_sync(peer);
+	control_await_state(daemon, write->tag, "at the store");
+	retry.tag = write->tag;
+	for (unsigned session = 1; session <= 3; session++) {
+		control(daemon, text("drop %u", session));
+		peer = SAS_LOGIN(daemon);
+		write = peer_submit(peer, retry);
+		EXPECT_GOOD(peer, on_lun(1, cmd_write(0, 1, pattern(BLOCK, 3))));
+		assert_false(write->done);
+	}
+	control(daemon, "fault store/0 clear");
+	AWAIT(write, GOOD);
+	assert_memory_equal(disk_read(daemon, 0, 0, BLOCK), pattern(BLOCK, 2), BLOCK);
+	control_await_count(daemon, "sessions", 1);
+}
+
 TEST(a_reload_or_the_admin_ends_a_session)
 {
 	struct daemon *daemon = SERVE_SAS();

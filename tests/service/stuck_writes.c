@@ -80,31 +80,24 @@ TEST_EACH(a_reset_waits_for_an_lu_that_was, departures)
 	peer_sync(scene.host);
 }
 
-/* With one PDU, so that the case can go on while the answer is withheld. */
-static struct peer *begin_login(const struct daemon *daemon)
+/* The host is let in at once, and only what it asks of the stalled LU's medium waits. */
+static void assert_only_the_medium_waits(const struct scene *scene, struct peer *again)
 {
-	struct peer *peer = CONNECT(daemon, 0);
-	struct pdu request = login_pdu(peer, OPERATIONAL_TO_FULL_FEATURE, login_identity(peer));
+	struct task *read = peer_submit(again, cmd_read(0, 1));
 
-	wire_send(&peer->wire, &request);
-	return peer;
-}
+	control_await_state(scene->daemon, read->tag, "waiting for an earlier session");
+	EXPECT_GOOD(again, cmd_inquiry());
+	assert_int_equal(peer_tmf(again, ABORT_TASK, 0, read), FUNCTION_COMPLETE);
+	task_retire(read);
 
-/* A login that gives way to a newer one has been waiting, and has had no answer. */
-static void assert_login_waits(const struct scene *scene)
-{
-	peer_await_close(scene->host);
+	struct task *abort = peer_start_tmf(again, ABORT_TASK_SET, 0, NULL);
 
-	struct peer *logins[] = { begin_login(scene->daemon), begin_login(scene->daemon) };
-
-	daemon_await_log(scene->daemon, "a newer login has taken its place");
+	peer_sync(again);
+	assert_false(abort->done);
 	assert_false(has_landed(scene->daemon));
 	stall_release(scene->stall);
-	assert_int_equal((login_receive(logins[0]).status == LOGIN_OK) +
-				 (login_receive(logins[1]).status == LOGIN_OK),
-			 1);
+	assert_int_equal(task_response(abort), FUNCTION_COMPLETE);
 	assert_true(has_landed(scene->daemon));
-	assert_null(strstr(file_text(scene->daemon->log), "the initiator has logged in again"));
 }
 
 static const struct {
@@ -116,7 +109,7 @@ static const struct {
 	{ "removed and added", "[portal a]", true },
 };
 
-TEST_EACH(a_login_waits_at_a_portal_that_was, replacements)
+TEST_EACH(a_new_session_waits_at_a_portal_that_was, replacements)
 {
 	struct scene scene = stall_a_write(STORE, false);
 
@@ -128,30 +121,33 @@ TEST_EACH(a_login_waits_at_a_portal_that_was, replacements)
 	}
 	configure(scene.daemon, row->portal, STORE);
 	control(scene.daemon, "reload");
-	assert_login_waits(&scene);
+	assert_only_the_medium_waits(&scene, LOGIN(scene.daemon, .keep_attentions = true));
 }
 
 /* The other target takes the first loop meanwhile, so that the second is the emptier. */
-TEST(a_login_waits_at_a_target_that_was_removed_and_added)
+TEST(a_new_session_waits_at_a_target_that_was_removed_and_added)
 {
 	struct scene scene = stall_a_write(STORE, false);
 
 	begin_reload(scene.daemon, TARGET("other"), "remove target store");
 	begin_reload(scene.daemon, TARGET("other") STORE, "add target store");
-	assert_login_waits(&scene);
+
+	struct peer *again = LOGIN(scene.daemon, .keep_attentions = true);
+	struct task *abort = peer_start_tmf(again, ABORT_TASK_SET, 0, NULL);
+
+	peer_sync(again);
+	assert_false(abort->done);
+	assert_false(has_landed(scene.daemon));
+	stall_release(scene.stall);
+	assert_int_equal(task_response(abort), FUNCTION_COMPLETE);
+	assert_true(has_landed(scene.daemon));
 }
 
-TEST(a_sas_connection_waits_at_a_port_that_was_replaced)
+TEST(a_new_sas_nexus_waits_at_a_port_that_was_replaced)
 {
 	struct scene scene = stall_a_write(SAS("sas0") STORE, true);
 
 	configure(scene.daemon, "[portal a]", SAS("renamed") STORE);
 	control(scene.daemon, "reload");
-
-	struct peer *again = ATTACH(scene.daemon);
-
-	assert_int_equal(ssp_try_open(again, ssp_open_frame(again)), REJECT_RETRY);
-	stall_release(scene.stall);
-	ssp_open(again);
-	assert_true(has_landed(scene.daemon));
+	assert_only_the_medium_waits(&scene, SAS_LOGIN(scene.daemon, .keep_attentions = true));
 }

@@ -145,6 +145,8 @@ void model_act(struct op *op)
 	check_clear(op);
 	if (!op->let_in)
 		violation("#%d gets through a reservation", slot_of(op));
+	if (awaits_orphan(op))
+		violation("#%d passes what an earlier session has left at the store", slot_of(op));
 	if (op->kind != RESERVE_6)
 		check_turn(op);
 	op->active = true;

@@ -89,8 +89,10 @@ struct op {
 	uint64_t key, action_key;
 
 	bool live, in_set, passes_aca, is_aca_task;
-	bool active, at_store, storing, used_store, failed, took_effect, decided, fired_qerr;
+	bool active, at_store, storing, saving, used_store, failed, took_effect, decided,
+		fired_qerr;
 	bool holds_host;	  /* was aborted by more than ABORT TASK */
+	bool orphan;		  /* was at the store when its session was lost */
 	bool found_clear, let_in; /* at some moment: no unit attention; no conflict */
 	uint64_t started, aborted, submitted, landed, owed;
 	uint64_t floor[MAX_SPAN];
@@ -112,7 +114,8 @@ struct setting {
 	struct modes modes;
 	bool page_per_nexus, restricted_reordering;
 	unsigned queue_depth;
-	int barred_host; /* may not reach LU 1 */
+	bool little_memory; /* so that one orphan may have too much of it */
+	int barred_host;    /* may not reach LU 1 */
 };
 
 struct unit {
@@ -182,6 +185,15 @@ void attend(int host, int lun, uint32_t code);
 /* The first pending unit attention, as ASC and ASCQ, or 0. */
 uint32_t first_attention(int host, int lun);
 void take_attention(struct op *op);
+
+/* model_orphan.c: what a lost session leaves at the store */
+/* Call it after model_lose(), if the session has ended. */
+void model_orphan(int host);
+unsigned count_orphans(int host, int lun);
+/* Whether an orphan keeps the command from starting. */
+bool awaits_orphan(const struct op *op);
+/* The target has left the command dormant between two steps. */
+void model_dormant(const struct op *op);
 
 /* model_reserve.c */
 bool conflicts(const struct op *op);

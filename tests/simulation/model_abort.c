@@ -41,7 +41,7 @@ static void strike(struct op *op, const struct scope *scope)
 {
 	bool own = op->host == scope->actor, tas = model.units[op->lun].modes[op->host].tas;
 
-	op->holds_host |= !scope->only;
+	op->holds_host |= !scope->only && !op->orphan;
 	if (own)
 		op->outcome = SILENCE;
 	if (op->aborted)
@@ -91,8 +91,13 @@ void model_qerr(struct op *op)
 {
 	const struct modes *modes = &model.units[op->lun].modes[op->host];
 
-	if (modes->qerr && !op->fired_qerr)
+	if (modes->qerr && !op->fired_qerr) {
+		uint32_t before = op->victims;
+
 		abort_for(op, modes->qerr == 1 && !modes->tst ? ALL_HOSTS : 1U << op->host);
+		EACH_OP(victim, op->victims & ~before)
+			op->victims &= ~((uint32_t)victim->orphan << slot_of(victim));
+	}
 	op->fired_qerr = true;
 }
 
@@ -195,7 +200,9 @@ static void reset_target(struct demand *demand)
 
 static void query_tasks(struct demand *demand)
 {
-	if (demand->function == QUERY_TASK ? demand->subject : find_in_set(demand, false))
+	if (demand->function == QUERY_TASK
+		    ? demand->subject != NULL
+		    : find_in_set(demand, false) || count_orphans(demand->host, demand->lun))
 		demand->response = SUCCEEDED;
 }
 

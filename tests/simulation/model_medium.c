@@ -71,6 +71,7 @@ void model_submit(struct op *op, enum access access, bool fua)
 			check_neighbour(op, other);
 	op->at_store = op->used_store = true;
 	op->storing = access == WRITING;
+	op->saving = access == SAVING;
 	op->submitted = ++model.time;
 }
 
@@ -97,7 +98,7 @@ void model_flushed(int lun, uint64_t submitted, bool failed)
 
 void model_return(struct op *op, enum access access, bool failed)
 {
-	op->at_store = op->storing = false;
+	op->at_store = op->storing = op->saving = false;
 	op->in_set &= !op->aborted;
 	op->failed = failed;
 	if (failed)

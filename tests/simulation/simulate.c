@@ -38,14 +38,32 @@ static bool is_moving(const struct op *op)
 	return world.flights[slot_of(op)]->moving;
 }
 
+static uint32_t tag_of(const struct op *op)
+{
+	return world.flights[slot_of(op)]->task.tag;
+}
+
+static bool is_tag_in_use(uint32_t tag, const struct op *except)
+{
+	EACH_OP(op, model.live)
+		if (op != except && !op->orphan && tag_of(op) == tag)
+			return true;
+	return false;
+}
+
 static bool has_own_tag(const struct op *op)
 {
-	uint32_t tag = world.flights[slot_of(op)]->task.tag;
+	return !op->orphan && !is_tag_in_use(tag_of(op), op);
+}
 
-	EACH_OP(other, model.live)
-		if (other != op && world.flights[slot_of(other)]->task.tag == tag)
-			return false;
-	return world.hosts[op->host].state == HOST_PRESENT;
+/* A new session knows nothing of the tags that the old one has used. */
+static uint32_t choose_free_tag(int host, uint32_t fresh)
+{
+	EACH_OP(op, model.live)
+		if (op->orphan && op->host == host && !is_tag_in_use(tag_of(op), NULL) &&
+		    chance(128))
+			return tag_of(op);
+	return fresh;
 }
 
 static void deliver(struct op *op)
@@ -71,7 +89,7 @@ static bool step_command(void)
 	*op = (struct op){ .host = host, .lun = lun, .overlaps = twin };
 	world.flights[slot_of(op)] = flight;
 	flight->op = op;
-	flight->task.tag = twin ? world.flights[slot_of(twin)]->task.tag : world.last_tag;
+	flight->task.tag = twin ? tag_of(twin) : choose_free_tag(host, world.last_tag);
 	choose_command(op);
 	encode_command(flight);
 	if (scene_at_hand.telling)
@@ -152,8 +170,7 @@ static bool manage(int host, int lun, enum function function, struct op *subject
 
 	*tmf = (struct tmf){ .function = functions[function],
 			     .lun[1] = (uint8_t)lun,
-			     .managed_tag =
-				     subject ? world.flights[slot_of(subject)]->task.tag : 0 };
+			     .managed_tag = subject ? tag_of(subject) : choose_free_tag(host, 0) };
 	TELL(subject ? "host %d sends %s to LU %d for #%d" : "host %d sends %s to LU %d", host,
 	     tmf_function_name(tmf->function), lun, subject ? slot_of(subject) : 0);
 	demand->subject = subject;
@@ -207,6 +224,7 @@ static bool lose(int number)
 	host->state = HOST_LEAVING;
 	host->demand = demand;
 	model_lose(demand);
+	model_orphan(number);
 	nexus_lose(host->nexus, ABORT_BY_NEXUS_LOSS, on_lost);
 	return true;
 }
@@ -216,21 +234,35 @@ static bool step_lose(void)
 	return lose(choose_host());
 }
 
-static bool step_return(void)
+static bool log_in(int number)
 {
-	uint32_t number = pick(HOSTS);
 	struct host *host = &world.hosts[number];
 	char name[] = { 'h', (char)('0' + number / STAGE_PORTS), '\0' };
 
 	if (host->state == HOST_GONE)
 		nexus_close(host->nexus);
+	else if (host->state == HOST_LEAVING)
+		host->demand->live = false;
 	else if (host->state != HOST_AWAY)
 		return false;
-	TELL("host %u logs in", number);
+	TELL("host %d logs in", number);
 	host->state = HOST_PRESENT;
 	host->nexus = nexus_open(&stage.ports[number % STAGE_PORTS], name,
 				 (struct nexus_terms){ .session = host, .peer = host });
 	return true;
+}
+
+static bool step_return(void)
+{
+	return log_in((int)pick(HOSTS));
+}
+
+/* As Linux does when an abort gets no answer. */
+static bool step_reconnect(void)
+{
+	int host = choose_host();
+
+	return lose(host) && log_in(host);
 }
 
 static bool step_congest(void)
@@ -282,9 +314,13 @@ static bool take(bool (*step)(void))
 	world_catch_up();
 	stage_pass_time(0);
 	world_catch_up();
-	if (taken)
-		model_rest();
-	return taken;
+	if (!taken)
+		return false;
+	model_rest();
+	EACH_OP(op, model.live)
+		if (world.flights[slot_of(op)]->task.state == TASK_DORMANT)
+			model_dormant(op);
+	return true;
 }
 
 /* Once the hosts and the store have done their part, no command may be left. */
@@ -309,7 +345,7 @@ static const struct step steps[] = {
 	{ step_command, 400 }, { step_store, 160 },    { step_transfer, 200 }, { step_deliver, 40 },
 	{ step_function, 24 }, { step_clear_aca, 40 }, { step_lose, 3 },       { step_return, 60 },
 	{ step_congest, 6 },   { step_resume, 30 },    { step_power_loss, 1 }, { step_time, 60 },
-	{ step_drain, 4 },
+	{ step_drain, 4 },     { step_reconnect, 8 },
 };
 
 static void set_scene(void)
@@ -320,12 +356,13 @@ static void set_scene(void)
 	setting.restricted_reordering = chance(192);
 	setting.queue_depth = chance(32) ? 3 : SLOTS;
 	setting.barred_host = chance(64) ? 0 : NOBODY;
+	setting.little_memory = chance(96);
 	world.weather.slow_store = 64 + pick(193);
 	world.weather.store_error = pick(2) * 8;
 	world.weather.slow_port = pick(192);
 	world.weather.transfer_error = pick(2) * 4;
 	world_open(&setting);
-	if (chance(96))
+	if (setting.little_memory)
 		stage.budget.account_limit = 2 * KIB << pick(3);
 	TELL("TAS %d, TST %d, QERR %d, UA_INTLCK_CTRL %d, WCE %d; %s Control page",
 	     setting.modes.tas, setting.modes.tst, setting.modes.qerr, setting.modes.interlock,

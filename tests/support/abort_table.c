@@ -92,15 +92,22 @@ static void start_logout(struct scene *scene, const struct cause *cause)
 	scene->action = peer_start_logout(scene->actor, CLOSE_SESSION);
 }
 
+/* A login confirms nothing. The answer to the first command for the medium does. */
+static void succeed_owner(struct scene *scene)
+{
+	struct peer_options options = scene->owner->options;
+
+	options.keep_attentions = true;
+	scene->successor = scene->owner->phy ? ssp_login(scene->daemon, &options)
+					     : peer_open(scene->daemon, &options);
+	scene->actor = scene->successor;
+	scene->action = peer_submit(scene->successor, cmd_read(BLOCKER_LBA, 1));
+}
+
 static void start_reinstatement(struct scene *scene, const struct cause *cause)
 {
-	struct peer *peer = peer_connect(scene->daemon, &scene->owner->options);
-	struct pdu pdu = login_pdu(peer, OPERATIONAL_TO_FULL_FEATURE,
-				   text("%s%s", login_identity(peer), peer->options.keys));
-
 	(void)cause;
-	wire_send(&peer->wire, &pdu);
-	scene->successor = peer;
+	succeed_owner(scene);
 }
 
 static void start_nexus_loss(struct scene *scene, const struct cause *cause)
@@ -117,7 +124,7 @@ static void start_link_loss(struct scene *scene, const struct cause *cause)
 	wire_close(&scene->owner->wire);
 	scene->owner->closed = true;
 	daemon_await_log(scene->daemon, "I_T nexus lost");
-	scene->successor = ssp_attach(scene->daemon, &scene->owner->options);
+	succeed_owner(scene);
 }
 
 static void start_hard_reset(struct scene *scene, const struct cause *cause)
@@ -301,26 +308,19 @@ static void check_stall(struct scene *scene)
 {
 	control_await_aborted(scene->daemon, scene->subject->tag);
 	peer_sync(scene->idle);
-	if (scene->successor && scene->successor->phy) {
-		assert_int_equal(ssp_try_open(scene->successor, ssp_open_frame(scene->successor)),
-				 REJECT_RETRY);
-	} else if (scene->successor) {
-		assert_false(has_unread_data(scene->successor));
-	} else {
-		while (has_unread_data(scene->actor))
-			assert_true(peer_step(scene->actor));
-		assert_false(scene->action->done);
-	}
+	if (scene->successor)
+		control_await_state(scene->daemon, scene->action->tag,
+				    "waiting for an earlier session");
+	while (has_unread_data(scene->actor))
+		assert_true(peer_step(scene->actor));
+	assert_false(scene->action->done);
 	control(scene->daemon, "fault store/0 clear");
 }
 
 static void await_confirmation(struct scene *scene, const struct cause *cause)
 {
-	if (scene->successor && scene->successor->phy) {
-		ssp_open(scene->successor);
-	} else if (scene->successor) {
-		assert_int_equal(login_receive(scene->successor).flags,
-				 OPERATIONAL_TO_FULL_FEATURE);
+	if (scene->successor) {
+		AWAIT(scene->action, cause->owner_gets);
 	} else if (cause->function == I_T_NEXUS_RESET && cause->effects & ENDS_SESSION) {
 		peer_await_close(scene->actor); /* the response need not arrive */
 	} else if (cause->start == start_error) {
@@ -464,7 +464,7 @@ static void run_row(void **state)
 	bool lost_nothing = scene.subject->done && scene.subject->result.outcome == GOOD &&
 			    cause->owner_gets_without_tas == UA_COMMANDS_CLEARED;
 
-	check_attentions(scene.owner, 0, cause->owner_gets,
+	check_attentions(scene.owner, 0, scene.successor ? GOOD : cause->owner_gets,
 			 lost_nothing ? GOOD
 				      : second_attention(row, cause->owner_gets_without_tas));
 	check_bystander(&scene, row);

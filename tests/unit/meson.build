@@ -4,7 +4,7 @@ rig = declare_dependency(dependencies: [scsi, support],
 test_programs += {
   'suite': 'unit',
   'sources': files('abort_rules.c', 'abort_table.c', 'fences.c', 'former_selves.c',
-    'ordering.c', 'pause.c', 'port_names.c', 'records.c', 'sanitize.c'),
+    'ordering.c', 'orphans.c', 'pause.c', 'port_names.c', 'records.c', 'sanitize.c'),
   'dependencies': [rig],
 }
 test_programs += {

@@ -21,6 +21,8 @@ enum {
 	BY_TAG = 1 << 6,
 	/* It confirms nothing to a host, so the other selves of its LUN are not its concern. */
 	ONE_SELF = 1 << 7,
+	/* It does not wait for older orphans, or a new session's unit attention would. */
+	PASSES_ORPHANS = 1 << 8,
 };
 
 static const struct cause {
@@ -34,7 +36,7 @@ static const struct cause {
 	[ABORT_BY_ABORT_TASK_SET] = { "ABORT TASK SET", "abort_task_set", UA_NONE, UA_NONE, 0 },
 	[ABORT_BY_CLEAR_TASK_SET] = { "CLEAR TASK SET", "clear_task_set", UA_CLEARED_BY_ANOTHER, UA_NONE, 0 },
 	[ABORT_BY_CLEAR_ACA] = { "CLEAR ACA", "clear_aca", UA_NONE, UA_NONE, SINGLE_TASK },
-	[ABORT_BY_QERR] = { "CHECK CONDITION with QERR", "qerr", UA_CLEARED_BY_ANOTHER, UA_NONE, ROUTINE },
+	[ABORT_BY_QERR] = { "CHECK CONDITION with QERR", "qerr", UA_CLEARED_BY_ANOTHER, UA_NONE, PASSES_ORPHANS | ROUTINE },
 	[ABORT_BY_OVERLAPPED_COMMAND] = { "overlapped command", "overlapped_command", UA_NONE, UA_NONE, 0 },
 	[ABORT_BY_PREEMPT_AND_ABORT] = { "PREEMPT AND ABORT", "preempt_and_abort", UA_CLEARED_BY_ANOTHER, UA_NONE, 0 },
 	[ABORT_BY_LU_RESET] = { "LOGICAL UNIT RESET", "lu_reset", UA_NONE, UA_LU_RESET, 0 },
@@ -80,13 +82,14 @@ static bool has_lu(const struct abort *abort, const struct lu *lu)
 static bool is_reachable(const struct abort *abort, const struct itl *itl)
 {
 	return (itl->nexus == abort->actor && itl->draining) ||
+	       (itl->orphans.sent && nexus_is_forebear(itl->nexus, abort->actor)) ||
 	       nexus_may_reach_self(abort->actor, itl->lu);
 }
 
 static bool in_scope(const struct abort *abort, const struct itl *itl, bool use_marks)
 {
 	return itl && (!abort->lu || has_lu(abort, itl->lu)) &&
-	       (!abort->nexus || itl->nexus == abort->nexus) &&
+	       (!abort->nexus || nexus_is_forebear(itl->nexus, abort->nexus)) &&
 	       (!abort->reachable_only || is_reachable(abort, itl)) && (!use_marks || itl->marked);
 }
 
@@ -101,17 +104,24 @@ static bool holds_task(const struct abort *abort, const struct task *task, bool 
 /* A copy is also in the scope of the LUs that it is reading and writing. */
 static bool covers(const struct abort *abort, const struct task *task, bool use_marks)
 {
-	return (!abort->task || task->tag == abort->tag) &&
+	return (!abort->task || (task->tag == abort->tag && !task_is_orphan(task))) &&
 	       (holds_task(abort, task, use_marks) ||
 		in_scope(abort, core_of(task)->locks.through[0], use_marks) ||
 		in_scope(abort, core_of(task)->locks.through[1], use_marks));
+}
+
+static bool passes_orphan(const struct abort *abort, const struct task *task)
+{
+	return causes[abort->cause].flags & PASSES_ORPHANS && task_is_orphan(task) &&
+	       core_of(task)->orphan.since < abort->ticket;
 }
 
 static bool takes(const struct abort *abort, const struct task *task)
 {
 	unsigned flags = causes[abort->cause].flags;
 
-	if (task == abort->spared || !covers(abort, task, abort->marked_only))
+	if (task == abort->spared || !covers(abort, task, abort->marked_only) ||
+	    passes_orphan(abort, task))
 		return false;
 	/* Of the target's own tasks, only those in the background have a command. */
 	if (task->nexus == task->target->self)
@@ -152,7 +162,7 @@ static void hold_nexus(struct task *task)
 /* Once its own initiator has aborted a task, nothing may be sent for it after the answer. */
 static void abort_again(const struct abort *abort, struct task *task)
 {
-	if (!(causes[abort->cause].flags & SINGLE_TASK))
+	if (!(causes[abort->cause].flags & SINGLE_TASK) && !task_is_orphan(task))
 		hold_nexus(task);
 	if (task->nexus != abort->actor || !holds_task(abort, task, abort->marked_only))
 		return;
@@ -325,7 +335,8 @@ void abort_task_returned(struct task *task)
 static bool must_wait(struct target *target, const struct abort *abort)
 {
 	list_for_each(core, &target->dying, struct task_core, abort.in_dying)
-		if (core->abort.ticket <= abort->ticket && covers(abort, task_of(core), false))
+		if (core->abort.ticket <= abort->ticket && covers(abort, task_of(core), false) &&
+		    !passes_orphan(abort, task_of(core)))
 			return true;
 	return false;
 }

@@ -21,8 +21,8 @@ struct abort {
 	 */
 	void (*confirmed)(struct abort *abort);
 	/* The scope is the tasks that meet all of these. NULL and false stand for any. */
-	struct lu *lu; /* This takes in the other selves of its LUN; see selves.h. */
-	struct nexus *nexus;
+	struct lu *lu;	     /* This takes in the other selves of its LUN; see selves.h. */
+	struct nexus *nexus; /* This takes in the orphans of its forebears; see nexus.h. */
 	struct task *task;
 	struct task *spared;	 /* It is not this one, which is the command that is the cause. */
 	bool reachable_only : 1; /* It is the actor's own, or on an LU that the actor may reach. */

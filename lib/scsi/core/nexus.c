@@ -144,6 +144,7 @@ struct nexus *nexus_create(struct target *target, struct port *port, const struc
 	text_copy(nexus->initiator, sizeof(nexus->initiator), initiator);
 	nexus->staged = (struct account){ &runtime->pool, runtime->budget, 0, NULL };
 	nexus->granted = (struct account){ &runtime->pool, runtime->budget, 0, on_refund };
+	nexus->orphaned = (struct account){ &runtime->pool, runtime->budget, 0, NULL };
 	list_init(&nexus->in_idle);
 	list_init(&nexus->tasks);
 	list_init(&nexus->tmfs);
@@ -181,29 +182,35 @@ void nexus_destroy(struct nexus *nexus)
 	free(nexus);
 }
 
-static bool is_at(const struct nexus *nexus, const struct port *port)
-{
-	return nexus->port == port;
-}
-
 /* Nothing tells which new port stands in for one that has gone, so any of them may. */
-static bool is_open_at_predecessor(const struct nexus *nexus, const struct port *port)
+bool nexus_is_forebear(const struct nexus *forebear, const struct nexus *nexus)
 {
-	const struct port *old = nexus->port;
+	const struct port *old = forebear->port, *port = nexus->port;
 
-	return nexus->terms.session && old->gone && old->protocol == port->protocol &&
-	       old->changed < port->changed;
+	return forebear == nexus ||
+	       (old && port && old->gone && old->protocol == port->protocol &&
+		old->changed < port->changed && !strcmp(forebear->initiator, nexus->initiator));
 }
 
-static struct nexus *find(const struct port *port, const char *initiator,
-			  bool (*matches)(const struct nexus *, const struct port *))
+struct nexus *nexus_next_forebear(const struct nexus *nexus, const struct nexus *previous)
+{
+	struct hash_node *node =
+		previous ? hash_find_next(&previous->by_name)
+			 : hash_find(&nexus->target->nexuses_by_name, nexus->by_name.key);
+
+	while (node && !nexus_is_forebear(container_of(node, struct nexus, by_name), nexus))
+		node = hash_find_next(node);
+	return node ? container_of(node, struct nexus, by_name) : NULL;
+}
+
+static struct nexus *find(const struct port *port, const char *initiator)
 {
 	struct hash_node *node = hash_find(&port->target->nexuses_by_name, hash_text(initiator));
 
 	for (; node; node = hash_find_next(node)) {
 		struct nexus *nexus = container_of(node, struct nexus, by_name);
 
-		if (matches(nexus, port) && !strcmp(nexus->initiator, initiator))
+		if (nexus->port == port && !strcmp(nexus->initiator, initiator))
 			return nexus;
 	}
 	return NULL;
@@ -211,24 +218,36 @@ static struct nexus *find(const struct port *port, const char *initiator,
 
 void *port_find_session(const struct port *port, const char *initiator)
 {
-	const struct nexus *nexus = find(port, initiator, is_at);
+	const struct nexus *nexus = find(port, initiator);
 
 	assert_on_loop(port->target->runtime);
-	if (!nexus || !nexus->terms.session)
-		nexus = find(port, initiator, is_open_at_predecessor);
 	return nexus ? nexus->terms.session : NULL;
+}
+
+static void forget_session(struct nexus *nexus)
+{
+	assert(nexus->lost);
+	abort_cancel(&nexus->loss.abort);
+	if (nexus->trace)
+		nexus->trace(nexus->trace_context, NULL);
+	nexus->trace = NULL;
+	nexus->terms = (struct nexus_terms){ 0 };
+	nexus->congested = nexus->lost = false;
+	nexus->port->open_nexuses--;
 }
 
 struct nexus *nexus_open(struct port *port, const char *initiator, struct nexus_terms terms)
 {
-	struct nexus *nexus = find(port, initiator, is_at);
+	struct nexus *nexus = find(port, initiator);
 
 	assert_on_loop(port->target->runtime);
+	assert(terms.session);
 	if (!nexus)
 		nexus = nexus_create(port->target, port, port->ops, initiator);
 	if (!nexus)
 		return NULL;
-	assert(terms.session && !nexus->terms.session);
+	if (nexus->terms.session)
+		forget_session(nexus);
 	leave_idle(nexus);
 	nexus->port->open_nexuses++;
 	nexus->terms = terms;
@@ -237,6 +256,8 @@ struct nexus *nexus_open(struct port *port, const char *initiator, struct nexus_
 		nexus->session_id = ++*port->target->last_session_id;
 	memset(nexus->stats, 0, sizeof(nexus->stats));
 	nexus_review_access(nexus);
+	if (port->target->orphan_count)
+		orphans_log(nexus);
 	target_run(nexus->target);
 	return nexus;
 }
@@ -247,12 +268,8 @@ void nexus_close(struct nexus *nexus)
 
 	assert_on_loop(target->runtime);
 	assert(nexus->terms.session && list_empty(&nexus->tasks) && list_empty(&nexus->tmfs));
-	if (nexus->trace)
-		nexus->trace(nexus->trace_context, NULL);
-	nexus->trace = NULL;
-	nexus->terms = (struct nexus_terms){ 0 };
-	nexus->congested = false;
-	if (!--nexus->port->open_nexuses && nexus->port->gone)
+	forget_session(nexus);
+	if (!nexus->port->open_nexuses && nexus->port->gone)
 		runtime_defer(target->runtime, nexus->port->gone);
 	hash_destroy(&nexus->tasks_by_tag);
 	list_append(&target->idle_nexuses, &nexus->in_idle);
@@ -290,7 +307,7 @@ const void *nexus_peer(const struct nexus *nexus)
 size_t nexus_task_count(const struct nexus *nexus)
 {
 	assert_on_loop(nexus->target->runtime);
-	return nexus->tasks_by_tag.count;
+	return nexus->tasks_by_tag.count - nexus->orphan_count;
 }
 
 bool nexus_has_function(const struct nexus *nexus, enum tmf_function function)

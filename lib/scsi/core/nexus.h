@@ -3,6 +3,7 @@
 
 #include "scsi/core/abort.h"
 #include "scsi/core/attention.h"
+#include "scsi/core/orphans.h"
 #include "scsi/core/range_lock.h"
 #include "scsi/core/stats.h"
 #include "scsi/core/task_set.h"
@@ -26,6 +27,7 @@ struct nexus {
 	uint64_t session_id, opened;
 	struct io_stats stats[IO_CLASS_COUNT];
 	bool congested;
+	bool lost; /* The session has ended, and another may take its place. */
 
 	/* The owner may set these. A NULL line tells it that the session has ended. */
 	void (*trace)(void *context, const char *line);
@@ -40,6 +42,8 @@ struct nexus {
 	struct nexus_action loss, hard_reset;
 	/* Data that came unasked has its own account, as its task may wait for a granted one. */
 	struct account staged, granted;
+	struct account orphaned; /* The buffers of its orphans do not count against the session. */
+	unsigned orphan_count;
 	struct list starved;
 	struct work feed;
 };
@@ -56,6 +60,7 @@ struct itl {
 	unsigned tasks;	     /* This many of its tasks are in the task set. */
 	unsigned granted;    /* This many have a buffer from the nexus's `granted` account. */
 	unsigned draining;   /* This many were aborted, and have yet to end. */
+	struct orphans orphans;
 	struct range_locks order;
 	struct scan_mark scan;
 	bool aca;
@@ -79,6 +84,16 @@ void nexus_destroy(struct nexus *nexus);
 struct itl *nexus_find_itl(struct nexus *nexus, int lun);
 struct itl *nexus_itl_of(struct nexus *nexus, struct lu *lu);
 bool nexus_may_reach(const struct nexus *nexus, const struct lu *lu);
+/*
+ * The forebears of a nexus are itself, and those of its initiator port at removed ports whose place
+ * its own may have taken. The walk goes from a `previous` of NULL until it returns NULL.
+ */
+bool nexus_is_forebear(const struct nexus *forebear, const struct nexus *nexus);
+struct nexus *nexus_next_forebear(const struct nexus *nexus, const struct nexus *previous);
+
+#define for_each_forebear(item, of)                                                                \
+	for (struct nexus *item = NULL; (item = nexus_next_forebear(of, item));)
+
 void itl_destroy(struct itl *itl);
 /* Ends the nexus's task management functions without a response. */
 void nexus_end_tmfs(struct nexus *nexus);

@@ -54,6 +54,8 @@ static void begin(struct nexus *nexus, struct nexus_action *action, struct abort
 void nexus_lose(struct nexus *nexus, enum abort_cause cause, nexus_confirmed *confirmed)
 {
 	begin(nexus, &nexus->loss, (struct abort){ .cause = cause, .nexus = nexus }, confirmed);
+	nexus->lost = true;
+	orphans_make(nexus);
 	nexus_reset_state(nexus);
 	target_run(nexus->target);
 }

@@ -154,6 +154,11 @@ struct lu *target_find_lu(const struct target *target, int number)
 	return node ? container_of(node, struct lu, by_number) : NULL;
 }
 
+struct runtime *target_runtime(const struct target *target)
+{
+	return target->runtime;
+}
+
 const char *target_name(const struct target *target)
 {
 	return target->name;

@@ -45,6 +45,7 @@ struct target {
 	struct list aborts; /* These wait to be confirmed. */
 	struct list dying;  /* These tasks are aborted, and still at a store. */
 	bool aborts_changed;
+	unsigned orphan_count;
 
 	bool power_loss_expected;
 	uint64_t selected_power_loss_timeout; /* A host has chosen this, unless it is 0. */

@@ -73,6 +73,11 @@ struct task *task_find_next(const struct task *task)
 	return task_by_tag(hash_find_next(&core_of(task)->by_tag));
 }
 
+bool task_is_orphan(const struct task *task)
+{
+	return core_of(task)->orphan.since;
+}
+
 struct task *nexus_next_task(const struct nexus *nexus, const struct task *previous)
 {
 	const struct list *next = previous ? core_of(previous)->in_nexus.next : nexus->tasks.next;
@@ -205,6 +210,8 @@ const char *task_state_name(const struct task *task)
 		[TASK_ENDING] = "waiting for the last data",
 	};
 
+	if (task->state == TASK_DORMANT && orphans_hold(task))
+		return "waiting for an earlier session";
 	return names[task->state];
 }
 

@@ -69,6 +69,7 @@ struct task_core {
 	struct task_locks locks;
 	struct task_io io;
 	struct task_abort abort;
+	struct task_orphan orphan;
 	uint64_t scratch[TASK_SCRATCH_SIZE / sizeof(uint64_t)];
 };
 
@@ -117,13 +118,19 @@ struct task *task_spawn(struct lu *lu, task_step *first);
 /* task_status.c */
 /* Ends an aborted task that is not at the store. */
 void task_end_aborted(struct task *task);
+/* Stops counting the task in the `draining` and `granted` of its I_T_L nexus. */
+void task_release_nexus(struct task *task);
 
 /* task_set.c */
 void task_set_init(struct task_set *set);
 void task_set_enter(struct task *task);
 void task_set_leave(struct task *task);
+/* Takes an orphan out of every order. It keeps the LU busy until task_set_leave(). */
+void task_set_step_aside(struct task *task);
 /* Asks for a look at the dormant and blocked tasks, which target_run() has task_set_scan() take. */
 void task_set_changed(struct lu *lu);
+/* Does the same for every self of its LUN. */
+void lun_task_sets_changed(struct lu *lu);
 void task_set_scan(struct lu *lu);
 bool task_has_naca(const struct task *task);
 bool task_jumps_queue(const struct task *task);

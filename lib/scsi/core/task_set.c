@@ -79,7 +79,8 @@ bool task_jumps_queue(const struct task *task)
 static bool is_held_back(const struct task *task)
 {
 	return task->lu->paused || task->itl->draining || aca_blocks(task) ||
-	       (task->target->removed_lus && lun_is_draining(task->itl));
+	       (task->target->removed_lus && lun_is_draining(task->itl)) ||
+	       (task->target->orphan_count && orphans_hold(task));
 }
 
 static void enable(struct task *task)
@@ -124,17 +125,13 @@ void task_set_enter(struct task *task)
 		enable(task);
 }
 
-void task_set_leave(struct task *task)
+static inline void unlink_task(struct task *task)
 {
 	struct task_set_entry *entry = &core_of(task)->set;
 	struct task_set *set = &task->lu->task_set;
 
-	if (!list_linked(&entry->link))
-		return;
 	list_remove(&entry->link);
 	task->itl->tasks--;
-	if (!--set->count)
-		set->idle_since = runtime_now(task->target->runtime);
 	set->dormant -= entry->is_dormant;
 	if (task->itl->aca_task == task)
 		task->itl->aca_task = NULL;
@@ -143,10 +140,34 @@ void task_set_leave(struct task *task)
 	set->barriers -= is_barrier(task);
 }
 
+void task_set_step_aside(struct task *task)
+{
+	unlink_task(task);
+}
+
+void task_set_leave(struct task *task)
+{
+	struct task_set *set = &task->lu->task_set;
+
+	if (list_linked(&core_of(task)->set.link))
+		unlink_task(task);
+	else if (!core_of(task)->orphan.since)
+		return;
+	if (!--set->count)
+		set->idle_since = runtime_now(task->target->runtime);
+}
+
 void task_set_changed(struct lu *lu)
 {
 	if (!list_linked(&lu->task_set.in_scan_queue))
 		list_append(&lu->target->to_scan, &lu->task_set.in_scan_queue);
+}
+
+void lun_task_sets_changed(struct lu *lu)
+{
+	task_set_changed(lu);
+	for_each_self(self, lu->target, lun_of(lu))
+		task_set_changed(self);
 }
 
 void task_set_scan(struct lu *lu)

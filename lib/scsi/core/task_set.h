@@ -17,7 +17,8 @@ struct task_set {
 	struct list tasks;
 	struct list blocked; /* An ACA condition has stopped these between two steps. */
 	struct list in_scan_queue;
-	unsigned count, dormant;
+	unsigned count; /* This takes in the orphans, which are on no list here. */
+	unsigned dormant;
 	unsigned barriers; /* This many are ORDERED or HEAD OF QUEUE. */
 	unsigned aca_count;
 	struct scan_mark scan;

@@ -1,7 +1,6 @@
 /* The end of a task: its status, what that sets off, and its return to the port. */
 #include <inttypes.h>
 
-#include "scsi/core/selves.h"
 #include "scsi/core/task.h"
 
 enum { QERR_ALL = 1, QERR_OWN = 3, INTERLOCK_WITH_STATUS = 3 };
@@ -37,14 +36,15 @@ static void let_go(struct task *task)
 	task_release_blocks(task);
 }
 
-/* The tasks that it has held back may be on a later self of its LUN. */
-static void release_nexus(struct itl *itl)
+void task_release_nexus(struct task *task)
 {
-	if (--itl->draining)
-		return;
-	task_set_changed(itl->lu);
-	for_each_self(self, itl->lu->target, lun_of(itl->lu))
-		task_set_changed(self);
+	struct task_core *core = core_of(task);
+
+	/* The tasks that it has held back may be on a later self of its LUN. */
+	if (core->abort.holds_nexus && !--task->itl->draining)
+		lun_task_sets_changed(task->lu);
+	task->itl->granted -= core->transfer.is_granted;
+	core->abort.holds_nexus = core->transfer.is_granted = false;
 }
 
 static void end(struct task *task)
@@ -52,9 +52,7 @@ static void end(struct task *task)
 	struct lu *lu = task->lu;
 
 	task_set_leave(task);
-	if (core_of(task)->abort.holds_nexus)
-		release_nexus(task->itl);
-	task->itl->granted -= core_of(task)->transfer.is_granted;
+	task_release_nexus(task);
 	account(task);
 	list_remove(&core_of(task)->in_nexus);
 	hash_remove(&task->nexus->tasks_by_tag, &core_of(task)->by_tag);
@@ -133,6 +131,8 @@ void task_end_aborted(struct task *task)
 	abort_cancel(&core_of(task)->abort.action);
 	core_of(task)->set.passes_aca = true;
 	let_go(task);
+	if (core_of(task)->orphan.since)
+		orphan_end(task);
 	/* It may have been the one that was woken for all. */
 	if (was_starved)
 		nexus_feed_starved(task->nexus);

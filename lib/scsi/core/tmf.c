@@ -225,7 +225,7 @@ static void query_task(struct tmf *tmf, struct itl *itl)
 
 static void query_task_set(struct tmf *tmf, struct itl *itl)
 {
-	unsigned tasks = 0;
+	unsigned tasks = orphans_at(itl->nexus, lun_decode(tmf->lun)).sent;
 
 	for_each_itl_at(own, itl->nexus, lun_decode(tmf->lun))
 		tasks += own->tasks;

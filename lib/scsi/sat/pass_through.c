@@ -90,7 +90,8 @@ void pass_through_completed(struct task *task, const struct ata_command *command
 {
 	struct mode_values values = task->itl->mode;
 
-	if (command->aborted)
+	/* An orphan must not undo a setting that its host's new session has made. */
+	if (command->aborted || task_is_orphan(task))
 		return;
 	put_descriptor(task, &command->out);
 	task_request(task)->error = command->cause;

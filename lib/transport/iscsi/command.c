@@ -196,16 +196,35 @@ static void send_status(struct iscsi_task *own)
 	send_pdu(own->session->connection, header, TAKES_STAT_SN, sense, length ? 2 + length : 0);
 }
 
+static inline void leave_session(struct iscsi_task *own)
+{
+	struct connection *connection = own->session->connection;
+
+	sequence_retire(own->session, &own->request);
+	list_remove(&own->link);
+	if (connection && connection->in.task == own)
+		connection->in.task = NULL;
+}
+
+void command_orphaned(struct task *task)
+{
+	leave_session(iscsi_task_of(task));
+	iscsi_task_of(task)->session = NULL;
+}
+
 void command_complete(struct task *task)
 {
 	struct iscsi_task *own = iscsi_task_of(task);
 	struct session *session = own->session;
+
+	if (!session) {
+		pool_put(&target_runtime(task->target)->pool, own, sizeof(*own));
+		return;
+	}
+
 	struct connection *connection = session->connection;
 
-	sequence_retire(session, &own->request);
-	list_remove(&own->link);
-	if (connection && connection->in.task == own)
-		connection->in.task = NULL;
+	leave_session(own);
 	if (connection && !task->silent)
 		send_status(own);
 	else if (connection) /* to announce the slot that is free again */

@@ -225,8 +225,6 @@ void connection_destroy(struct connection *connection)
 	send_drop_queue(connection);
 	if (connection->session)
 		session_detach(connection->session);
-	if (connection->awaited)
-		connection->awaited->successor = NULL;
 	leave_loop(connection);
 	close(connection->fd);
 	login_free(connection);

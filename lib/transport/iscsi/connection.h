@@ -13,7 +13,7 @@ struct session;
 
 enum connection_phase {
 	PHASE_LOGIN,
-	PHASE_JOINING, /* It is authorized, and moves to its loop or waits for an old session. */
+	PHASE_JOINING, /* It is authorized, and moves to its loop. */
 	PHASE_FULL_FEATURE,
 	PHASE_CLOSING, /* It sends what is queued, and ignores what comes. */
 	PHASE_DEAD,    /* Its deferred work is going to free it. */
@@ -69,7 +69,6 @@ struct connection {
 	uint32_t exp_cmd_sn; /* This counts only while there is no session. */
 	struct login *login;
 	struct session *session; /* This is NULL during the login, and for discovery. */
-	struct session *awaited; /* The login waits to replace this session. */
 	struct text_exchange text;
 	struct iscsi_loop *destination;
 	void (*arrive)(struct connection *connection);

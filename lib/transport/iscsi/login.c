@@ -170,11 +170,7 @@ static struct verdict join(struct connection *connection)
 
 	if (get_be16(first + AT_TSIH))
 		return refuse_tsih(connection, old);
-	if (old) {
-		session_replace(old, connection);
-		return accepted;
-	}
-	if (*iscsi->session_count >= iscsi->limits.max_sessions)
+	if (!old && *iscsi->session_count >= iscsi->limits.max_sessions)
 		return (struct verdict){ LOGIN_OUT_OF_RESOURCES,
 					 "too many sessions; see max_sessions" };
 	if (!session_create(connection, port, name,

@@ -4,8 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "transport/iscsi/login.h"
-
 enum logout_reason { CLOSE_SESSION, CLOSE_CONNECTION, REMOVE_FOR_RECOVERY };
 enum logout_response { LOGOUT_DONE, LOGOUT_NO_SUCH_CID, LOGOUT_NO_RECOVERY };
 enum { VERSION_DESCRIPTOR = 0x0960 }; /* plus the protocol level, RFC 7144 §4.2 */
@@ -31,22 +29,15 @@ static void send_logout_response(struct connection *connection, uint32_t itt,
 
 static void destroy(struct session *session)
 {
-	struct connection *successor = session->successor;
-	struct iscsi_loop *iscsi = session->iscsi;
-
-	nexus_close(session->nexus);
+	work_cancel(&session->settle);
 	timer_stop(&session->straggler_timer);
 	list_remove(&session->link);
-	--*iscsi->session_count;
+	--*session->iscsi->session_count;
 	OPENSSL_cleanse(&session->origin.peer.proven, sizeof(session->origin.peer.proven));
 	free(session);
-	if (successor) {
-		successor->awaited = NULL;
-		login_join(successor);
-	}
 }
 
-/* A Logout Response confirms that the tasks are gone, and so does the next login's. */
+/* A Logout Response confirms that the tasks are gone. */
 static void settle(struct work *work)
 {
 	struct session *session = container_of(work, struct session, settle);
@@ -54,6 +45,7 @@ static void settle(struct work *work)
 	if (session->state != SESSION_DRAINED)
 		return;
 	if (!session->connection) {
+		nexus_close(session->nexus);
 		destroy(session);
 	} else if (session->owes_logout_response) {
 		session->owes_logout_response = false;
@@ -98,17 +90,14 @@ void session_drop(struct session *session, const char *reason)
 	end(session, ABORT_BY_NEXUS_LOSS);
 }
 
-void session_replace(struct session *old, struct connection *successor)
+/* The connection goes at once, since it would still act on the nexus when it went later. */
+static void make_way(struct session *old)
 {
-	if (old->successor) {
-		old->successor->awaited = NULL;
-		connection_fail(old->successor, "a newer login has taken its place");
-	}
-	old->successor = successor;
-	successor->awaited = old;
 	if (old->connection)
 		connection_fail(old->connection, "the initiator has logged in again");
 	end(old, ABORT_BY_REINSTATEMENT);
+	if (old->connection)
+		connection_destroy(old->connection);
 }
 
 void logout_receive(struct connection *connection, const uint8_t *header, struct buffer *data)
@@ -222,6 +211,7 @@ const struct port_ops iscsi_port_ops = {
 	.send_data_in = command_send_data_in,
 	.receive_data_out = data_out_request,
 	.terminate_data_transfer = data_out_terminate,
+	.task_orphaned = command_orphaned,
 	.command_complete = command_complete,
 	.function_executed = tmf_executed,
 	.tasks_cleared = tasks_cleared,
@@ -234,11 +224,14 @@ bool session_create(struct connection *connection, struct port *port, const char
 {
 	struct iscsi_loop *iscsi = connection->iscsi;
 	struct runtime *runtime = &iscsi->loop->runtime;
+	struct session *old = port_find_session(port, initiator);
 	struct session *session = calloc(1, sizeof(*session));
 	uint32_t level = parameters.protocol_level;
 
 	if (!session)
 		return false;
+	if (old)
+		make_way(old);
 	session->origin = connection->origin;
 	session->parameters = parameters;
 	session->nexus = nexus_open(
@@ -253,6 +246,8 @@ bool session_create(struct connection *connection, struct port *port, const char
 		free(session);
 		return false;
 	}
+	if (old)
+		destroy(old);
 	session->iscsi = iscsi;
 	session->connection = connection;
 	session->tsih = iscsi_new_tsih(iscsi);

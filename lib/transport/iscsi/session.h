@@ -1,6 +1,6 @@
 /*
  * A normal session: the CmdSN window and the requests in it. It outlives its connection until its
- * aborted tasks have left the store, and only then may another session have its nexus.
+ * aborted tasks have left the store, or until a new session takes over its nexus.
  */
 #pragma once
 
@@ -23,7 +23,7 @@ struct request {
 struct iscsi_task {
 	struct task task;
 	struct request request;
-	struct session *session;
+	struct session *session; /* This is NULL once the task is an orphan. */
 	uint32_t expected_length;
 	struct list link; /* It may be in `streaming` or in `stragglers`. */
 	uint64_t deadline;
@@ -43,7 +43,6 @@ struct session {
 	struct iscsi_loop *iscsi;
 	struct list link;
 	struct connection *connection; /* This is NULL once the connection has closed. */
-	struct connection *successor;  /* This login waits to reinstate the session. */
 	struct nexus *nexus;
 	struct iscsi_origin origin;
 	struct session_parameters parameters;
@@ -77,15 +76,16 @@ static inline struct iscsi_task *iscsi_task_of(struct task *task)
 }
 
 /* session.c */
-/* Opens the nexus for a connection that has logged in. It returns false without memory. */
+/*
+ * Opens the nexus for a connection that has logged in, and ends and frees any session that has it
+ * open. It returns false without memory.
+ */
 bool session_create(struct connection *connection, struct port *port, const char *initiator,
 		    struct session_parameters parameters);
 /* Ends the session because its connection is going, and has nothing left to send. */
 void session_detach(struct session *session);
 /* Aborts its tasks at once, and closes its connection. */
 void session_drop(struct session *session, const char *reason);
-/* Ends the old session to reinstate it. login_join() runs again when it has gone. */
-void session_replace(struct session *old, struct connection *successor);
 /* Asks the initiator to log out within that time. */
 void session_request_logout(struct session *session, uint16_t seconds);
 void logout_receive(struct connection *connection, const uint8_t *header, struct buffer *data);
@@ -110,8 +110,9 @@ void sequence_receive(struct connection *connection, const uint8_t *header, stru
 /* These run when a SCSI Command's header has come, and when its data has. */
 void command_begin(struct session *session, struct receiver *in);
 void command_end(struct session *session, struct receiver *in, bool intact);
-/* These two are the port's send_data_in() and command_complete(). */
+/* These are the port's send_data_in(), task_orphaned() and command_complete(). */
 bool command_send_data_in(struct task *task);
+void command_orphaned(struct task *task);
 void command_complete(struct task *task);
 /* Goes on with the Data-In that was waiting for room in the socket. */
 void session_resume_sending(struct session *session);

@@ -45,7 +45,7 @@ struct sas_session {
 
 /* An exchange is a command or a task management function, up to its RESPONSE. */
 struct sas_exchange {
-	struct sas_session *session;
+	struct sas_session *session; /* This is NULL once its task is an orphan. */
 	struct list in_queue;
 	uint16_t tag, transfer_tag;
 	uint8_t phy; /* It came through this phy. */
@@ -133,6 +133,7 @@ void sas_await_data(struct sas_exchange *exchange);
 bool sas_send_data_in(struct task *task);
 bool sas_receive_data_out(struct task *task);
 bool sas_terminate_data_transfer(struct task *task);
+void sas_task_orphaned(struct task *task);
 void sas_command_complete(struct task *task);
 void sas_function_executed(struct tmf *tmf);
 

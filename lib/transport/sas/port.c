@@ -64,6 +64,7 @@ static const struct port_ops ops = {
 	.send_data_in = sas_send_data_in,
 	.receive_data_out = sas_receive_data_out,
 	.terminate_data_transfer = sas_terminate_data_transfer,
+	.task_orphaned = sas_task_orphaned,
 	.command_complete = sas_command_complete,
 	.function_executed = sas_function_executed,
 	.describe = describe,

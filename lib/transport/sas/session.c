@@ -23,15 +23,21 @@ static struct sas_session *find(const struct sas_port *port, uint64_t address)
 	return port_find_session(&port->port, name);
 }
 
-static void destroy(struct work *work)
+static void destroy(struct sas_session *session)
 {
-	struct sas_session *session = container_of(work, struct sas_session, drained);
-
+	work_cancel(&session->drained);
 	list_remove(&session->link);
 	session->port->own_sessions--;
 	--*session->port->session_count;
-	nexus_close(session->nexus);
 	free(session);
+}
+
+static void close_nexus(struct work *work)
+{
+	struct sas_session *session = container_of(work, struct sas_session, drained);
+
+	nexus_close(session->nexus);
+	destroy(session);
 }
 
 static void on_drained(struct nexus *nexus)
@@ -162,7 +168,7 @@ static bool create(struct sas_port *port, uint64_t address)
 	timer_init(&session->loss_timer, sas_runtime(port), on_loss_timer);
 	timer_init(&session->retry_timer, sas_runtime(port), on_retry_timer);
 	work_init(&session->cold_reset, on_cold_reset);
-	work_init(&session->drained, destroy);
+	work_init(&session->drained, close_nexus);
 	list_append(&port->sessions, &session->link);
 	port->own_sessions++;
 	++*port->session_count;
@@ -205,9 +211,14 @@ enum sas_primitive sas_session_admit(struct sas_phy *phy)
 		phy->refused = true;
 		return SAS_REJECT_ZONE_VIOLATION;
 	}
-	/* A connection confirms that the tasks of a lost nexus are gone, so it waits for them. */
-	if (port->stopping || find(port, address) || !has_room(port) || !create(port, address))
+
+	struct sas_session *lost = find(port, address);
+
+	/* A session that waits for the store gives its place to the new one. */
+	if (port->stopping || !(lost ? lost->ending : has_room(port)) || !create(port, address))
 		return SAS_REJECT_RETRY;
+	if (lost)
+		destroy(lost);
 	return SAS_OPEN_ACCEPT;
 }
 

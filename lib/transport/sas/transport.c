@@ -162,8 +162,23 @@ static void take_command(struct sas_exchange *exchange, const struct ssp_frame *
 		start_command(exchange, frame->iu);
 }
 
+void sas_task_orphaned(struct task *task)
+{
+	struct sas_exchange *exchange = of_task(task);
+
+	sas_exchange_withdraw(exchange);
+	exchange->session->exchanges--;
+	exchange->session = NULL;
+}
+
 void sas_command_complete(struct task *task)
 {
+	if (!of_task(task)->session) {
+		pool_put(&target_runtime(task->target)->pool, of_task(task),
+			 sizeof(struct sas_exchange));
+		return;
+	}
+
 	uint8_t sense[SENSE_MAX_LENGTH];
 	size_t length = task_sense_data(task, sense);
 

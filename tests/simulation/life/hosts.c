@@ -18,11 +18,14 @@ struct staged_port {
 	uint64_t power_returns;
 };
 
+/* A login may outlast its place in `sessions`, at a port that has been removed. */
+struct login {
+	struct nexus *nexus;
+	struct work closing;
+};
+
 struct session {
 	struct nexus *nexus; /* NULL while its host is away */
-	bool lost;
-	uint32_t covered; /* by its loss, a bit for each command */
-	struct work closing;
 };
 
 struct flight {
@@ -33,6 +36,7 @@ struct flight {
 	uint64_t held_until; /* by a power loss notice */
 	bool moving, at_store, landed;
 	bool barred; /* its abort has been confirmed */
+	bool orphan; /* its host has lost the session that sent it */
 	bool hushed; /* its own host has aborted it */
 	uint32_t outcome;
 	uint8_t data[BLOCK];
@@ -97,6 +101,14 @@ static struct flight *writer_of(const uint8_t *data)
 	return flight;
 }
 
+static void check_no_orphan_is_passed(const struct flight *flight)
+{
+	for (const struct flight *old = flights; old < flights + COMMANDS; old++)
+		if (old->session == flight->session && old->slot == flight->slot && old->orphan &&
+		    old->at_store)
+			violation("a command passes a write of its host's earlier session");
+}
+
 void write_submitted(const uint8_t *data, int disk)
 {
 	struct flight *flight = writer_of(data);
@@ -110,6 +122,8 @@ void write_submitted(const uint8_t *data, int disk)
 		violation("a write goes to the store of a paused LU");
 	if (stage.now < flight->held_until)
 		violation("a write is carried out while power loss is expected");
+	if (!flight->orphan)
+		check_no_orphan_is_passed(flight);
 	flight->at_store = true;
 }
 
@@ -161,6 +175,8 @@ static bool send_data_in(struct task *task)
 	memcpy(flight->data, task_data(task), task->data_length);
 	if (task->cdb[0] == OP_READ && flight->data[0] != flight->disk)
 		violation("a read comes from another disk than its LUN had");
+	if (task->cdb[0] == OP_READ)
+		check_no_orphan_is_passed(flight);
 	if (task->cdb[0] == OP_INQUIRY && flight->disk != NO_DISK)
 		check_serial_number(flight);
 	return true;
@@ -185,7 +201,7 @@ static void check_former_selves_are_done(const struct flight *answered)
 {
 	for (struct flight *flight = flights; flight < flights + COMMANDS; flight++)
 		if (flight->session == answered->session && flight->slot == answered->slot &&
-		    flight->self < answered->self)
+		    flight->self < answered->self && !flight->orphan)
 			check_not_at_store(flight, "the reset of a new LU");
 }
 
@@ -216,7 +232,6 @@ static void command_complete(struct task *task)
 		violation("a write that has not landed gets GOOD");
 	for (size_t i = 0; i < FUNCTIONS; i++)
 		functions[i].covered &= others;
-	flight->session->covered &= others;
 	flight->session = NULL;
 	flight->moving = false;
 	buffer_put(task->buffer);
@@ -249,37 +264,40 @@ static void function_executed(struct tmf *tmf)
 
 /* Sessions */
 
-static void close_session(struct work *work)
+static void close_login(struct work *work)
 {
-	struct session *session = container_of(work, struct session, closing);
+	struct login *login = container_of(work, struct login, closing);
 
-	nexus_close(session->nexus);
-	*session = (struct session){ 0 };
+	nexus_close(login->nexus);
+	free(login);
 }
 
 static void on_lost(struct nexus *nexus)
 {
-	struct session *session = nexus_session(nexus);
+	struct login *login = nexus_session(nexus);
 
-	confirm(session->covered, "the end of a session");
-	work_init(&session->closing, close_session);
-	runtime_defer(stage.runtime, &session->closing);
+	for (struct flight *flight = flights; flight < flights + COMMANDS; flight++)
+		if (flight->session && flight->task.nexus == nexus)
+			violation("the end of a session is confirmed before that of its command");
+	runtime_defer(stage.runtime, &login->closing);
 }
 
 static bool is_open(const struct session *session)
 {
-	return session->nexus && !session->lost;
+	return session->nexus;
 }
 
 static bool lose(struct session *session)
 {
-	if (!is_open(session))
+	struct nexus *nexus = session->nexus;
+
+	if (!nexus)
 		return false;
 	TELL("session %d is lost", (int)(session - sessions));
-	session->lost = true;
+	session->nexus = NULL;
 	for (struct flight *flight = flights; flight < flights + COMMANDS; flight++)
-		session->covered |= (uint32_t)(flight->session == session) << number_of(flight);
-	nexus_lose(session->nexus, ABORT_BY_NEXUS_LOSS, on_lost);
+		flight->orphan |= flight->session == session;
+	nexus_lose(nexus, ABORT_BY_NEXUS_LOSS, on_lost);
 	return true;
 }
 
@@ -288,20 +306,30 @@ bool step_lose(void)
 	return lose(&sessions[pick(SESSIONS)]);
 }
 
+static void log_in(int number)
+{
+	char name[] = { 'h', (char)('0' + number % HOSTS), '\0' };
+	struct port *port = &ports[number / HOSTS]->port;
+	struct login *old = port_find_session(port, name), *login = calloc(1, sizeof(*login));
+
+	TELL("session %d logs in", number);
+	REQUIRE(login);
+	work_init(&login->closing, close_login);
+	login->nexus = nexus_open(port, name, (struct nexus_terms){ .session = login });
+	REQUIRE(login->nexus);
+	sessions[number].nexus = login->nexus;
+	if (old)
+		work_cancel(&old->closing);
+	free(old);
+}
+
 bool step_log_in(void)
 {
 	for (int i = 0; i < SESSIONS; i++) {
-		char name[] = { 'h', (char)('0' + i % HOSTS), '\0' };
-
-		if (!ports[i / HOSTS] || port_find_session(&ports[i / HOSTS]->port, name))
-			continue;
-		if (sessions[i].nexus)
-			violation("a host may log in while its old session has not ended");
-		TELL("session %d logs in", i);
-		sessions[i].nexus = nexus_open(&ports[i / HOSTS]->port, name,
-					       (struct nexus_terms){ .session = &sessions[i] });
-		REQUIRE(sessions[i].nexus);
-		return true;
+		if (ports[i / HOSTS] && !is_open(&sessions[i])) {
+			log_in(i);
+			return true;
+		}
 	}
 	return false;
 }
@@ -425,7 +453,7 @@ bool step_function(void)
 	struct function *function = &functions[pick(FUNCTIONS)];
 	enum tmf_function kind = kinds[pick(ARRAY_SIZE(kinds))];
 
-	if (function->live || !subject->session || !is_open(subject->session))
+	if (function->live || !subject->session || subject->orphan)
 		return false;
 	*function = (struct function){ .tmf = { .function = kind,
 						.lun[1] = subject->task.lun[1],

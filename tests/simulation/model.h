@@ -192,8 +192,9 @@ void model_orphan(int host);
 unsigned count_orphans(int host, int lun);
 /* Whether an orphan keeps the command from starting. */
 bool awaits_orphan(const struct op *op);
-/* The target has left the command dormant between two steps. */
+/* Between two steps, the target has left the command dormant, or waiting for its victims. */
 void model_dormant(const struct op *op);
+void model_aborting(const struct op *op);
 
 /* model_reserve.c */
 bool conflicts(const struct op *op);

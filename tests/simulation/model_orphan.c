@@ -56,3 +56,13 @@ void model_dormant(const struct op *op)
 			return;
 	violation("#%d is dormant, and nothing holds it back", slot_of(op));
 }
+
+void model_aborting(const struct op *op)
+{
+	if (!op->fired_qerr)
+		return;
+	EACH_OP(victim, op->victims)
+		if (victim->at_store)
+			return;
+	violation("the status of #%d waits, and none of its victims is at the store", slot_of(op));
+}

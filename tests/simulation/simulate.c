@@ -317,9 +317,14 @@ static bool take(bool (*step)(void))
 	if (!taken)
 		return false;
 	model_rest();
-	EACH_OP(op, model.live)
-		if (world.flights[slot_of(op)]->task.state == TASK_DORMANT)
+	EACH_OP(op, model.live) {
+		enum task_state state = world.flights[slot_of(op)]->task.state;
+
+		if (state == TASK_DORMANT)
 			model_dormant(op);
+		else if (state == TASK_ABORTING)
+			model_aborting(op);
+	}
 	return true;
 }
 

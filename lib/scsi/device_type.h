@@ -55,6 +55,12 @@ enum command_flag {
 	/* It runs although the record tells of a format, or a sanitize, that never finished. */
 	MENDS_FORMAT = 1 << 17,
 	MENDS_SANITIZE = 1 << 18,
+
+	/*
+	 * Its parameter list names its blocks. The handler may run before older commands on them,
+	 * and must call task_await_ranges() before it uses the medium or its `extra_buffer`.
+	 */
+	RANGES_IN_LIST = 1 << 19,
 };
 
 /* This says how a command keeps its place among the overlapping commands of its nexus. */
@@ -286,6 +292,20 @@ void task_unlock(struct task *task);
  * that to the blocks from `start` up to `end`, once the handler knows them.
  */
 void task_narrow_order(struct task *task, uint64_t start, uint64_t end);
+
+enum { MAX_LISTED_RANGES = 256 };
+
+struct listed_range {
+	uint64_t lba, blocks;
+	bool written;
+};
+
+/*
+ * Orders a command with RANGES_IN_LIST against these blocks of its LU and no others, and runs
+ * `next` when its turn has come. It overwrites `ranges`, and task_data() may move.
+ */
+void task_await_ranges(struct task *task, struct listed_range *ranges, size_t count,
+		       task_step *next);
 
 /* The store */
 

@@ -373,3 +373,117 @@ TEST(an_unused_token_expires)
 	EXPECT_GOOD(scene.peer, cmd_read(0, 1));
 	assert_invalid(&scene, token);
 }
+
+/* These use two ranges of LU 0, at FROM and at FAR, and leave the blocks between them alone. */
+enum { BETWEEN = FROM + BLOCKS, FAR = BETWEEN + 1 };
+
+static struct request copy_far(struct peer *peer)
+{
+	struct request copy = extended_copy(peer, 0, 0);
+
+	put_be64(copy.out + copy.out_length - 8, FAR);
+	return copy;
+}
+
+static struct request write_far(struct peer *peer)
+{
+	struct request write = on_lun(0, write_using(populate_token(peer, 0)));
+
+	put_range(write.out, write.out_length, FAR);
+	return write;
+}
+
+static struct request populate_far(struct peer *peer)
+{
+	enum { LENGTH = 16 + 2 * RANGE_SIZE };
+	uint8_t *list = scratch(LENGTH);
+
+	(void)peer;
+	put_range(list, LENGTH, FAR);
+	put_range(list, LENGTH - RANGE_SIZE, FROM);
+	put_be16(list, LENGTH - 2);
+	put_be16(list + 14, 2 * RANGE_SIZE);
+	return copy_out(SA_POPULATE_TOKEN, 0, list, LENGTH);
+}
+
+static const struct {
+	const char *name;
+	struct request (*prepare)(struct peer *peer);
+	bool writes, behind_a_write;
+	const char *keys;
+} clones[] = {
+	{ "EXTENDED COPY at the store", copy_far, true, false, NULL },
+	{ "EXTENDED COPY behind a write", copy_far, true, true, NULL },
+	{ "EXTENDED COPY whose list is asked for", copy_far, true, true, "ImmediateData=No\n" },
+	{ "WRITE USING TOKEN at the store", write_far, true, false, NULL },
+	{ "WRITE USING TOKEN behind a write", write_far, true, true, NULL },
+	{ "POPULATE TOKEN behind a write", populate_far, false, true, NULL },
+};
+
+static struct task *submit_until(const struct scene *scene, struct request request,
+				 const char *state)
+{
+	struct task *task = peer_submit(scene->peer, request);
+
+	/* The first ping brings any R2T, and the second follows the answer to that. */
+	peer_sync(scene->peer);
+	peer_sync(scene->peer);
+	control_await_state(scene->daemon, task->tag, state);
+	return task;
+}
+
+TEST_EACH(holds_up_only_its_own_blocks, clones)
+{
+	const char *waiting = "waiting for an overlapping task";
+	struct scene scene = set_up(LAYOUT(0));
+	const uint8_t *other = pattern(BLOCK, 2);
+
+	scene.peer = LOGIN(scene.daemon, .name = "hypervisor", .keys = row->keys);
+
+	struct request request = row->prepare(scene.peer);
+
+	control(scene.daemon, text("fault store/0 hold --write --lba %d-%d", FAR, FAR));
+	if (row->behind_a_write)
+		submit_until(&scene, cmd_write(FAR, 1, other), "at the store");
+
+	struct task *copy =
+		submit_until(&scene, request, row->behind_a_write ? waiting : "at the store");
+
+	EXPECT_GOOD(scene.peer, cmd_write(BETWEEN, 1, other));
+	EXPECT_GOOD(scene.peer, cmd_read(FROM, 1));
+
+	struct task *read = submit_until(&scene, cmd_read(FAR, 1), waiting);
+	struct task *write = submit_until(&scene, cmd_write(BETWEEN - 1, 1, other), waiting);
+
+	control(scene.daemon, "fault store/0 clear");
+	AWAIT(copy, GOOD);
+	AWAIT(write, GOOD);
+	assert_memory_equal(AWAIT(read, GOOD)->data, row->writes ? scene.data : other, BLOCK);
+	if (row->writes)
+		assert_memory_equal(disk_read(scene.daemon, 0, FAR * BLOCK, SIZE), scene.data,
+				    SIZE);
+}
+
+static const struct {
+	const char *name;
+	struct request (*prepare)(struct peer *peer);
+} far_methods[] = {
+	{ "EXTENDED COPY", copy_far },
+	{ "WRITE USING TOKEN", write_far },
+	{ "POPULATE TOKEN", populate_far },
+};
+
+TEST_EACH(passes_an_older_write_between_its_blocks, far_methods)
+{
+	struct scene scene = set_up(LAYOUT(0));
+	struct request request = row->prepare(scene.peer);
+
+	control(scene.daemon, text("fault store/0 hold --write --lba %d-%d", BETWEEN, BETWEEN));
+
+	struct task *write =
+		submit_until(&scene, cmd_write(BETWEEN, 1, scene.data), "at the store");
+
+	EXPECT_GOOD(scene.peer, request);
+	control(scene.daemon, "fault store/0 clear");
+	AWAIT(write, GOOD);
+}

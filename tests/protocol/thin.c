@@ -140,3 +140,50 @@ TEST(unmap_takes_descriptors_that_touch_and_that_do_not)
 	assert_memory_equal(HOST_GOOD(host, cmd_read(0, BLOCKS))->data, data,
 			    (size_t)BLOCKS * BLOCK);
 }
+
+static struct request unmap_two_blocks(uint64_t first, uint64_t second)
+{
+	enum { HEADER = 8, DESCRIPTOR = 16, LENGTH = HEADER + 2 * DESCRIPTOR };
+	uint8_t *list = scratch(LENGTH);
+
+	put_be16(list, LENGTH - 2);
+	put_be16(list + 2, LENGTH - HEADER);
+	memcpy(list + HEADER, cmd_unmap(first, 1).out + HEADER, DESCRIPTOR);
+	memcpy(list + HEADER + DESCRIPTOR, cmd_unmap(second, 1).out + HEADER, DESCRIPTOR);
+	return with_data(list, LENGTH, cmd_blocks(OP_UNMAP, 0, LENGTH));
+}
+
+static const struct {
+	const char *name, *state;
+	bool behind_a_write;
+} delays[] = {
+	{ "at the store", "at the store", false },
+	{ "behind a write", "waiting for an overlapping task", true },
+};
+
+TEST_EACH(unmap_is_ordered_only_against_its_own_blocks, delays)
+{
+	enum { HELD = 10, BETWEEN = 500, LAST = 1000 };
+	struct daemon *daemon = SERVE(0);
+	struct peer *peer = LOGIN(daemon, 0);
+	const uint8_t *data = pattern(BLOCK, 1);
+
+	EXPECT_GOOD(peer, cmd_write(LAST, 1, data));
+	control(daemon, text("fault store/0 hold --write --lba %d-%d", HELD, HELD));
+	if (row->behind_a_write)
+		peer_submit(peer, cmd_write(HELD, 1, data));
+
+	struct task *unmap = peer_submit(peer, unmap_two_blocks(HELD, LAST));
+
+	control_await_state(daemon, unmap->tag, row->state);
+	EXPECT_GOOD(peer, cmd_write(BETWEEN, 1, data));
+	EXPECT_GOOD(peer, unmap_two_blocks(HELD - 1, LAST + 1));
+
+	struct task *read = peer_submit(peer, cmd_read(LAST, 1));
+
+	control_await_state(daemon, read->tag, "waiting for an overlapping task");
+	control(daemon, "fault store/0 clear");
+	AWAIT(unmap, GOOD);
+	assert_memory_equal(AWAIT(read, GOOD)->data, scratch(BLOCK), BLOCK);
+	assert_memory_equal(EXPECT_GOOD(peer, cmd_read(HELD, 1))->data, scratch(BLOCK), BLOCK);
+}

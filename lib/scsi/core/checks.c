@@ -156,28 +156,54 @@ static bool has_invalid_attribute(struct task *task)
 	return fail_if(task, invalid ? SENSE_INVALID_MESSAGE : 0);
 }
 
+static bool is_too_long(const struct task *task, uint32_t length)
+{
+	return length > MAX_PARAMETER_LIST ||
+	       (!task->sizes_unknown && length > task->data_out_size);
+}
+
+bool task_stage_parameters(struct task *task)
+{
+	uint32_t length = cdb_field(task->cdb, task->command->parameter_length);
+
+	return is_too_long(task, length) || task_restage(task, length);
+}
+
 static void receive_parameters(struct task *task)
 {
 	const struct command *command = task->command;
 	uint32_t length = cdb_field(task->cdb, command->parameter_length);
+	/* A task must get all its granted bytes at once, or it might wait for its own buffer. */
+	bool extra_can_wait =
+		command->flags & RANGES_IN_LIST && task->buffer && task->buffer->size >= length;
 
 	task->wanted_out = length;
-	if (length > MAX_PARAMETER_LIST || (!task->sizes_unknown && length > task->data_out_size))
+	if (is_too_long(task, length))
 		task_fail(task, SENSE_PARAMETER_LIST_LENGTH_ERROR);
 	else
-		task_receive(task, length, command->extra_buffer, command->run);
+		task_receive(task, length, extra_can_wait ? 0 : command->extra_buffer,
+			     command->run);
+}
+
+bool task_is_refused(struct task *task)
+{
+	unsigned flags = task->command ? task->command->flags : 0;
+
+	return fail_if(task,
+		       task->lu->absent && !(flags & WITHOUT_LU) ? SENSE_LU_NOT_SUPPORTED : 0) ||
+	       has_invalid_attribute(task) || (!(flags & WITHOUT_LU) && reports_attention(task)) ||
+	       is_unknown(task) || has_invalid_bits(task) || conflicts(task) ||
+	       is_not_ready(task, flags) || is_forbidden(task, flags) ||
+	       is_out_of_range(task, flags);
 }
 
 void task_dispatch(struct task *task)
 {
-	const struct command *command = task->command;
-	unsigned flags = command ? command->flags : 0;
-
-	if (fail_if(task, task->lu->absent && !(flags & WITHOUT_LU) ? SENSE_LU_NOT_SUPPORTED : 0) ||
-	    has_invalid_attribute(task) || (!(flags & WITHOUT_LU) && reports_attention(task)) ||
-	    is_unknown(task) || has_invalid_bits(task) || conflicts(task) ||
-	    is_not_ready(task, flags) || is_forbidden(task, flags) || is_out_of_range(task, flags))
+	if (task_is_refused(task))
 		return;
+
+	unsigned flags = task->command->flags;
+
 	task->fua = flags & HAS_FUA && task->cdb[1] & CDB_FUA;
 	if (task->command->parameter_length.size)
 		receive_parameters(task);

@@ -7,7 +7,8 @@ void range_lock_prepare(struct range_lock *lock, struct task *task, uint64_t sta
 {
 	lock->range.start = start;
 	lock->range.end = end;
-	lock->range.ticket = ++task->target->last_ticket;
+	/* The tickets in between are for its parts. */
+	lock->range.ticket = ++task->target->last_ticket * RANGE_LOCK_MAX_PARTS;
 	lock->task = task;
 	lock->exclusive = exclusive;
 }
@@ -18,6 +19,18 @@ void range_lock_enter(struct range_lock *lock, struct range_locks *set)
 	set->exclusive += lock->exclusive;
 	list_init(&lock->waiters);
 	interval_set_add(&set->ranges, &lock->range);
+}
+
+void range_lock_prepare_part(struct range_lock *part, const struct range_lock *whole, size_t index,
+			     uint64_t start, uint64_t end, bool exclusive)
+{
+	assert(!whole->set && index < RANGE_LOCK_MAX_PARTS && (whole->exclusive || !exclusive));
+	assert(start >= whole->range.start && end <= whole->range.end);
+	*part = (struct range_lock){
+		.range = { .start = start, .end = end, .ticket = whole->range.ticket + index },
+		.task = whole->task,
+		.exclusive = exclusive,
+	};
 }
 
 struct search {

@@ -9,6 +9,8 @@
 
 struct task;
 
+enum { RANGE_LOCK_MAX_PARTS = 256 };
+
 /* Only the locks of one set can conflict. All zeros is an empty set. */
 struct range_locks {
 	struct interval_set ranges;
@@ -27,6 +29,9 @@ struct range_lock {
 void range_lock_prepare(struct range_lock *lock, struct task *task, uint64_t start, uint64_t end,
 			bool exclusive);
 void range_lock_enter(struct range_lock *lock, struct range_locks *set);
+/* Gives a part of a released lock that lock's place in line. No two parts have one `index`. */
+void range_lock_prepare_part(struct range_lock *part, const struct range_lock *whole, size_t index,
+			     uint64_t start, uint64_t end, bool exclusive);
 /* Returns true if the task now waits for an older lock in `set`. It runs again when that goes. */
 bool range_lock_must_wait(const struct range_lock *lock, struct range_locks *set);
 void range_lock_make_exclusive(struct range_lock *lock);

@@ -5,6 +5,13 @@
 
 #define MAX_STAGED_WHOLE MIB
 
+struct buffer *task_get_staged(const struct task *task, size_t size)
+{
+	struct account *account = &task->nexus->staged;
+
+	return account_may_take(account, size) ? buffer_get(account, size) : NULL;
+}
+
 void task_stage(struct task *task, uint32_t needed)
 {
 	struct account *account = &task->nexus->staged;
@@ -15,10 +22,30 @@ void task_stage(struct task *task, uint32_t needed)
 
 	assert_on_loop(task->target->runtime);
 	assert(task->state == TASK_ANNOUNCED && !task->buffer);
-	if (account_may_take(account, size))
-		task->buffer = buffer_get(account, size);
+	task->buffer = task_get_staged(task, size);
 	core_of(task)->transfer.staged = needed;
 	task->busy |= !task->buffer;
+}
+
+static void move_to(struct task *task, struct buffer *buffer)
+{
+	if (task->buffer)
+		memcpy(buffer->data, task_data(task),
+		       min_size(core_of(task)->transfer.staged, buffer->size));
+	buffer_put(task->buffer);
+	task->buffer = buffer;
+}
+
+bool task_restage(struct task *task, size_t size)
+{
+	if (task->buffer && buffer_extend(task->buffer, size))
+		return true;
+
+	struct buffer *buffer = task_get_staged(task, size);
+
+	if (buffer)
+		move_to(task, buffer);
+	return buffer;
 }
 
 void nexus_feed_starved(struct nexus *nexus)
@@ -49,10 +76,7 @@ static void grant(struct task *task)
 		task_finish(task, STATUS_BUSY);
 		return;
 	}
-	if (task->buffer)
-		memcpy(buffer->data, task_data(task), min_size(transfer->staged, buffer->size));
-	buffer_put(task->buffer);
-	task->buffer = buffer;
+	move_to(task, buffer);
 	task->itl->granted += !transfer->is_granted;
 	transfer->is_granted = true;
 	task_run_next(task, transfer->after_buffer);
@@ -108,6 +132,12 @@ void task_reserve(struct task *task, size_t size, task_step *next)
 	} else {
 		grant(task);
 	}
+}
+
+void task_reserve_more(struct task *task, size_t extra, task_step *next)
+{
+	core_of(task)->transfer.staged = task->data_length;
+	task_reserve(task, task->data_length + extra, next);
 }
 
 void task_transfer_done(struct task *task)

@@ -32,9 +32,9 @@ static struct extent range_at(const struct task *task, size_t at, size_t index)
 }
 
 /* Gives 0 or a sense code. */
-static uint32_t check_ranges(struct task *task, size_t at)
+static uint32_t check_ranges(const struct task *task, size_t at)
 {
-	uint64_t start = UINT64_MAX, end = 0, total = 0;
+	uint64_t total = 0;
 
 	if (task->data_length < at || at + range_count(task, at) * RANGE_LENGTH > task->data_length)
 		return SENSE_PARAMETER_LIST_LENGTH_ERROR;
@@ -48,14 +48,28 @@ static uint32_t check_ranges(struct task *task, size_t at)
 
 		if (!lu_has_range(task->lu, lba, blocks))
 			return SENSE_LBA_OUT_OF_RANGE;
-		start = min_u64(start, lba);
-		end = max_u64(end, lba + blocks);
 		total += blocks;
 	}
-	task_narrow_order(task, start, end);
 	return total > lu_blocks_in(task->lu, MAX_TOKEN_TRANSFER)
 		       ? SENSE_INVALID_FIELD_IN_PARAMETER_LIST
 		       : 0;
+}
+
+static struct listed_range in_blocks(const struct lu *lu, struct extent range, bool written)
+{
+	return (struct listed_range){ lu_blocks_in(lu, range.offset),
+				      lu_blocks_in(lu, range.length), written };
+}
+
+/* Returns how many there are. */
+static size_t list_ranges(const struct task *task, size_t at, bool written,
+			  struct listed_range *ranges)
+{
+	size_t count = range_count(task, at);
+
+	for (size_t i = 0; i < count; i++)
+		ranges[i] = in_blocks(task->lu, range_at(task, at, i), written);
+	return count;
 }
 
 /* NULL if it has ended the task. */
@@ -74,15 +88,18 @@ static struct copy *begin(struct task *task, size_t ranges_at)
 	return problem ? NULL : copy;
 }
 
-static void make_token(struct task *task, struct copy_result *result, uint32_t seconds)
+static void make_token(struct task *task)
 {
+	struct copy_result *result = copy_of(task)->result;
+	uint32_t seconds = get_be32(task_data(task) + POPULATE_AT_TIMEOUT);
 	struct extent ranges[MAX_TOKEN_RANGES];
 	size_t count = range_count(task, POPULATE_AT_RANGES);
 
 	for (size_t i = 0; i < count; i++)
 		ranges[i] = range_at(task, POPULATE_AT_RANGES, i);
 
-	const struct token *token = token_create(task->lu, ranges, count, seconds * SECOND);
+	const struct token *token = token_create(
+		task->lu, ranges, count, (seconds ? seconds : DEFAULT_TOKEN_TIMEOUT) * SECOND);
 
 	if (!token) {
 		task_fail(task, SENSE_INSUFFICIENT_RESOURCES_FOR_TOKEN);
@@ -96,9 +113,9 @@ static void make_token(struct task *task, struct copy_result *result, uint32_t s
 
 void populate_token(struct task *task)
 {
-	struct copy *copy = begin(task, POPULATE_AT_RANGES);
+	struct listed_range ranges[MAX_TOKEN_RANGES];
 
-	if (!copy)
+	if (!begin(task, POPULATE_AT_RANGES))
 		return;
 
 	const uint8_t *list = task_data(task);
@@ -110,7 +127,8 @@ void populate_token(struct task *task)
 	else if (type && type != ROD_TYPE_POINT_IN_TIME && type != ROD_TYPE_CHANGE_VULNERABLE)
 		task_invalid_parameter(task, POPULATE_AT_TYPE, -1);
 	else
-		make_token(task, copy->result, seconds ? seconds : DEFAULT_TOKEN_TIMEOUT);
+		task_await_ranges(task, ranges,
+				  list_ranges(task, POPULATE_AT_RANGES, false, ranges), make_token);
 }
 
 static bool uses_zero_token(const struct task *task)
@@ -210,6 +228,29 @@ static bool overwrites_source(const struct task *task, const struct token *token
 	return false;
 }
 
+/*
+ * A block beyond any medium stands for the token, so that a command that deletes it keeps its order
+ * among those that use it.
+ */
+static struct listed_range range_for_token(const struct task *task, const struct token *token)
+{
+	return (struct listed_range){ UINT64_MAX - 1 - (uint32_t)token_identifier(token), 1,
+				      task_data(task)[2] & DEL_TKN };
+}
+
+/* A write to any of the token's blocks would revoke it, so the copy is ordered against all. */
+static void await_both_ends(struct task *task, const struct token *token)
+{
+	struct listed_range ranges[2 * MAX_TOKEN_RANGES + 1];
+	size_t count = list_ranges(task, WRITE_AT_RANGES, true, ranges);
+
+	if (token)
+		ranges[count++] = range_for_token(task, token);
+	for (size_t i = 0; token && token->lu == task->lu && i < token->range_count; i++)
+		ranges[count++] = in_blocks(task->lu, token->ranges[i], false);
+	task_await_ranges(task, ranges, count, next_run);
+}
+
 void write_using_token(struct task *task)
 {
 	struct copy *copy = begin(task, WRITE_AT_RANGES);
@@ -230,6 +271,6 @@ void write_using_token(struct task *task)
 	} else {
 		copy->token.source_done = lu_bytes(task->lu, skipped);
 		copy->check = check_token;
-		next_run(task);
+		await_both_ends(task, token);
 	}
 }

@@ -148,31 +148,6 @@ static bool has_segment(const struct task *task, size_t index)
 	return index * SEGMENT_LENGTH < segment_bytes(task);
 }
 
-/* Checks every segment before any is copied, and finds which of the task's own blocks they use. */
-static uint32_t survey_segments(struct task *task)
-{
-	uint64_t start = UINT64_MAX, end = 0;
-
-	for (size_t i = 0; has_segment(task, i); i++) {
-		struct copy_run run;
-		uint32_t problem = read_segment(task, i, &run);
-
-		if (problem)
-			return problem;
-
-		const struct copy_end *ends[] = { &run.source, &run.destination };
-
-		for (size_t side = 0; side < ARRAY_SIZE(ends); side++) {
-			if (ends[side]->lu_instance != task->lu->instance)
-				continue;
-			start = min_u64(start, ends[side]->offset);
-			end = max_u64(end, ends[side]->offset + run.length);
-		}
-	}
-	task_narrow_order(task, lu_blocks_in(task->lu, start), lu_blocks_in(task->lu, end));
-	return 0;
-}
-
 static void next_segment(struct task *task)
 {
 	struct copy *copy = copy_of(task);
@@ -191,6 +166,36 @@ static void next_segment(struct task *task)
 		task_fail(task, problem);
 	else
 		copy_start_run(task, run, next_segment);
+}
+
+/* An end on another LU gives an empty range, since commands have an order only within an LU. */
+static struct listed_range own_range(const struct task *task, const struct copy_end *end,
+				     uint64_t length, bool written)
+{
+	if (end->lu_instance != task->lu->instance)
+		return (struct listed_range){ 0 };
+	return (struct listed_range){ lu_blocks_in(task->lu, end->offset),
+				      lu_blocks_in(task->lu, length), written };
+}
+
+/* Checks every segment before any is copied, and finds which of the task's own blocks they use. */
+static void survey_segments(struct task *task)
+{
+	struct listed_range ranges[2 * MAX_SEGMENT_DESCRIPTORS];
+	size_t count = 0;
+
+	for (size_t i = 0; has_segment(task, i); i++) {
+		struct copy_run run;
+		uint32_t problem = read_segment(task, i, &run);
+
+		if (problem) {
+			task_fail(task, problem);
+			return;
+		}
+		ranges[count++] = own_range(task, &run.source, run.length, false);
+		ranges[count++] = own_range(task, &run.destination, run.length, true);
+	}
+	task_await_ranges(task, ranges, count, next_segment);
 }
 
 void extended_copy(struct task *task)
@@ -212,10 +217,8 @@ void extended_copy(struct task *task)
 			return;
 		problem = read_cscds(task, copy);
 	}
-	if (!problem)
-		problem = survey_segments(task);
 	if (problem)
 		task_fail(task, problem);
 	else
-		next_segment(task);
+		survey_segments(task);
 }

@@ -128,7 +128,8 @@ static void unmap_next(struct task *task)
 
 void unmap(struct task *task)
 {
-	uint64_t total = 0, start = UINT64_MAX, end = 0;
+	struct listed_range ranges[MAX_UNMAP_DESCRIPTORS];
+	uint64_t total = 0;
 
 	if (task->data_length < UNMAP_HEADER) {
 		if (task->data_length)
@@ -148,11 +149,9 @@ void unmap(struct task *task)
 			task_invalid_parameter(task, UNMAP_HEADER + i * DESCRIPTOR, -1);
 			return;
 		}
-		start = min_u64(start, task->lba);
-		end = max_u64(end, task->lba + task->blocks);
+		ranges[i] = (struct listed_range){ task->lba, task->blocks, true };
 	}
-	task_narrow_order(task, start, end);
-	unmap_next(task);
+	task_await_ranges(task, ranges, unmap_descriptor_count(task), unmap_next);
 }
 
 /* SBC-4 4.7.3.4.4: even with UNMAP, blocks are written unless they are sure to read as zeros. */

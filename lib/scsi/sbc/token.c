@@ -112,12 +112,17 @@ uint32_t token_find(struct nexus *nexus, const uint8_t bytes[TOKEN_SIZE], struct
 	if (!lu || lu->type != &sbc_disk || !nexus_may_reach(nexus, lu))
 		return SENSE_TOKEN_UNKNOWN;
 	list_for_each(token, &tokens_of(lu)->all, struct token, link) {
-		if (get_be64(token->bytes + AT_IDENTIFIER) == get_be64(bytes + AT_IDENTIFIER)) {
+		if (token_identifier(token) == get_be64(bytes + AT_IDENTIFIER)) {
 			*found = token;
 			return use(token, bytes, runtime_now(nexus->target->runtime));
 		}
 	}
 	return SENSE_TOKEN_UNKNOWN;
+}
+
+uint64_t token_identifier(const struct token *token)
+{
+	return get_be64(token->bytes + AT_IDENTIFIER);
 }
 
 bool token_overlaps(const struct token *token, uint64_t offset, uint64_t length)

@@ -40,4 +40,5 @@ struct token *token_create(struct lu *lu, const struct extent *ranges, size_t co
 			   uint64_t timeout);
 /* Returns 0 and the token, which counts as used, or a sense code. Keep the token for one step. */
 uint32_t token_find(struct nexus *nexus, const uint8_t bytes[TOKEN_SIZE], struct token **found);
+uint64_t token_identifier(const struct token *token);
 bool token_overlaps(const struct token *token, uint64_t offset, uint64_t length);

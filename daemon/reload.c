@@ -12,6 +12,9 @@
 #include "service/served_lu.h"
 #include "util/json.h"
 
+#define READING_PATIENCE (10 * SECOND)
+#define WATCH_INTERVAL (500 * MILLISECOND)
+
 struct reload {
 	struct list link;
 	struct lunboxd *daemon;
@@ -19,6 +22,8 @@ struct reload {
 	reload_done *done;
 	void *context;
 	json_t *changes, *warnings, *errors;
+	struct reading *reading; /* NULL unless its files are being read */
+	struct timer patience, watch;
 	struct work rolled_out;
 };
 
@@ -42,18 +47,32 @@ static void note_change(void *context, const char *text)
 
 static void start_next(struct lunboxd *daemon);
 
-static void answer(struct reload *reload)
+/* Whoever has asked gets one reply. */
+static void reply(struct reload *reload)
 {
 	json_t *outcome =
-		json_pack("{sb so so so}", "applied", reload->applied, "changes", reload->changes,
+		json_pack("{sb sO sO sO}", "applied", reload->applied, "changes", reload->changes,
 			  "warnings", reload->warnings, "errors", reload->errors);
 
 	if (reload->done)
 		reload->done(reload->context, outcome);
+	reload->done = NULL;
 	json_decref(outcome);
+}
+
+static void answer(struct reload *reload)
+{
+	reply(reload);
+	if (reload->reading)
+		reading_abandon(reload->reading);
+	timer_stop(&reload->patience);
+	timer_stop(&reload->watch);
 	work_cancel(&reload->rolled_out);
 	if (reload->daemon->reload == reload)
 		reload->daemon->reload = NULL;
+	json_decref(reload->changes);
+	json_decref(reload->warnings);
+	json_decref(reload->errors);
 	free(reload);
 }
 
@@ -116,13 +135,43 @@ static void note_lu_problems(struct served_target *target, void *reload)
 	}
 }
 
+static bool note_silence(const struct reload *reload, json_t *list, const char *consequence)
+{
+	char silence[SILENCE_TEXT_SIZE];
+
+	return service_describe_silence(&reload->daemon->service, silence) &&
+	       !json_array_append_new(list, json_sprintf("%s; %s", silence, consequence));
+}
+
+/* A change cannot end without every loop, so nobody is kept waiting for one that is silent. */
+static void watch_loops(struct timer *timer)
+{
+	struct reload *reload = container_of(timer, struct reload, watch);
+	struct lunboxd *daemon = reload->daemon;
+
+	timer_start(timer, WATCH_INTERVAL);
+	if (service_ping_loops(&daemon->service))
+		return;
+	if (reload->done &&
+	    note_silence(reload, reload->warnings, "the reload goes on when it does"))
+		reply(reload);
+	list_for_each(next, &daemon->queued_reloads, struct reload, link) {
+		if (next->done &&
+		    note_silence(next, next->errors, "an earlier reload waits for it")) {
+			list_remove(&next->link);
+			answer(next);
+		}
+	}
+}
+
 static void on_rolled_out(struct work *work)
 {
 	struct reload *reload = container_of(work, struct reload, rolled_out);
 	struct lunboxd *daemon = reload->daemon;
 	struct service *service = &daemon->service;
 
-	service_each_target(service, note_lu_problems, reload);
+	if (!service_each_target(service, note_lu_problems, reload))
+		note_silence(reload, reload->warnings, "the reload goes on when it does");
 	answer(reload);
 	/* Who names a file on the command line wants that file or an error. */
 	if (!service->config->file && service->unserved_lus) {
@@ -147,6 +196,7 @@ static void commit(struct reload *reload, struct config *config)
 	reload->applied = true;
 	log_configure(levels[config->daemon.log_level], config->daemon.log_rate);
 	http_commit(reload->daemon);
+	timer_start(&reload->watch, WATCH_INTERVAL);
 	if (!service_apply(&reload->daemon->service, config, &reload->rolled_out))
 		note_problem(reload, false, "out of memory: some targets are not served");
 }
@@ -204,24 +254,55 @@ static bool attempt(struct reload *reload, struct config *config)
 	return false;
 }
 
-static void run(struct reload *reload)
+static void end_unapplied(struct reload *reload)
 {
-	struct lunboxd *daemon = reload->daemon;
-	const char *file = daemon->service.config->file;
-
-	daemon->reload = reload;
-	if (!reload->dry_run)
-		systemd_notify_reloading();
-	if (!file)
-		note_problem(reload, true,
-			     "lunboxd was started without --config, so it cannot reload");
-	if (file && attempt(reload, config_load(file, note_problem, reload)))
-		return;
 	if (!reload->dry_run) {
 		log_error(NULL, "the reload failed, and nothing has changed");
-		systemd_notify_ready(daemon);
+		systemd_notify_ready(reload->daemon);
 	}
 	answer(reload);
+}
+
+static void on_read(void *context, struct config *config)
+{
+	struct reload *reload = context;
+	struct lunboxd *daemon = reload->daemon;
+
+	reload->reading = NULL;
+	timer_stop(&reload->patience);
+	if (attempt(reload, config))
+		return;
+	end_unapplied(reload);
+	start_next(daemon);
+}
+
+static void give_up_reading(struct timer *timer)
+{
+	struct reload *reload = container_of(timer, struct reload, patience);
+
+	note_problem(reload, true, "cannot read the configuration: its storage does not answer");
+	reading_abandon(reload->reading);
+	on_read(reload, NULL);
+}
+
+static void run(struct reload *reload)
+{
+	struct service *service = &reload->daemon->service;
+
+	reload->daemon->reload = reload;
+	if (!reload->dry_run)
+		systemd_notify_reloading();
+	if (service->config->file)
+		reload->reading = reading_start(service, note_problem, on_read, reload);
+	if (reload->reading) {
+		timer_start(&reload->patience, READING_PATIENCE);
+		return;
+	}
+	note_problem(reload, true,
+		     service->config->file
+			     ? TOO_MANY_JOBS
+			     : "lunboxd was started without --config, so it cannot reload");
+	end_unapplied(reload);
 }
 
 static void start_next(struct lunboxd *daemon)
@@ -242,6 +323,8 @@ static struct reload *create(struct lunboxd *daemon)
 	reload->changes = json_array();
 	reload->warnings = json_array();
 	reload->errors = json_array();
+	timer_init(&reload->patience, &daemon->loop->runtime, give_up_reading);
+	timer_init(&reload->watch, &daemon->loop->runtime, watch_loops);
 	work_init(&reload->rolled_out, on_rolled_out);
 	return reload;
 }
@@ -263,6 +346,8 @@ bool reload_begin_first(struct lunboxd *daemon, struct config *config)
 
 void reloads_abandon(struct lunboxd *daemon)
 {
+	if (daemon->reload && daemon->reload->reading)
+		json_array_append_new(daemon->reload->errors, json_string("lunboxd is stopping"));
 	if (daemon->reload)
 		answer(daemon->reload);
 	for (struct reload *reload;

@@ -14,3 +14,14 @@ bool reload_begin_first(struct lunboxd *daemon, struct config *config);
 void reload_request(struct lunboxd *daemon, bool dry_run, reload_done *done, void *context);
 /* Answers the reload under way and those in the queue, without waiting for disks. */
 void reloads_abandon(struct lunboxd *daemon);
+
+/* reading.c: reads the service's configuration file anew. */
+struct reading;
+/* It takes over the configuration, which is NULL after an error. */
+typedef void reading_done(void *context, struct config *config);
+
+/* Both functions are called later, on the main loop. Returns NULL if no job can start. */
+struct reading *reading_start(struct service *service, config_report *report, reading_done *done,
+			      void *context);
+/* Neither will be called. */
+void reading_abandon(struct reading *reading);

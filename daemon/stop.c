@@ -68,8 +68,11 @@ static void name_stuck(struct service_loop *loop, void *last_word)
 static void give_up(struct timer *timer)
 {
 	struct lunboxd *daemon = container_of(timer, struct lunboxd, stop.timer);
+	char silence[SILENCE_TEXT_SIZE];
 
 	service_each_loop(&daemon->service, name_stuck, &(bool){ true });
+	if (service_describe_silence(&daemon->service, silence))
+		log_error(NULL, "%s, so not every disk has been flushed", silence);
 	log_error(NULL, "stopping without waiting any longer; see stop_timeout");
 	control_close(daemon);
 	log_stop_writer();

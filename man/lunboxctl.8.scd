@@ -14,6 +14,10 @@ lunboxctl - inspect and control the lunbox storage target
 the daemon's user and its group may use. An _LU_ is named as in the
 configuration, such as store/0. A _SESSION_ is an ID from *sessions*.
 
+If one of the daemon's loops does not answer within 2 s, reports leave out its
+targets and name them. *alua* and *power-loss* reach them when it is back. Other
+commands that need that loop fail, and have no effect later.
+
 # OPTIONS
 
 *--socket* _PATH_
@@ -34,12 +38,12 @@ configuration, such as store/0. A _SESSION_ is an ID from *sessions*.
 *status* [*--check*]
 	Show portals, targets and LUs. A line that starts with "!" names what is
 	wrong, with the cause and the way out: an LU that is not ready, is stalled
-	or has a fault injected, or a portal that waits for its address. Remarks
-	on settings follow.
+	or has a fault injected, a loop that does not answer, or a portal that
+	waits for its address. Remarks on settings follow.
 
 	*--check* is for a monitor. It prints only the lines with "!", and exits
-	with 2 if an LU is out of service or *lunboxd* cannot be reached, with 1
-	for any other such line, and else with 0.
+	with 2 if an LU is out of service, a loop does not answer or *lunboxd*
+	cannot be reached, with 1 for any other such line, and else with 0.
 
 *sessions*
 	Show who is logged in. A session that is "waiting for the store" has
@@ -61,9 +65,10 @@ configuration, such as store/0. A _SESSION_ is an ID from *sessions*.
 
 *reload* [*--dry-run*]
 	Read the configuration again, apply the difference, and print it. With an
-	error in the file, or an address that cannot be bound, nothing changes and
-	the command fails. A disk that cannot be opened is a warning. It also
-	names the disks that have grown or come into service since the last reload.
+	error in the file, files that cannot be read within 10 s, or an address
+	that cannot be bound, nothing changes and the command fails. A disk that
+	cannot be opened is a warning. It also names the disks that have grown or
+	come into service since the last reload.
 	*--dry-run* only checks and prints.
 
 *reopen* _LU_
@@ -173,6 +178,10 @@ Sizes are in bytes, and a time has its unit in its name. _COUNTERS_ stands for
 the members read, write and other, each with commands, bytes, errors and
 latency_ns (a sum).
 
+The results of status, sessions, tasks, reservations, top, alua and power-loss
+also have the list silent_loops, for the loops that do not answer: silent_ms,
+targets (their names).
+
 status
 	version, pid, uptime_ms, config, io_engine, threads, sessions, logins,
 	buffered_bytes, refused_logins (by reason), and these lists:
@@ -237,8 +246,9 @@ is read, write or other.
 - lunbox_lu_faults, the number of injected faults
 
 The others are lunbox_sessions (by target), lunbox_logins,
-lunbox_refused_logins_total (by reason), lunbox_buffered_bytes and
-lunbox_uptime_seconds.
+lunbox_refused_logins_total (by reason), lunbox_buffered_bytes,
+lunbox_uptime_seconds and lunbox_silent_loops. Each target of such a loop has
+lunbox_target_silent in place of its other metrics.
 
 # EXIT STATUS
 

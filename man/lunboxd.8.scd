@@ -61,9 +61,10 @@ itself when it can.
 # SYSTEMD
 
 *lunboxd* reports readiness once it serves, keeps a status line, and feeds the
-watchdog only while every one of its loops answers. A socket that systemd passes
-is used by the portal with the same address. Journal entries have the fields
-LUNBOX_TARGET, LUNBOX_LU and LUNBOX_INITIATOR where they apply.
+watchdog only while every one of its loops answers. No loop waits for a disk, so
+a disk that hangs causes no restart. A socket that systemd passes is used by the
+portal with the same address. Journal entries have the fields LUNBOX_TARGET,
+LUNBOX_LU and LUNBOX_INITIATOR where they apply.
 
 # FILES
 

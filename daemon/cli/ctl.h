@@ -44,6 +44,10 @@ const char *format_age(char *out, size_t size, double milliseconds);
 /* views.c. These two give "" and 0 for a member that is null or missing. */
 const char *text_of(const json_t *object, const char *member);
 double number_of(const json_t *object, const char *member);
+/* Writes what is to be said of an entry of "silent_loops". */
+const char *format_silence(char *out, size_t size, const json_t *loop);
+/* Warns of the loops that have had no part in a result. */
+void warn_of_silence(const json_t *result);
 /* Each view returns the exit status. */
 int view_sessions(const json_t *result);
 int view_tasks(const json_t *result);

@@ -108,6 +108,8 @@ static int call_daemon(int (*view)(const json_t *), const struct invocation *inv
 	} else if (result && view) {
 		status = view(result);
 	}
+	if (!invocation->json)
+		warn_of_silence(result);
 	json_decref(result);
 	return status;
 }

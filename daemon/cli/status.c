@@ -63,8 +63,11 @@ static void judge_lu(struct findings *findings, const json_t *lun)
 static void judge(struct findings *findings, const json_t *status)
 {
 	const json_t *item;
+	char line[4096];
 	size_t index;
 
+	json_array_foreach(json_object_get(status, "silent_loops"), index, item)
+		find(findings, CRITICAL, "%s", format_silence(line, sizeof(line), item));
 	json_array_foreach(json_object_get(status, "luns"), index, item)
 		judge_lu(findings, item);
 	json_array_foreach(json_object_get(status, "portals"), index, item)

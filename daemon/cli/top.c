@@ -114,12 +114,15 @@ static void report(const struct invocation *invocation, const json_t *now, const
 	double seconds = (elapsed > 1 ? elapsed : 1) / 1000;
 	json_t *luns = rates_of_list(now, before, "luns", "name", seconds);
 	json_t *sessions = rates_of_list(now, before, "sessions", "id", seconds);
-	json_t *both = json_pack("{so so}", "luns", luns, "sessions", sessions);
+	json_t *both = json_pack("{so so sO*}", "luns", luns, "sessions", sessions, "silent_loops",
+				 json_object_get(now, "silent_loops"));
 
 	if (both && invocation->json)
 		print_json(both);
 	else if (both)
 		show(luns, sessions);
+	if (!invocation->json)
+		warn_of_silence(now);
 	(void)fflush(stdout);
 	json_decref(both);
 }

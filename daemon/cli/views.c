@@ -17,6 +17,31 @@ double number_of(const json_t *object, const char *member)
 	return json_number_value(json_object_get(object, member));
 }
 
+const char *format_silence(char *out, size_t size, const json_t *loop)
+{
+	const json_t *name;
+	char age[32];
+	size_t index;
+
+	text_format(out, size, "a loop has not answered for %s",
+		    format_age(age, sizeof(age), number_of(loop, "silent_ms")));
+	json_array_foreach(json_object_get(loop, "targets"), index, name)
+		text_append(out, size, "%s%s",
+			    index ? ", " : "; its targets are left out: ", json_string_value(name));
+	return out;
+}
+
+void warn_of_silence(const json_t *result)
+{
+	const json_t *loop;
+	char line[4096];
+	size_t index;
+
+	(void)fflush(stdout);
+	json_array_foreach(json_object_get(result, "silent_loops"), index, loop)
+		(void)fprintf(stderr, "warning: %s\n", format_silence(line, sizeof(line), loop));
+}
+
 int view_sessions(const json_t *result)
 {
 	static const struct column columns[] = {

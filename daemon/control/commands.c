@@ -27,6 +27,16 @@ void call_fail(struct call *call, const char *format, ...)
 	call->answer(call, json_pack("{so}", "error", json_text(message)));
 }
 
+bool call_fail_if_silent(struct call *call)
+{
+	char silence[SILENCE_TEXT_SIZE];
+	bool is_silent = service_describe_silence(&call->daemon->service, silence);
+
+	if (is_silent)
+		call_fail(call, "%s; nothing was done", silence);
+	return is_silent;
+}
+
 struct session_visit {
 	struct call *call;
 	uint64_t id;
@@ -53,7 +63,7 @@ bool call_with_session(struct call *call, void (*function)(struct nexus *, struc
 
 	if (text_parse_number(call->arguments[0], &visit.id))
 		service_each_target(&call->daemon->service, visit_session, &visit);
-	if (!visit.found)
+	if (!visit.found && !call_fail_if_silent(call))
 		call_fail(call, "there is no session %s; 'lunboxctl sessions' shows their IDs",
 			  call->arguments[0]);
 	return visit.found;
@@ -111,7 +121,9 @@ static void power_loss(struct call *call)
 	uint64_t timeout = call->daemon->service.config->daemon.power_loss_timeout;
 
 	service_expect_power_loss(&call->daemon->service);
-	call_succeed(call, json_pack("{sI}", "timeout_ms", (json_int_t)(timeout / MILLISECOND)));
+	call_succeed(call,
+		     report_silence(call->daemon, json_pack("{sI}", "timeout_ms",
+							    (json_int_t)(timeout / MILLISECOND))));
 }
 
 static void alua(struct call *call)
@@ -129,7 +141,7 @@ static void alua(struct call *call)
 		call_fail(call, "there is no portal %s", portal);
 	} else {
 		log_info(NULL, "portal %s is now %s", portal, config_alua_names[state]);
-		call_succeed(call, json_object());
+		call_succeed(call, report_silence(call->daemon, json_object()));
 	}
 }
 

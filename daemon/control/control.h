@@ -47,6 +47,8 @@ void control_execute(struct call *call, const char *line, size_t length);
 /* Takes over the result. */
 void call_succeed(struct call *call, json_t *result);
 void call_fail(struct call *call, const char *format, ...) PRINTF_LIKE(2, 3);
+/* Returns whether a loop is silent, and has then failed the call. */
+bool call_fail_if_silent(struct call *call);
 /* Runs `function` for the session with that number, on its loop, or else fails the call. */
 bool call_with_session(struct call *call, void (*function)(struct nexus *, struct call *));
 /* Returns the section of the LU with that name, or else fails the call. */
@@ -74,6 +76,8 @@ json_t *report_status(struct lunboxd *daemon);
 json_t *report_sessions(struct lunboxd *daemon);
 json_t *report_tasks(struct lunboxd *daemon);
 json_t *report_reservations(struct lunboxd *daemon);
+/* Adds the member "silent_loops" to a result, which may be NULL, and returns that. */
+json_t *report_silence(const struct lunboxd *daemon, json_t *result);
 /* It runs on the LU's loop. */
 json_t *report_lu(const struct served_lu *served);
 /* Sorts an array of objects by one of their members. */

@@ -119,11 +119,15 @@ void command_fault(struct call *call)
 	for (size_t i = 1; i < call->count; i++)
 		text_append(order.description, sizeof(order.description), " %s",
 			    call->arguments[i]);
+	if (!order.failure && !call_find_lun(call, call->arguments[0]))
+		return;
 	if (!order.failure &&
-	    !service_with_lu(&call->daemon->service, call->arguments[0], inject, &order))
-		call_fail(call, "there is no LU %s; 'lunboxctl status' shows their names",
-			  call->arguments[0]);
-	else if (order.failure)
+	    !service_with_lu(&call->daemon->service, call->arguments[0], inject, &order)) {
+		if (call_fail_if_silent(call))
+			return;
+		order.failure = "the LU is not running";
+	}
+	if (order.failure)
 		call_fail(call, "%s", order.failure);
 	else
 		call_succeed(call, json_object());

@@ -57,6 +57,26 @@ static void readiness(struct writer *writer, json_t *item)
 	sample(writer, "", "", state && !strcmp(state, "ready"));
 }
 
+static void length(struct writer *writer, json_t *item)
+{
+	sample(writer, "", "",
+	       (double)json_array_size(json_object_get(item, writer->family->member)));
+}
+
+static void silent_targets(struct writer *writer, json_t *status)
+{
+	const json_t *loop, *name;
+	size_t index, at;
+
+	json_array_foreach(json_object_get(status, "silent_loops"), index, loop) {
+		json_array_foreach(json_object_get(loop, "targets"), at, name) {
+			text_format(writer->labels, sizeof(writer->labels), "target=\"%s\"",
+				    json_string_value(name));
+			sample(writer, "", "", 1);
+		}
+	}
+}
+
 static void by_key(struct writer *writer, json_t *item)
 {
 	const char *key;
@@ -118,6 +138,8 @@ static const struct family families[] = {
 	{ "sessions", "gauge", "Open sessions.", "targets", plain, "sessions", NULL },
 	{ "logins", "gauge", "Connections in login or discovery.", NULL, plain, "logins", NULL },
 	{ "refused_logins_total", "counter", "Logins that were refused.", NULL, by_key, "refused_logins", "reason" },
+	{ "silent_loops", "gauge", "Loops that do not answer.", NULL, length, "silent_loops", NULL },
+	{ "target_silent", "gauge", "A target whose loop does not answer, so that its other metrics are missing.", NULL, silent_targets, NULL, NULL },
 	{ "buffered_bytes", "gauge", "Data held for initiators.", NULL, plain, "buffered_bytes", NULL },
 	{ "uptime_seconds", "gauge", "Since lunboxd started.", NULL, from_milliseconds, "uptime_ms", NULL },
 };

@@ -150,8 +150,10 @@ static void start(struct call *call, const char *path, void (*run)(struct job *)
 	records->in_use = json_object();
 	records->list = json_array();
 	memcpy(records->path, path, path_size);
-	service_each_target(service, note_uses, records->in_use);
-	if (records->in_use && records->list && service_start_job(service, &records->job))
+	/* Without every loop's word, a record that is in use could pass for one that is not. */
+	if (!service_each_target(service, note_uses, records->in_use))
+		call_fail_if_silent(waiting_call_end(&records->waiting));
+	else if (records->in_use && records->list && service_start_job(service, &records->job))
 		return;
 	waiting_call_fail(&records->waiting, TOO_MANY_JOBS);
 	on_done(&records->job);

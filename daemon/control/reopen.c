@@ -27,12 +27,23 @@ static void describe(struct served_lu *served, void *context)
 	reopening->result = report_lu(served);
 }
 
+static bool visit(struct reopening *reopening, void (*function)(struct served_lu *, void *))
+{
+	struct service *service = reopening->look.service;
+	char silence[SILENCE_TEXT_SIZE];
+	bool found = service_with_lu(service, reopening->name, function, reopening);
+
+	if (!found && service_describe_silence(service, silence))
+		text_copy(reopening->problem, sizeof(reopening->problem), silence);
+	return found;
+}
+
 static void on_reported(struct work *work)
 {
 	struct reopening *reopening = container_of(work, struct reopening, operation.done);
 
 	if (reopening->waiting.call && reopening->operation.outcome == LU_DONE &&
-	    service_with_lu(reopening->look.service, reopening->name, describe, reopening))
+	    visit(reopening, describe))
 		call_succeed(waiting_call_end(&reopening->waiting), reopening->result);
 	else
 		waiting_call_fail(&reopening->waiting, reopening->problem);
@@ -86,7 +97,7 @@ static void on_looked(struct service_job *job)
 	struct reopening *reopening = container_of(job, struct reopening, look);
 
 	if (reopening->waiting.call)
-		service_with_lu(job->service, reopening->name, begin, reopening);
+		visit(reopening, begin);
 	if (reopening->begun)
 		return;
 	waiting_call_fail(&reopening->waiting, reopening->problem);

@@ -161,6 +161,30 @@ void report_sort(json_t *array, const char *key)
 	free(items);
 }
 
+static json_t *describe_silent_loop(const struct service_loop *loop)
+{
+	const struct config *config = loop->service->config;
+	json_t *targets = json_array();
+
+	for (size_t i = 0; i < config->target_count; i++)
+		if (placement_find(loop->service, config->targets[i]->iqn) == loop)
+			json_array_append_new(targets,
+					      json_string(config->targets[i]->section.name));
+	return json_pack("{sI so}", "silent_ms", age_ms(loop->line.asked), "targets", targets);
+}
+
+json_t *report_silence(const struct lunboxd *daemon, json_t *result)
+{
+	const struct service *service = &daemon->service;
+	json_t *list = json_array();
+
+	for (size_t i = 0; i < service->loop_count; i++)
+		if (service->loops[i]->line.is_silent)
+			json_array_append_new(list, describe_silent_loop(service->loops[i]));
+	json_object_set_new(result, "silent_loops", list);
+	return result;
+}
+
 json_t *report_status(struct lunboxd *daemon)
 {
 	struct service *service = &daemon->service;
@@ -178,7 +202,7 @@ json_t *report_status(struct lunboxd *daemon)
 	service_each_target(service, add_target, status);
 	report_sort(json_object_get(status, "targets"), "name");
 	report_sort(json_object_get(status, "luns"), "name");
-	return status;
+	return report_silence(daemon, status);
 }
 
 static json_t *report_list(struct lunboxd *daemon, const char *name,
@@ -189,7 +213,7 @@ static json_t *report_list(struct lunboxd *daemon, const char *name,
 	service_each_target(&daemon->service, add, list);
 	if (order)
 		report_sort(list, order);
-	return json_pack("{so}", name, list);
+	return report_silence(daemon, json_pack("{so}", name, list));
 }
 
 static void add_sessions(struct served_target *target, void *list)

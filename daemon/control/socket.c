@@ -11,6 +11,7 @@
 #include "util/acceptor.h"
 #include "util/files.h"
 #include "util/log.h"
+#include "util/socket_file.h"
 #include "util/text.h"
 #include "util/unix_socket.h"
 
@@ -165,7 +166,7 @@ void control_close(struct lunboxd *daemon)
 		return;
 	list_for_each(client, &control->clients, struct client, link)
 		drop(client);
-	unlink(daemon->control_socket);
+	socket_file_remove(daemon->control_socket);
 	acceptor_close(&control->acceptor);
 	free(control);
 	daemon->control = NULL;

@@ -31,6 +31,15 @@ static void note_error(struct takeover *takeover, const char *name, const char *
 	json_array_append_new(takeover->errors, json_text(text));
 }
 
+static void note_absence(struct takeover *takeover, const char *name)
+{
+	char silence[SILENCE_TEXT_SIZE];
+	bool is_silent =
+		service_describe_silence(&takeover->waiting.call->daemon->service, silence);
+
+	note_error(takeover, name, is_silent ? silence : "it is not running");
+}
+
 static void answer(struct waiting_call *waiting, const char *for_the_rest)
 {
 	struct takeover *takeover = container_of(waiting, struct takeover, waiting);
@@ -136,10 +145,10 @@ void command_takeover(struct call *call)
 	takeover->taken = json_array();
 	takeover->errors = json_array();
 	list_init(&takeover->pending);
-	if (all)
-		service_each_target(&daemon->service, begin_all, takeover);
+	if (all && !service_each_target(&daemon->service, begin_all, takeover))
+		note_absence(takeover, "--all");
 	for (size_t i = 0; !all && i < call->count; i++)
 		if (!service_with_lu(&daemon->service, call->arguments[i], begin, takeover))
-			note_error(takeover, call->arguments[i], "it is not running");
+			note_absence(takeover, call->arguments[i]);
 	end_if_none_is_pending(takeover);
 }

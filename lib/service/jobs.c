@@ -24,7 +24,7 @@ bool service_start_job(struct service *service, struct service_job *job)
 
 	assert_on_loop(service->context.main_loop);
 	list_for_each(other, &service->jobs, struct service_job, link)
-		count++;
+		count += other->job.run == job->job.run;
 	job->service = service;
 	work_init(&job->job.done, on_job_done);
 	if (count == MAX_JOBS || service->context.stopping || !service->platform->start_job(job))

@@ -14,5 +14,5 @@ struct service_job {
 	struct lane lane; /* Each has its own, so that one which hangs holds up no other. */
 };
 
-/* Returns false if too many hang already, or if the service is stopping. */
+/* Returns false if too many of its kind hang already, or if the service is stopping. */
 bool service_start_job(struct service *service, struct service_job *job);

@@ -58,10 +58,19 @@ static void place_returning_targets(struct service_loop *loop, void *whole)
 	list_for_each(target, &loop->leaving_targets, struct served_target, link) {
 		const char *iqn = target->core->device_name;
 
-		if (config_find_target_by_iqn(loop->service->config, iqn) &&
+		if (config_find_target_by_iqn(loop->service->prepared, iqn) &&
 		    !placement_find(loop->service, iqn))
 			*(bool *)whole &= place(loop, iqn);
 	}
+}
+
+/* If the change is rolled back, the next update drops what this has placed. */
+bool placements_prepare(struct service *service)
+{
+	bool whole = true;
+
+	service_each_loop(service, place_returning_targets, &whole);
+	return whole;
 }
 
 bool placements_update(struct service *service)
@@ -77,7 +86,6 @@ bool placements_update(struct service *service)
 		list_remove(&placement->link);
 		free(placement);
 	}
-	service_each_loop(service, place_returning_targets, &whole);
 	for (size_t i = 0; i < config->target_count; i++)
 		if (!placement_find(service, config->targets[i]->iqn))
 			whole &= place(emptiest_loop(service), config->targets[i]->iqn);

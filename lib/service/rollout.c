@@ -6,7 +6,8 @@
  *   2. Open the new LUs and grow the others.
  *   3. Show the new ones to the hosts.
  *
- * Each waits only so long for its disks, so one that hangs holds up no other.
+ * Each waits only so long for its disks, so one that hangs holds up no other. A loop that is silent
+ * takes its step when it is back, and the next step waits for that.
  */
 #include "service/served_lu.h"
 #include "service/service.h"
@@ -26,29 +27,43 @@ static void end_step(struct service_loop *loop)
 	runtime_post(loop->service->context.main_loop, &loop->step_done);
 }
 
-static void take_step(struct service *service, void (*step)(struct service_loop *, void *),
-		      void (*next_step)(struct service *))
+typedef void loop_step(struct service_loop *loop);
+
+/* A stop may have ended the change while this loop was silent. */
+static void run_step(struct service_loop *loop, void *step)
+{
+	if (!loop->service->context.stopping)
+		(*(loop_step **)step)(loop);
+}
+
+static void order_step(struct service *service, loop_step *step)
+{
+	service_order_loops(service, run_step, (void *)&step, sizeof(step));
+}
+
+static void take_step(struct service *service, loop_step *step, void (*next_step)(struct service *))
 {
 	service->rollout.next_step = next_step;
 	service->rollout.loops_at_work = service->loop_count;
-	service_each_loop(service, step, NULL);
+	order_step(service, step);
 	if (!service->loop_count)
 		next_step(service);
 }
 
 /* Step 3 */
 
-static void publish_lus(struct served_target *target, void *unused)
+static void publish_on_loop(struct service_loop *loop)
 {
-	(void)unused;
-	list_for_each(served, &target->lus, struct served_lu, link)
-		served_lu_publish(served);
-	target_review_access(target->core);
+	list_for_each(target, &loop->targets, struct served_target, link) {
+		list_for_each(served, &target->lus, struct served_lu, link)
+			served_lu_publish(served);
+		target_review_access(target->core);
+	}
 }
 
 static void publish(struct service *service)
 {
-	service_each_target(service, publish_lus, NULL);
+	order_step(service, publish_on_loop);
 	service->has_started = true;
 	service->rollout.next_step = NULL;
 	runtime_defer(service->context.main_loop, service->rollout.done);
@@ -68,9 +83,8 @@ static void on_opened(struct batch *batch)
 	end_step(container_of(batch, struct service_loop, openings));
 }
 
-static void open_on_loop(struct service_loop *loop, void *unused)
+static void open_on_loop(struct service_loop *loop)
 {
-	(void)unused;
 	loop->holds_openings = false;
 	work_run_all(&loop->held_openings);
 	batch_await(&loop->openings, on_opened);
@@ -118,11 +132,10 @@ static void await_sweep(struct service *service)
 	batch_await(&service->rollout.sweep, open_lus);
 }
 
-static void apply_on_loop(struct service_loop *loop, void *unused)
+static void apply_on_loop(struct service_loop *loop)
 {
 	struct config *old = loop->config;
 
-	(void)unused;
 	loop->config = config_ref(loop->service->config);
 	if (loop->service->platform->configure_loop)
 		loop->service->platform->configure_loop(loop);
@@ -185,7 +198,7 @@ void service_wind_down(struct service *service, uint64_t time)
 	batch_abandon(&service->rollout.sweep);
 	for_each_transport(transport, service)
 		transport->ops->stop_listening(transport);
-	service_each_loop(service, wind_down_loop, &time);
+	service_order_loops(service, wind_down_loop, &time, sizeof(time));
 }
 
 void service_check_closed(struct service *service)
@@ -238,6 +251,6 @@ void service_close(struct service *service, struct work *done)
 	service->rollout.done = done;
 	service->rollout.is_closing = true;
 	service->rollout.loops_closing = service->loop_count;
-	service_each_loop(service, close_loop, NULL);
+	service_order_loops(service, close_loop, NULL, 0);
 	service_check_closed(service);
 }

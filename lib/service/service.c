@@ -63,6 +63,7 @@ static void free_loop(struct service_loop *loop)
 	if (loop->config)
 		config_unref(loop->config);
 	hash_destroy(&loop->targets_by_iqn);
+	line_destroy(&loop->line);
 	free(loop);
 }
 
@@ -70,7 +71,10 @@ static struct service_loop *allocate_loop(struct service *service)
 {
 	struct service_loop *loop = calloc(1, sizeof(*loop));
 
-	for (size_t i = 0; loop && service->transports[i]; i++) {
+	if (!loop)
+		return NULL;
+	line_init(&loop->line);
+	for (size_t i = 0; service->transports[i]; i++) {
 		loop->transports[i] = calloc(1, service->transports[i]->ops->loop_size);
 		if (!loop->transports[i]) {
 			free_loop(loop);
@@ -111,21 +115,24 @@ static const char *add_loop(struct service *service)
 }
 
 /* A login that was on its way here has arrived by now, since posts keep their order. */
-static void close_last_sessions(struct service_loop *loop, void *unused)
+static void close_last_sessions(void *context)
 {
-	(void)unused;
+	struct service_loop *loop = context;
+
 	assert(list_empty(&loop->targets) && list_empty(&loop->leaving_targets));
 	service_loop_close_sessions(loop);
 }
 
 void service_destroy(struct service *service)
 {
-	service_each_loop(service, close_last_sessions, NULL);
 	for (size_t i = 0; i < service->loop_count; i++) {
+		runtime_call(service->loops[i]->runtime, close_last_sessions, service->loops[i]);
 		if (service->platform->stop_loop)
 			service->platform->stop_loop(service->loops[i]);
-		free_loop(service->loops[i]);
 	}
+	/* Only now, since the main loop's queue may link what one has posted to another's. */
+	for (size_t i = 0; i < service->loop_count; i++)
+		free_loop(service->loops[i]);
 	for_each_transport(transport, service) {
 		transport->ops->stop_listening(transport);
 		free(transport);
@@ -148,6 +155,7 @@ bool service_prepare(struct service *service, struct config *config, bool dry_ru
 {
 	size_t loops = dry_run ? 0 : min_size(config->target_count, service->loop_limit);
 	const char *failure = NULL;
+	char silence[SILENCE_TEXT_SIZE];
 	bool sound = true;
 
 	assert_on_loop(service->context.main_loop);
@@ -157,6 +165,12 @@ bool service_prepare(struct service *service, struct config *config, bool dry_ru
 		sound &= transport->ops->prepare(transport, config, dry_run, report, context);
 	while (!failure && service->loop_count < loops)
 		failure = add_loop(service);
+	service->prepared = config;
+	if (!dry_run && !placements_prepare(service))
+		failure = "out of memory";
+	service->prepared = NULL;
+	if (!dry_run && service_describe_silence(service, silence))
+		failure = silence;
 	if (failure)
 		report(context, true, failure);
 	return sound && !failure;
@@ -179,33 +193,12 @@ void service_listen(struct service *service)
 /* Visits */
 
 struct visit {
-	struct service_loop *loop;
-	void (*on_loop)(struct service_loop *, void *);
 	void (*on_target)(struct served_target *, void *);
 	void (*on_lu)(struct served_lu *, void *);
 	void *context;
 	const struct config_lun *lun;
 	bool found;
 };
-
-static void visit_loop(void *context)
-{
-	const struct visit *visit = context;
-
-	visit->on_loop(visit->loop, visit->context);
-}
-
-void service_each_loop(struct service *service, void (*function)(struct service_loop *, void *),
-		       void *context)
-{
-	struct visit visit = { .on_loop = function, .context = context };
-
-	for (size_t i = 0; i < service->loop_count; i++) {
-		assert_on_loop(service->context.main_loop);
-		visit.loop = service->loops[i];
-		runtime_call(visit.loop->runtime, visit_loop, &visit);
-	}
-}
 
 static void visit_targets(struct service_loop *loop, void *context)
 {
@@ -215,18 +208,17 @@ static void visit_targets(struct service_loop *loop, void *context)
 		visit->on_target(target, visit->context);
 }
 
-void service_each_target(struct service *service, void (*function)(struct served_target *, void *),
+bool service_each_target(struct service *service, void (*function)(struct served_target *, void *),
 			 void *context)
 {
-	service_each_loop(service, visit_targets,
-			  &(struct visit){ .on_target = function, .context = context });
+	return service_each_loop(service, visit_targets,
+				 &(struct visit){ .on_target = function, .context = context });
 }
 
-static void visit_lu(void *context)
+static void visit_lu(struct service_loop *loop, void *context)
 {
 	struct visit *visit = context;
-	const struct served_target *target =
-		served_target_find(visit->loop, visit->lun->target->iqn);
+	const struct served_target *target = served_target_find(loop, visit->lun->target->iqn);
 	struct served_lu *served =
 		target ? served_target_find_lu(target, visit->lun->number) : NULL;
 
@@ -241,73 +233,54 @@ bool service_with_lu(struct service *service, const char *name,
 	struct visit visit = { .on_lu = function,
 			       .context = context,
 			       .lun = config_find_lun(service->config, name) };
+	struct service_loop *loop =
+		visit.lun ? placement_find(service, visit.lun->target->iqn) : NULL;
 
-	assert_on_loop(service->context.main_loop);
-	visit.loop = visit.lun ? placement_find(service, visit.lun->target->iqn) : NULL;
-	if (visit.loop)
-		runtime_call(visit.loop->runtime, visit_lu, &visit);
-	return visit.found;
+	return loop && service_call(loop, visit_lu, &visit) && visit.found;
 }
 
 /* What concerns every target or loop */
 
-static void expect_power_loss(struct served_target *target, void *unused)
+static void expect_power_loss(struct service_loop *loop, void *unused)
 {
 	(void)unused;
-	target_expect_power_loss(target->core);
+	list_for_each(target, &loop->targets, struct served_target, link)
+		target_expect_power_loss(target->core);
 }
 
 void service_expect_power_loss(struct service *service)
 {
-	service_each_target(service, expect_power_loss, NULL);
+	service_order_loops(service, expect_power_loss, NULL, 0);
 }
 
 struct alua_change {
-	const char *port;
+	char port[CONFIG_MAX_NAME + 1];
 	enum alua_state state;
 };
 
-static void set_alua(struct served_target *target, void *context)
+static void set_alua(struct service_loop *loop, void *context)
 {
 	const struct alua_change *change = context;
-	struct port *port = target_find_port(target->core, change->port);
 
-	if (port)
-		port_set_alua(port, change->state);
+	list_for_each(target, &loop->targets, struct served_target, link) {
+		struct port *port = target_find_port(target->core, change->port);
+
+		if (port)
+			port_set_alua(port, change->state);
+	}
 }
 
 bool service_set_alua(struct service *service, const char *port, enum alua_state state)
 {
+	struct alua_change change = { .state = state };
+
 	assert_on_loop(service->context.main_loop);
+	text_copy(change.port, sizeof(change.port), port);
 	for_each_transport(transport, service) {
 		if (transport->ops->set_alua && transport->ops->set_alua(transport, port, state)) {
-			service_each_target(service, set_alua,
-					    &(struct alua_change){ port, state });
+			service_order_loops(service, set_alua, &change, sizeof(change));
 			return true;
 		}
 	}
 	return false;
-}
-
-static void answer_ping(struct work *work)
-{
-	container_of(work, struct service_loop, heartbeat)->heartbeat_pending = false;
-}
-
-bool service_ping_loops(struct service *service)
-{
-	bool alive = true;
-
-	assert_on_loop(service->context.main_loop);
-	for (size_t i = 0; i < service->loop_count; i++) {
-		struct service_loop *loop = service->loops[i];
-
-		if (atomic_exchange(&loop->heartbeat_pending, true)) {
-			alive = false;
-			continue;
-		}
-		work_init(&loop->heartbeat, answer_ping);
-		runtime_post(loop->runtime, &loop->heartbeat);
-	}
-	return alive;
 }

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "service/batch.h"
+#include "service/calls.h"
 #include "service/identities.h"
 #include "transport/registry.h"
 
@@ -37,6 +38,11 @@ struct service_platform {
 	void (*stop_loop)(struct service_loop *loop);
 	/* The service is being destroyed, and has no job left. */
 	void (*end_jobs)(struct service *service);
+	/*
+	 * Takes the semaphore, or returns false at the deadline, which is in the main loop's time.
+	 * Without this the loops share the main loop's thread, and none can be silent.
+	 */
+	bool (*wait)(sem_t *semaphore, uint64_t deadline);
 };
 
 /* threads.c: a thread with libevent for each loop, and real stores. */
@@ -59,10 +65,8 @@ struct service_loop {
 	struct list held_openings;
 	struct work step_done, closed;
 
-	/* The main loop's: */
-	size_t target_count;
-	struct work heartbeat;
-	atomic_bool heartbeat_pending;
+	struct line line;
+	size_t target_count; /* the main loop's */
 };
 
 /* How far a change of the configuration, or the end, has come. */
@@ -76,7 +80,8 @@ struct rollout {
 
 struct service {
 	const struct service_platform *platform;
-	struct config *config; /* NULL until the first is applied */
+	struct config *config;	       /* NULL until the first is applied */
+	const struct config *prepared; /* the next, during service_prepare() */
 	struct transport *transports[MAX_TRANSPORTS + 1];
 	struct service_loop **loops;
 	size_t loop_count;
@@ -124,14 +129,16 @@ void service_destroy(struct service *service);
 
 /*
  * Does all that can fail in taking a configuration, and reports each failure. Nothing that is
- * served has changed yet. Then comes service_roll_back() or service_apply().
+ * served has changed yet. A silent loop is a failure. Then comes service_roll_back() or
+ * service_apply().
  */
 bool service_prepare(struct service *service, struct config *config, bool dry_run,
 		     config_report *report, void *context);
 void service_roll_back(struct service *service);
 /*
  * rollout.c: takes over the configuration, and defers `done` when hosts see its LUs. It waits only
- * so long for a disk. One change runs at a time. Returns false if memory ran out for some target.
+ * so long for a disk, but for a loop that falls silent until that is back. One change runs at a
+ * time. Returns false if memory ran out for some target.
  */
 bool service_apply(struct service *service, struct config *config, struct work *done);
 /* Accepts connections on every listener. */
@@ -142,22 +149,16 @@ void service_wind_down(struct service *service, uint64_t time);
 /* After that: ends every session and removes every target. `done` is deferred when all are gone. */
 void service_close(struct service *service, struct work *done);
 
+/* A silent loop follows these two when it is back. */
 void service_expect_power_loss(struct service *service);
 /* Sets the state of each port with that name. Returns false if there is no such portal. */
 bool service_set_alua(struct service *service, const char *port, enum alua_state state);
-/* Pings every loop without waiting. Returns whether all have answered the ping before. */
-bool service_ping_loops(struct service *service);
 
-/*
- * These run `function` on the loop that owns each object. The main loop waits meanwhile, so the
- * function may use what belongs to it.
- */
-void service_each_loop(struct service *service, void (*function)(struct service_loop *, void *),
-		       void *context);
-/* It passes over targets that are leaving. */
-void service_each_target(struct service *service, void (*function)(struct served_target *, void *),
+/* These run `function` on the loop that owns each object; see calls.h. */
+/* It passes over targets that are leaving. Returns false if it has passed over a silent loop. */
+bool service_each_target(struct service *service, void (*function)(struct served_target *, void *),
 			 void *context);
-/* The name is a section's, such as "store/0". Returns false if there is no such LU. */
+/* The name is a section's, such as "store/0". Returns false if there is none, or it is silent. */
 bool service_with_lu(struct service *service, const char *name,
 		     void (*function)(struct served_lu *, void *), void *context);
 
@@ -166,7 +167,8 @@ bool service_with_lu(struct service *service, const char *name,
 void service_sweep_links(struct service *service, struct lu_operation *operation);
 
 /* placement.c: a target stays on its loop for as long as it is configured. */
-/* Returns false if memory ran out. */
+/* These two return false if memory ran out. The first asks every loop about `service->prepared`. */
+bool placements_prepare(struct service *service);
 bool placements_update(struct service *service);
 /* Returns NULL if there is no such target. */
 struct service_loop *placement_find(const struct service *service, const char *iqn);

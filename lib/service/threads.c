@@ -1,4 +1,5 @@
 /* The service's platform in the daemon: each loop is a thread with libevent and an I/O engine. */
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -104,5 +105,17 @@ static void end_jobs(struct service *service)
 		workers_destroy(service->workers);
 }
 
+static bool wait_until(sem_t *semaphore, uint64_t deadline)
+{
+	struct timespec until = { (time_t)(deadline / SECOND), (long)(deadline % SECOND) };
+
+	while (deadline == UINT64_MAX ? sem_wait(semaphore)
+				      : sem_clockwait(semaphore, CLOCK_MONOTONIC, &until))
+		if (errno != EINTR)
+			return false;
+	return true;
+}
+
 const struct service_platform threaded_platform = { start_loop,	    store_open, start_job,
-						    configure_loop, stop_loop,	end_jobs };
+						    configure_loop, stop_loop,	end_jobs,
+						    wait_until };

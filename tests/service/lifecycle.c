@@ -1,16 +1,15 @@
 /* Starting, what systemd is told, and stopping. */
-#include <dirent.h>
 #include <fcntl.h>
 #include <netinet/in.h>
 #include <poll.h>
 #include <signal.h>
-#include <sys/ptrace.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "support/control.h"
 #include "support/login.h"
+#include "support/threads.h"
 
 enum { FIRST_PASSED_SOCKET = 3, TICK_MS = 10 };
 
@@ -75,22 +74,6 @@ static void ask_for_the_watchdog(const struct daemon *daemon)
 	setenv("WATCHDOG_USEC", text("%d", 4 * TICK_MS * 1000), 1);
 }
 
-static pid_t find_loop_thread(const struct daemon *daemon)
-{
-	DIR *threads = opendir(text("/proc/%d/task", daemon->pid));
-	pid_t found = 0;
-
-	assert_non_null(threads);
-	for (const struct dirent *entry; (entry = readdir(threads));)
-		if (entry->d_name[0] != '.' &&
-		    strstr(file_text(text("/proc/%d/task/%s/comm", daemon->pid, entry->d_name)),
-			   "loop"))
-			found = (pid_t)strtol(entry->d_name, NULL, 10);
-	closedir(threads);
-	assert_int_not_equal(found, 0);
-	return found;
-}
-
 /* Gives up after more notices than the socket can have queued. */
 static bool falls_silent(const struct daemon *daemon)
 {
@@ -110,17 +93,11 @@ TEST(the_watchdog_is_fed_only_while_every_loop_runs)
 
 	daemon_await_notice(daemon, "WATCHDOG=1");
 
-	pid_t loop = find_loop_thread(daemon);
+	struct halt *halt = halt_loop(daemon, 0);
 
-	if (ptrace(PTRACE_SEIZE, loop, NULL, NULL))
-		skip();
-	assert_int_equal(ptrace(PTRACE_INTERRUPT, loop, NULL, NULL), 0);
-	assert_int_equal(waitpid(loop, NULL, __WALL), loop);
-
-	bool silent = falls_silent(daemon);
-
-	assert_int_equal(ptrace(PTRACE_DETACH, loop, NULL, NULL), 0);
-	assert_true(silent);
+	assert_true(falls_silent(daemon));
+	daemon_await_log(daemon, "1 loop does not answer (targets: store)");
+	halt_end(halt);
 	daemon_await_notice(daemon, "WATCHDOG=1");
 }
 

@@ -11,6 +11,7 @@ test_programs += {
     'records.c',
     'reload.c',
     'renames.c',
+    'silent_loops.c',
     'stuck_writes.c',
   ),
   'dependencies': [support],

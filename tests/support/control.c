@@ -1,5 +1,7 @@
 #include "support/control.h"
 
+#include <sys/socket.h>
+
 #include "util/unix_socket.h"
 
 int control_try(const struct daemon *daemon, const char *words, char **output)
@@ -35,18 +37,35 @@ json_t *control_json(const struct daemon *daemon, const char *words)
 	return json;
 }
 
-/* Straight from the socket, since tests ask this in loops. */
-static json_t *ask(const struct daemon *daemon, const char *command)
+FILE *control_begin(const struct daemon *daemon, const char *command)
 {
+	struct timeval patience = { .tv_sec = PATIENCE_SECONDS };
 	int fd = unix_connect(daemon_path(daemon, "control.sock"));
 
 	assert_true(fd >= 0);
+	assert_int_equal(setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof(patience)), 0);
 	assert_true(dprintf(fd, "{\"command\":\"%s\",\"arguments\":[]}\n", command) > 0);
+	return fdopen(fd, "r");
+}
 
-	FILE *stream = fdopen(fd, "r");
-	json_t *answer = json_loadf(stream, JSON_DISABLE_EOF_CHECK, NULL);
+char *control_finish(FILE *stream)
+{
+	char *line = NULL;
+	size_t size = 0;
+	char *answer = getline(&line, &size, stream) > 0 ? text("%s", line) : NULL;
 
+	free(line);
 	fclose(stream);
+	if (!answer)
+		give_up("the control socket gave no answer");
+	return answer;
+}
+
+/* Straight from the socket, since tests ask this in loops. */
+static json_t *ask(const struct daemon *daemon, const char *command)
+{
+	json_t *answer = json_loads(control_finish(control_begin(daemon, command)), 0, NULL);
+
 	defer(release_json, answer);
 	return json_object_get(answer, "result");
 }

@@ -8,14 +8,19 @@
 
 #include "util/acceptor.h"
 #include "util/log.h"
+#include "util/socket_file.h"
 #include "util/text.h"
 #include "util/unix_socket.h"
+
+/* So that sockets do not pile up for a loop that does not answer. */
+enum { MAX_ARRIVALS = 256 };
 
 struct listener {
 	struct list link;
 	struct transport *transport;
 	struct acceptor acceptor;
-	bool fresh; /* bound for a reload that has yet to commit */
+	atomic_uint references; /* the list's, and one for each arrival */
+	bool fresh;		/* bound for a reload that has yet to commit */
 	char path[];
 };
 
@@ -24,50 +29,69 @@ static struct list *listeners_of(struct transport *transport)
 	return &container_of(transport, struct sas_transport, base)->listeners;
 }
 
-static const struct config_sas_port *port_of(const struct listener *listener)
+static const struct config_sas_port *port_in(const struct config *config,
+					     const struct listener *listener)
 {
-	const struct config *config = listener->transport->config;
-
-	for (size_t i = 0; i < config->sas_port_count; i++)
+	for (size_t i = 0; config && i < config->sas_port_count; i++)
 		if (!strcmp(config->sas_ports[i]->socket, listener->path))
 			return config->sas_ports[i];
 	return NULL;
 }
 
+static void release(struct listener *listener)
+{
+	if (atomic_fetch_sub(&listener->references, 1) == 1)
+		free(listener);
+}
+
+/* A socket on its way to its port's loop. */
 struct arrival {
+	struct work work;
+	struct listener *listener;
 	struct transport_loop *loop;
-	const struct config_sas_port *port;
 	int fd;
 };
 
-static void arrive(void *context)
+static void arrive(struct work *work)
 {
-	const struct arrival *arrival = context;
+	struct arrival *arrival = container_of(work, struct arrival, work);
+	const struct config_sas_port *port = port_in(arrival->loop->config, arrival->listener);
 
-	sas_take_link(arrival->loop, arrival->port, arrival->fd);
+	if (port)
+		sas_take_link(arrival->loop, port, arrival->fd);
+	else
+		close(arrival->fd);
+	release(arrival->listener);
+	free(arrival);
 }
 
 static void on_accepted(struct acceptor *acceptor, int fd, const struct sockaddr_storage *peer)
 {
-	const struct listener *listener = container_of(acceptor, struct listener, acceptor);
+	struct listener *listener = container_of(acceptor, struct listener, acceptor);
 	const struct transport *transport = listener->transport;
-	const struct config_sas_port *port = port_of(listener);
+	const struct config_sas_port *port = port_in(transport->config, listener);
 	struct transport_loop *loop =
 		port ? transport->context->find_loop(transport, port->target->iqn) : NULL;
+	struct arrival *arrival =
+		loop && listener->references <= MAX_ARRIVALS ? malloc(sizeof(*arrival)) : NULL;
 
 	(void)peer;
-	if (loop)
-		runtime_call(loop->runtime, arrive, &(struct arrival){ loop, port, fd });
-	else
+	if (!arrival) {
 		close(fd);
+		return;
+	}
+	*arrival = (struct arrival){ .listener = listener, .loop = loop, .fd = fd };
+	listener->references++;
+	work_init(&arrival->work, arrive);
+	runtime_post(loop->runtime, &arrival->work);
 }
 
 static void destroy(struct listener *listener)
 {
-	unlink(listener->path);
+	socket_file_remove(listener->path);
 	acceptor_close(&listener->acceptor);
 	list_remove(&listener->link);
-	free(listener);
+	release(listener);
 }
 
 /* Returns 0 or an errno. */
@@ -80,13 +104,16 @@ static int bind_fresh(struct transport *transport, const char *path)
 		return ENOMEM;
 
 	struct loop *loop = loop_of(transport->context->main_loop);
-	int fd = unix_listen(path), error = fd < 0 ? errno : ENOMEM;
+	/* At the start nobody is kept waiting, so a slow disk may take its time. */
+	int fd = transport->config ? socket_file_listen(path) : unix_listen(path);
+	int error = fd < 0 ? errno : ENOMEM;
 
 	if (fd < 0 || !acceptor_open(&listener->acceptor, loop, fd, on_accepted)) {
 		free(listener);
 		return error;
 	}
 	listener->transport = transport;
+	listener->references = 1;
 	listener->fresh = true;
 	memcpy(listener->path, path, size);
 	list_append(listeners_of(transport), &listener->link);
@@ -122,9 +149,10 @@ bool sas_listeners_prepare(struct transport *transport, const struct config *con
 			continue;
 		text_format(message, sizeof(message), "%s:%u: cannot listen on %s: %s",
 			    port->section.file, port->section.line, port->socket,
-			    error == EADDRINUSE ? "another program has it, or it is not a socket"
-			    : error == ENOENT	? "its folder does not exist"
-						: strerror(error));
+			    error == EADDRINUSE	 ? "another program has it, or it is not a socket"
+			    : error == ENOENT	 ? "its folder does not exist"
+			    : error == ETIMEDOUT ? "the storage of its folder does not answer"
+						 : strerror(error));
 		report(context, true, message);
 		all = false;
 	}
@@ -141,7 +169,7 @@ void sas_listeners_roll_back(struct transport *transport)
 void sas_listeners_commit(struct transport *transport)
 {
 	list_for_each(listener, listeners_of(transport), struct listener, link) {
-		const struct config_sas_port *port = port_of(listener);
+		const struct config_sas_port *port = port_in(transport->config, listener);
 
 		if (port && listener->fresh)
 			log_info(NULL, "SAS port %s listens on %s", port->section.name,

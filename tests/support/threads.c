@@ -48,31 +48,42 @@ static pid_t id_of(const char *folder)
 	return (pid_t)strtol(strrchr(folder, '/') + 1, NULL, 10);
 }
 
-static int by_id(const void *a, const void *b)
+/* Gives the epoll descriptor of a loop that waits for events, and else -1. */
+static long idle_at(const char *folder)
 {
-	return id_of(*(char *const *)a) - id_of(*(char *const *)b);
+	char *arguments;
+	long call = strtol(thread_file(folder, "syscall"), &arguments, 10);
+	bool is_idle = call == SYS_epoll_pwait || call == SYS_epoll_pwait2;
+
+#ifdef SYS_epoll_wait
+	is_idle |= call == SYS_epoll_wait;
+#endif
+	return is_idle ? strtol(arguments, NULL, 16) : -1;
 }
 
+struct idle_loop {
+	long descriptor;
+	const char *folder;
+};
+
+static int by_descriptor(const void *a, const void *b)
+{
+	return (int)(((const struct idle_loop *)a)->descriptor -
+		     ((const struct idle_loop *)b)->descriptor);
+}
+
+/* A loop can move to a younger thread, and keeps its descriptor. NULL means that one is busy. */
 static const char *find_loop(const struct daemon *daemon, unsigned number)
 {
 	const glob_t *threads = list_threads(daemon);
+	struct idle_loop *loops = scratch(threads->gl_pathc * sizeof(*loops));
+	size_t count = 0;
 
-	qsort((void *)threads->gl_pathv, threads->gl_pathc, sizeof(char *), by_id);
-	for (size_t i = 0; i < threads->gl_pathc; i++)
-		if (is_loop(threads->gl_pathv[i]) && !number--)
-			return threads->gl_pathv[i];
-	give_up("lunboxd has too few loops");
-}
-
-static bool is_idle(const char *folder)
-{
-	long call = strtol(thread_file(folder, "syscall"), NULL, 10);
-
-#ifdef SYS_epoll_wait
-	if (call == SYS_epoll_wait)
-		return true;
-#endif
-	return call == SYS_epoll_pwait || call == SYS_epoll_pwait2;
+	for (char **folder = threads->gl_pathv; *folder; folder++)
+		if (is_loop(*folder))
+			loops[count++] = (struct idle_loop){ idle_at(*folder), *folder };
+	qsort(loops, count, sizeof(*loops), by_descriptor);
+	return number < count && loops[0].descriptor >= 0 ? loops[number].folder : NULL;
 }
 
 /* A thread that has died meanwhile is its tracer's to reap. */
@@ -95,12 +106,14 @@ struct halt *halt_loop(const struct daemon *daemon, unsigned number)
 	for (struct patience wait = { .what = "an idle loop" };; keep_waiting(&wait)) {
 		const char *folder = find_loop(daemon, number);
 
+		if (!folder)
+			continue;
 		if (ptrace(PTRACE_SEIZE, id_of(folder), NULL, NULL))
 			skip();
 		halt->thread = id_of(folder);
 		assert_int_equal(ptrace(PTRACE_INTERRUPT, halt->thread, NULL, NULL), 0);
 		assert_int_equal(waitpid(halt->thread, NULL, __WALL), halt->thread);
-		if (is_idle(folder))
+		if (idle_at(folder) >= 0)
 			return halt;
 		let_go(halt);
 	}

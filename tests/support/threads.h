@@ -7,7 +7,7 @@ struct halt;
 
 /*
  * Stops the thread of a loop while it is idle, as if it hung. The loops count from 0, in the order
- * in which their threads were started. The case is skipped if it may not trace the daemon.
+ * in which they were started. The case is skipped if it may not trace the daemon.
  */
 struct halt *halt_loop(const struct daemon *daemon, unsigned number);
 /* The end of the case does so too. */

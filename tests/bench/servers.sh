@@ -31,6 +31,23 @@ stop() {
 	done
 }
 
+keep_cached() {
+	local name=pin-${1##*/}
+	[[ ${pid[$name]:-} ]] && return
+	: >"$work/$name.log"
+	"$build/tests/bench/pin" "$1" >"$work/$name.log" 2>&1 &
+	pid[$name]=$!
+	await "$name" grep -q pinned "$work/$name.log"
+}
+
+# let_go FILE...: undoes that.
+let_go() {
+	local name
+	for name in "${@##*/}"; do
+		if [[ ${pid[pin-$name]:-} ]]; then stop "pin-$name"; fi
+	done
+}
+
 # configure NAME DAEMON_LINES: the rest of the configuration comes on the input.
 configure() {
 	port[$1]=$(free_port)

@@ -21,6 +21,18 @@ void engine_open_or_close(struct engine *engine, struct job *job)
 		timer_start(&engine->progress_check, PROGRESS_INTERVAL);
 }
 
+void engine_note_request(struct engine *engine, const void *store)
+{
+	enum { REQUESTS_REMEMBERED = 64 };
+
+	engine->lone_run = engine->requests ? 0 : engine->lone_run + 1;
+	if (store != engine->last_store)
+		engine->company = REQUESTS_REMEMBERED;
+	else if (engine->company)
+		engine->company--;
+	engine->last_store = store;
+}
+
 struct engine *engine_create(struct loop *loop)
 {
 	struct engine *engine = calloc(1, sizeof(*engine));

@@ -8,10 +8,13 @@ struct engine {
 	struct workers *workers;
 	struct workers *library_workers; /* with stacks that are enough for anybody's code */
 	bool uses_rings;
+	atomic_bool has_spinning_ring;
 	size_t watched_stores;
 
-	size_t requests; /* So many are at files and devices. */
-	size_t lone_run; /* So many in a row have come while there was no other. */
+	size_t requests;  /* So many are at files and devices. */
+	size_t lone_run;  /* So many in a row have come while there was no other. */
+	unsigned company; /* It is not 0 if the latest requests went to several stores. */
+	const void *last_store;
 
 	/* These are engine.c's own. */
 	struct lane opening_and_closing;
@@ -22,5 +25,7 @@ struct engine {
 struct engine *engine_create(struct loop *loop);
 /* Every request must be done. */
 void engine_destroy(struct engine *engine);
+/* Brings `lone_run` and `company` up to date, before `requests` counts this one. */
+void engine_note_request(struct engine *engine, const void *store);
 /* Runs a job that opens or closes a store. Those that hang hold up the rest for a moment only. */
 void engine_open_or_close(struct engine *engine, struct job *job);

@@ -3,15 +3,20 @@
 #include <errno.h>
 #include <liburing.h>
 #include <poll.h>
+#include <sched.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
 enum { ENTRIES = 64, COMPLETIONS = 512, MAX_IN_FLIGHT = COMPLETIONS / 2, IDLE_SECONDS = 1 };
 /* By default there are four for each core, and they do all the I/O of some file systems. */
 enum { KERNEL_WORKERS = 32 };
+/* The disk starts on so many while the next are submitted, and what it has done goes back. */
+enum { SUBMITTED_TOGETHER = 8 };
 
 #define SETUP_RETRY SECOND
 #define SUBMIT_RETRY MILLISECOND
+/* With a disk this fast, the worker would take as long to wake as the disk takes to answer. */
+#define LONGEST_SPIN (200 * MICROSECOND)
 
 /* This is the worker's own. */
 struct server {
@@ -19,7 +24,8 @@ struct server {
 	struct io_uring uring;
 	struct list pending;
 	unsigned in_flight;
-	bool hears_wake;
+	bool hears_wake, spins;
+	struct pace pace;
 };
 
 /* From Linux 6.1 on, completions can wait until their thread asks, which saves interrupting it. */
@@ -60,7 +66,7 @@ static bool fetch(struct server *server)
 	bool ending = ring->ending;
 
 	list_splice(&server->pending, &ring->queue);
-	ring->needs_waking = true;
+	ring->needs_waking = !server->spins;
 	pthread_mutex_unlock(&ring->lock);
 	return ending;
 }
@@ -70,8 +76,10 @@ static bool has_more_to_prepare(const struct server *server)
 	return !list_empty(&server->pending) && server->in_flight < MAX_IN_FLIGHT;
 }
 
-static void prepare(struct server *server)
+/* Returns whether there was any job. */
+static bool prepare(struct server *server)
 {
+	unsigned count = 0;
 	struct io_uring_sqe *sqe = server->hears_wake ? NULL : io_uring_get_sqe(&server->uring);
 
 	if (sqe) {
@@ -79,13 +87,16 @@ static void prepare(struct server *server)
 		io_uring_sqe_set_data(sqe, NULL);
 		server->hears_wake = true;
 	}
-	while (has_more_to_prepare(server) && (sqe = io_uring_get_sqe(&server->uring))) {
+	for (; count < SUBMITTED_TOGETHER && has_more_to_prepare(server) &&
+	       (sqe = io_uring_get_sqe(&server->uring));
+	     count++) {
 		struct job *job = container_of(list_pop(&server->pending), struct job, done.link);
 
 		server->ring->ops->prepare(job, sqe);
 		io_uring_sqe_set_data(sqe, job);
 		server->in_flight++;
 	}
+	return count;
 }
 
 /* Returns false if nothing has happened for long. */
@@ -93,8 +104,8 @@ static bool submit_and_wait(struct server *server)
 {
 	struct __kernel_timespec patience = { IDLE_SECONDS, 0 };
 	struct io_uring_cqe *cqe;
-	int result = has_more_to_prepare(server)
-			     ? io_uring_submit(&server->uring)
+	int result = server->spins || has_more_to_prepare(server)
+			     ? io_uring_submit_and_get_events(&server->uring)
 			     : io_uring_submit_and_wait_timeout(&server->uring, &cqe, 1, &patience,
 								NULL);
 
@@ -104,7 +115,8 @@ static bool submit_and_wait(struct server *server)
 	return result != -ETIME;
 }
 
-static void reap(struct server *server)
+/* Returns whether any job was done. */
+static bool reap(struct server *server)
 {
 	struct list done;
 
@@ -121,8 +133,23 @@ static void reap(struct server *server)
 		list_append(&done, &job->done.link);
 		server->in_flight--;
 	}
-	if (!list_empty(&done))
-		loop_post_all(workers_loop(server->ring->lane.workers), &done);
+	if (list_empty(&done))
+		return false;
+	loop_post_all(server->ring->engine->loop, &done);
+	return true;
+}
+
+/* Only one of a loop's rings spins, and it gives way to any other thread. */
+static void choose_pace(struct server *server, bool worked)
+{
+	atomic_bool *taken = &server->ring->engine->has_spinning_ring;
+	bool wanted = should_spin(&server->pace, LONGEST_SPIN, worked);
+
+	if (server->spins && !wanted)
+		*taken = false;
+	server->spins = wanted && (server->spins || !atomic_exchange(taken, true));
+	if (server->spins && !worked)
+		sched_yield();
 }
 
 static void serve(struct job *job)
@@ -140,16 +167,20 @@ static void serve(struct job *job)
 
 		if ((ending || !active) && !server.in_flight && list_empty(&server.pending))
 			break;
-		prepare(&server);
+
+		bool worked = prepare(&server);
+
 		active = submit_and_wait(&server);
-		reap(&server);
+		choose_pace(&server, reap(&server) || worked);
 	}
+	if (server.spins)
+		server.ring->engine->has_spinning_ring = false;
 	io_uring_queue_exit(&server.uring);
 }
 
 static void give_back(struct ring *ring)
 {
-	struct runtime *runtime = &workers_loop(ring->lane.workers)->runtime;
+	struct runtime *runtime = &ring->engine->loop->runtime;
 
 	ring->refuses_until = monotonic_now() + SETUP_RETRY;
 	for (struct job *job; (job = list_take(&ring->queue, struct job, done.link));) {
@@ -204,20 +235,22 @@ bool ring_submit(struct ring *ring, struct job *job)
 	if (!ring->is_served && ring->has_failed && monotonic_now() < ring->refuses_until)
 		return false;
 	list_append(&ring->staged, &job->done.link);
-	runtime_defer(&workers_loop(ring->lane.workers)->runtime, &ring->hand_off);
+	runtime_defer(&ring->engine->loop->runtime, &ring->hand_off);
 	if (!ring->is_served)
 		lane_submit(&ring->lane, &ring->service);
 	ring->is_served = true;
 	return true;
 }
 
-void ring_init(struct ring *ring, struct workers *workers, const struct ring_ops *ops,
+void ring_init(struct ring *ring, struct engine *engine, const struct ring_ops *ops,
 	       struct work *ended)
 {
-	*ring = (struct ring){
-		.ops = ops, .ended = ended, .service.run = serve, .lock = PTHREAD_MUTEX_INITIALIZER
-	};
-	lane_init(&ring->lane, workers, 1);
+	*ring = (struct ring){ .engine = engine,
+			       .ops = ops,
+			       .ended = ended,
+			       .service.run = serve,
+			       .lock = PTHREAD_MUTEX_INITIALIZER };
+	lane_init(&ring->lane, engine->workers, 1);
 	work_init(&ring->service.done, on_served);
 	work_init(&ring->hand_off, hand_off);
 	list_init(&ring->staged);

@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "util/workers.h"
+#include "store/engine.h"
 
 struct io_uring_sqe;
 
@@ -19,6 +19,7 @@ struct ring_ops {
 };
 
 struct ring {
+	struct engine *engine;
 	const struct ring_ops *ops;
 	struct lane lane;
 	struct job service;
@@ -37,7 +38,7 @@ struct ring {
 /* Returns 0 if rings work here, and else an errno. */
 int ring_probe(void);
 /* `ended` runs each time that `is_served` becomes false. Only then may the ring be freed. */
-void ring_init(struct ring *ring, struct workers *workers, const struct ring_ops *ops,
+void ring_init(struct ring *ring, struct engine *engine, const struct ring_ops *ops,
 	       struct work *ended);
 /* False means that a worker has to do the job. So does a result of -EAGAIN. */
 bool ring_submit(struct ring *ring, struct job *job);

@@ -17,8 +17,8 @@ static_assert(sizeof(struct event) <= sizeof(((struct timer *)NULL)->storage),
 
 static uint64_t now(struct runtime *runtime)
 {
-	(void)runtime;
-	return monotonic_now();
+	runtime->recent = monotonic_now();
+	return runtime->recent;
 }
 
 static void on_timer(evutil_socket_t fd, short what, void *timer)
@@ -123,29 +123,15 @@ static void trim(struct timer *timer)
 	pool_trim(&timer->runtime->pool);
 }
 
-/*
- * Spinning pays only while work arrives faster than `poll` apart, so the loop spins after a
- * short gap and sleeps after a long one.
- */
-struct pace {
-	uint64_t last_work;
-	bool brisk;
-};
-
-static bool should_spin(const struct loop *loop, struct pace *pace, bool worked)
+static void handle_events(struct loop *loop, bool wait)
 {
-	uint64_t time = monotonic_now();
-	bool recent = time - pace->last_work < loop->poll;
-
-	if (!worked)
-		return pace->brisk && recent;
-	*pace = (struct pace){ .last_work = time, .brisk = recent };
-	return recent;
+	loop->runtime.recent = 0;
+	event_base_loop(loop->base, wait ? EVLOOP_ONCE : EVLOOP_ONCE | EVLOOP_NONBLOCK);
 }
 
 void loop_catch_up(struct loop *loop)
 {
-	event_base_loop(loop->base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
+	handle_events(loop, false);
 }
 
 /* Those that are added meanwhile wait for the next turn. False means that the loop is lost. */
@@ -177,12 +163,9 @@ static bool run_turns(struct runtime *runtime)
 		if (runtime->pool.cached_bytes && !loop->trim_timer.running)
 			timer_start(&loop->trim_timer, TRIM_INTERVAL);
 
-		bool spin = loop->poll && should_spin(loop, &pace, worked);
+		bool spin = loop->poll && should_spin(&pace, loop->poll, worked);
 
-		if (spin || !list_empty(&loop->errands))
-			loop_catch_up(loop);
-		else
-			event_base_loop(loop->base, EVLOOP_ONCE);
+		handle_events(loop, !spin && list_empty(&loop->errands));
 	}
 	return false;
 }

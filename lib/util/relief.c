@@ -2,7 +2,8 @@
 
 #include "util/threads.h"
 
-#define PATIENCE (2 * MILLISECOND)
+/* Less would cost the spare more wakings, and mistake a lost time slice for a hang. */
+#define PATIENCE (5 * MILLISECOND)
 /* After so long without a leave, the spare sleeps until the next. */
 #define QUIET (20 * MILLISECOND)
 /* When many disks hang at once, the loop still has four fifths of its time. */

@@ -41,6 +41,7 @@ struct runtime {
 	struct list deferred;
 	struct pool pool;
 	struct budget *budget;
+	uint64_t recent;  /* the clock's last reading, or 0 if there has been a wait since */
 	pthread_t thread; /* the only one that may touch what belongs to this runtime */
 };
 
@@ -69,6 +70,12 @@ static inline void runtime_call(struct runtime *runtime, void (*function)(void *
 static inline uint64_t runtime_now(struct runtime *runtime)
 {
 	return runtime->ops->now(runtime);
+}
+
+/* This is cheaper, and may be as old as the loop's present batch of work. */
+static inline uint64_t runtime_recent(struct runtime *runtime)
+{
+	return runtime->recent ? runtime->recent : runtime_now(runtime);
 }
 
 static inline bool runtime_random(struct runtime *runtime, void *bytes, size_t length)

@@ -1,7 +1,7 @@
 #include "util/shortcut.h"
 
 /* Then the loop sends what it has, so that hosts work on one batch while it runs the next. */
-enum { BATCH_COST = 128 << 10, LARGEST_BATCH_COST = 256 << 10 };
+enum { BATCH_COST = 128 << 10, LARGEST_BATCH_COST = 512 << 10 };
 /* A batch that takes longer than this has done more than copy. */
 enum { NANOSECONDS_PER_BYTE = 2 };
 
@@ -18,7 +18,7 @@ static struct loop *loop_at(const struct shortcut *shortcut)
 
 static void charge(struct shortcut *shortcut, uint64_t allowed)
 {
-	uint64_t now = monotonic_now(), taken = now - shortcut->left;
+	uint64_t now = runtime_now(&loop_at(shortcut)->runtime), taken = now - shortcut->left;
 
 	if (taken <= allowed)
 		return;
@@ -46,7 +46,8 @@ static void on_returned(struct work *work)
 /* With much to do, larger batches save more system calls than smaller ones would save time. */
 static size_t take_batch(struct shortcut *shortcut, struct list *batch)
 {
-	size_t most = min_size(max_u64(shortcut->cost / 2, BATCH_COST), LARGEST_BATCH_COST);
+	size_t most = min_size(max_u64(shortcut->cost / 2, BATCH_COST),
+			       shortcut->has_company ? BATCH_COST : LARGEST_BATCH_COST);
 	size_t cost = 0;
 
 	list_init(batch);

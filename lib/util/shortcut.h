@@ -12,6 +12,7 @@ struct shortcut {
 	struct lane *detour; /* This gets the jobs that were taken, and cannot be run after all. */
 	/* A batch may sleep for so long. What came meanwhile is then seen before its jobs end. */
 	uint64_t may_sleep;
+	bool has_company; /* Its owner sets this while others need the loop too. */
 	struct loop_errand errand;
 	struct list jobs;
 	size_t cost;

@@ -33,3 +33,14 @@ bool thread_wait_until(pthread_cond_t *condition, pthread_mutex_t *lock, uint64_
 
 	return !pthread_cond_clockwait(condition, lock, CLOCK_MONOTONIC, &until);
 }
+
+bool should_spin(struct pace *pace, uint64_t gap, bool worked)
+{
+	uint64_t time = monotonic_now();
+	bool recent = time - pace->last_work < gap;
+
+	if (!worked)
+		return pace->brisk && recent;
+	*pace = (struct pace){ .last_work = time, .brisk = recent };
+	return recent;
+}

@@ -9,3 +9,14 @@ uint64_t monotonic_now(void);
 bool thread_start(pthread_t *thread, size_t stack_size, void *(*run)(void *), void *context);
 /* Returns false once that time of monotonic_now() has come. */
 bool thread_wait_until(pthread_cond_t *condition, pthread_mutex_t *lock, uint64_t time);
+
+struct pace {
+	uint64_t last_work;
+	bool brisk;
+};
+
+/*
+ * Spinning pays only while work arrives less than `gap` apart, so a thread spins after a short gap
+ * and sleeps after a long one.
+ */
+bool should_spin(struct pace *pace, uint64_t gap, bool worked);

@@ -12,7 +12,7 @@ static void attach(struct task *task, struct nexus *nexus, struct itl *itl)
 	task->nexus = nexus;
 	task->itl = itl;
 	task->lu = itl->lu;
-	core_of(task)->arrived = runtime_now(task->target->runtime);
+	core_of(task)->arrived = runtime_recent(task->target->runtime);
 	list_init(&core_of(task)->set.link);
 	list_init(&core_of(task)->queue);
 	list_append(&nexus->tasks, &core_of(task)->in_nexus);

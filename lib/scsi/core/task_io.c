@@ -118,7 +118,7 @@ void task_submit(struct task *task, struct lu *lu, task_step *next)
 		returned(task);
 		return;
 	}
-	io->submitted = runtime_now(task->target->runtime);
+	io->submitted = runtime_recent(task->target->runtime);
 	list_append(&lu->io.at_store, &core_of(task)->queue);
 	if (!lu->io.stall_timer.running)
 		timer_start(&lu->io.stall_timer, STALL_THRESHOLD);

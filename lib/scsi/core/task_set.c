@@ -154,7 +154,7 @@ void task_set_leave(struct task *task)
 	else if (!core_of(task)->orphan.since)
 		return;
 	if (!--set->count)
-		set->idle_since = runtime_now(task->target->runtime);
+		set->idle_since = runtime_recent(task->target->runtime);
 }
 
 void task_set_changed(struct lu *lu)

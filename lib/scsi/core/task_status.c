@@ -7,7 +7,7 @@ enum { QERR_ALL = 1, QERR_OWN = 3, INTERLOCK_WITH_STATUS = 3 };
 
 static void account(const struct task *task)
 {
-	uint64_t latency = runtime_now(task->target->runtime) - core_of(task)->arrived;
+	uint64_t latency = runtime_recent(task->target->runtime) - core_of(task)->arrived;
 	enum io_class class = task->command ? task->command->io_class : IO_OTHER;
 	uint64_t bytes = task->status == STATUS_GOOD ? task->data_length : 0;
 	bool error = task->status == STATUS_CHECK_CONDITION &&

@@ -92,7 +92,7 @@ static bool submit(struct store *store, struct store_request *request)
 		request->error = EXDEV;
 		return true;
 	}
-	engine->lone_run = engine->requests ? 0 : engine->lone_run + 1;
+	engine_note_request(engine, store);
 	if (route(file, request))
 		return true;
 	engine->requests++;

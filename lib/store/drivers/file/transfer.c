@@ -6,9 +6,9 @@
 #include "store/drivers/file/request.h"
 
 enum {
-	READ_SLICE = 256 << 10, /* After so much of a read, others get their turn. */
-	/* A larger write goes to a worker, which copies it while the loop receives the next. */
-	MAX_SHORT_WRITE = 64 << 10,
+	/* After so much of a read, others get their turn. A larger write goes to a worker. */
+	SLICE = 256 << 10,
+	SLICE_IN_COMPANY = 128 << 10,
 	PARALLEL_TRANSFERS = 32,
 	/* After so many misses in a row, so many reads go straight to the ring. */
 	MISSES_WHEN_COLD = 4,
@@ -65,11 +65,6 @@ static void wait_for_disk(struct file_store *file, struct store_request *request
 		lane_submit(lane_for(file, request), file_job(request, file_finish));
 }
 
-static uint64_t next_slice(struct store_request *request)
-{
-	return min_u64(request->length - progress_of(request)->done, READ_SLICE);
-}
-
 /*
  * Even RWF_NOWAIT sleeps, for ext4's extent blocks or for room in the device's queue. Where it is
  * not supported, the shortcut finds out by itself whether reads are quick.
@@ -79,7 +74,8 @@ static void read_slice(struct job *job)
 	struct store_request *request = request_of(job);
 	struct progress *progress = progress_of(request);
 	struct file_store *file = progress->file;
-	struct iovec slice = { request->data + progress->done, (size_t)next_slice(request) };
+	struct iovec slice = { request->data + progress->done,
+			       min_size(request->length - progress->done, job->cost) };
 	ssize_t count = preadv2(file->fd, &slice, 1, (off_t)(request->offset + progress->done),
 				file->lacks_nowait ? 0 : RWF_NOWAIT);
 
@@ -94,10 +90,12 @@ static void on_slice_read(struct work *work);
 
 static struct job *slice_job(struct store_request *request)
 {
+	struct file_store *file = progress_of(request)->file;
 	struct job *job = file_job(request, on_slice_read);
 
+	file->cached_reads.has_company = file->engine->company;
 	job->run = read_slice;
-	job->cost = min_size(job->cost, READ_SLICE);
+	job->cost = min_size(job->cost, file->engine->company ? SLICE_IN_COMPANY : SLICE);
 	return job;
 }
 
@@ -152,9 +150,9 @@ static void on_written_by_worker(struct work *work)
  */
 static void write_to_cache(struct file_store *file, struct store_request *request)
 {
-	if ((request->length <= MAX_SHORT_WRITE || file->engine->lone_run) &&
-	    request->length <= READ_SLICE && !file->writes_at_worker &&
+	if (request->length <= SLICE && !file->writes_at_worker &&
 	    shortcut_is_open(&file->cached_writes)) {
+		file->cached_writes.has_company = file->engine->company;
 		shortcut_submit(&file->cached_writes, file_job(request, file_finish));
 		return;
 	}
@@ -191,5 +189,5 @@ void file_transfers_init(struct file_store *file)
 	shortcut_init(&file->cached_writes, &file->writes, 0);
 	shortcut_init(&file->alone, &file->reads, LONGEST_LONE_WAIT);
 	work_init(&file->ring_ended, on_ring_ended);
-	ring_init(&file->ring, workers, &ring_ops, &file->ring_ended);
+	ring_init(&file->ring, file->engine, &ring_ops, &file->ring_ended);
 }

@@ -1,8 +1,9 @@
 /* Copy offload from LU 0 to LU 1, by EXTENDED COPY and by tokens. */
+#include "support/copy.h"
 #include "support/control.h"
 #include "support/login.h"
 
-enum { SA_EXTENDED_COPY = 0x00, SA_POPULATE_TOKEN = 0x10, SA_WRITE_USING_TOKEN = 0x11 };
+enum { SA_POPULATE_TOKEN = 0x10, SA_WRITE_USING_TOKEN = 0x11 };
 enum { SA_COPY_STATUS = 0x00, SA_TOKEN_INFORMATION = 0x07 };
 enum { TOKEN_SIZE = 512, RANGE_SIZE = 16, LIST_ID = 7, ASC_INVALID_TOKEN = 0x23 };
 enum { FROM = 3, TO = 100, BLOCKS = 20000, SIZE = BLOCKS * BLOCK };
@@ -26,44 +27,14 @@ static struct request copy_out(uint8_t action, uint16_t lun, const uint8_t *list
 {
 	struct request request = cmd_blocks(OP_THIRD_PARTY_COPY_OUT, 0, (uint32_t)length);
 
-	if (action != SA_EXTENDED_COPY)
-		put_be32(request.cdb + 6, LIST_ID);
+	put_be32(request.cdb + 6, LIST_ID);
 	return on_lun(lun, with_flags(action, with_data(list, length, request)));
 }
 
-/* An identification descriptor with the LU's NAA name. */
-static void describe_lu(struct peer *peer, uint16_t lun, uint8_t *descriptor)
-{
-	enum { BY_IDENTIFICATION = 0xe4, NAA_OF_LU = 0x03 };
-	const struct result *page = EXPECT_GOOD(peer, on_lun(lun, cmd_vpd(0x83)));
-	const uint8_t *at = page->data + 4;
-
-	for (; (at[1] & 0x3f) != NAA_OF_LU; at += 4 + at[3])
-		assert_true(at < page->data + page->length);
-	descriptor[0] = BY_IDENTIFICATION;
-	memcpy(descriptor + 4, at, 4U + at[3]);
-	put_be24(descriptor + 29, BLOCK);
-}
-
-/* `namer` is a session that sees both LUs. */
 static struct request extended_copy(struct peer *namer, uint16_t manager, uint16_t destination)
 {
-	enum { HEADER = 16, LU = 32, SEGMENT = 28, LENGTH = HEADER + 2 * LU + SEGMENT };
-	enum { BLOCK_TO_BLOCK = 0x02 };
-	uint8_t *list = scratch(LENGTH), *segment = list + HEADER + 2 * LU;
-
-	list[0] = LIST_ID;
-	put_be16(list + 2, 2 * LU);
-	put_be32(list + 8, SEGMENT);
-	describe_lu(namer, 0, list + HEADER);
-	describe_lu(namer, destination, list + HEADER + LU);
-	segment[0] = BLOCK_TO_BLOCK;
-	put_be16(segment + 2, SEGMENT - 4);
-	put_be16(segment + 6, 1);
-	put_be16(segment + 10, BLOCKS);
-	put_be64(segment + 12, FROM);
-	put_be64(segment + 20, TO);
-	return copy_out(SA_EXTENDED_COPY, manager, list, LENGTH);
+	return on_lun(manager, cmd_extended_copy(namer, (struct segment){ destination, FROM, TO,
+									  BLOCKS, LIST_ID }));
 }
 
 static void put_range(uint8_t *list, size_t length, uint64_t lba)

@@ -1,1 +1,1 @@
-test_scripts += {'suite': 'guest', 'scripts': files('initiator'), 'timeout': 1500}
+test_scripts += {'suite': 'guest', 'scripts': files('initiator', 'stalls'), 'timeout': 1500}

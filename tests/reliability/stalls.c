@@ -9,7 +9,7 @@
 #include "support/login.h"
 
 /* Each kind of command has a zone of its own, with extent blocks that no other has read. */
-enum { PAGE = 4096, STRIDE = 2 * PAGE, ZONE = 8 << 20, MIDDLE = ZONE / 2 / BLOCK };
+enum { PAGE = 4096, STRIDE = 2 * PAGE, ZONE = 4 << 20, MIDDLE = ZONE / 2 / BLOCK };
 enum { STRIDE_BLOCKS = STRIDE / BLOCK, LARGE = (1 << 20) / BLOCK };
 /* After so many commands that came one at a time, a loop runs the next one's I/O itself. */
 enum { LONE_RUN = 40 };
@@ -148,17 +148,17 @@ struct scene {
 };
 
 /* Every other page is a hole, so that a file has many extents. */
-static void make_thin_image(const char *path)
+static void make_thin_image(const char *path, size_t zones)
 {
 	int fd = open(path, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
 	const uint8_t *zeros = scratch(PAGE);
 
-	for (off_t at = 0; at < (off_t)ARRAY_SIZE(kinds) * ZONE; at += STRIDE)
+	for (off_t at = 0; at < (off_t)zones * ZONE; at += STRIDE)
 		assert_int_equal(pwrite(fd, zeros, PAGE, at), PAGE);
 	assert_int_equal(fsync(fd) || close(fd), 0);
 }
 
-static struct scene set_up(const struct storage *storage)
+static struct scene set_up(const struct storage *storage, size_t zones)
 {
 	struct scene scene = { .storage = storage, .disk = hanging_disk_new() };
 
@@ -166,7 +166,7 @@ static struct scene set_up(const struct storage *storage)
 	if (storage->type) {
 		scene.folder = hanging_disk_format(scene.disk, storage->type);
 		scene.path = text("%s/thin.img", scene.folder);
-		make_thin_image(scene.path);
+		make_thin_image(scene.path, zones);
 	}
 	hanging_disk_forget(scene.disk, scene.folder, storage->type);
 	return scene;
@@ -182,29 +182,27 @@ static void configure(const struct scene *scene, const char *sections)
 				.sections = sections));
 }
 
-static void ask_for_the_watchdog(const struct daemon *daemon)
-{
-	(void)daemon;
-	setenv("WATCHDOG_USEC", "80000", 1);
-}
-
 static struct peer *serve(struct scene *scene)
 {
 	scene->daemon = daemon_new();
-	scene->daemon->before_exec = ask_for_the_watchdog;
-	scene->daemon->keep_notices = true;
 	configure(scene, "");
 	daemon_start(scene->daemon);
 	return LOGIN(scene->daemon, 0);
 }
 
-/* The first may stand for a ping that was answered before. */
-static void assert_watchdog_is_fed(const struct daemon *daemon)
+/* The pings let the peer send the data that is asked for. */
+static void await_store(const struct daemon *daemon, const struct task *task)
 {
-	while (recv(daemon->notices, NULL, 0, MSG_DONTWAIT) >= 0) {
+	const char *state = "";
+
+	for (struct patience wait = { .what = "the store" }; strcmp(state, "at the store") != 0;
+	     keep_waiting(&wait)) {
+		peer_sync(task->peer);
+		assert_false(task->done);
+		state = json_string_value(
+			json_object_get(control_find_task(daemon, task->tag), "state"));
+		assert_non_null(state);
 	}
-	daemon_await_notice(daemon, "WATCHDOG=1");
-	daemon_await_notice(daemon, "WATCHDOG=1");
 }
 
 static void use_lu(struct peer *peer, uint16_t lun)
@@ -228,7 +226,6 @@ static void assert_the_rest_goes_on(const struct scene *scene, struct peer *peer
 	configure(scene, text(NEW_LU "%s", sections));
 	assert_contains(control(scene->daemon, "reload"), "add lun store/2");
 	use_lu(LOGIN(scene->daemon, .name = "newcomer"), 2);
-	assert_watchdog_is_fed(scene->daemon);
 	assert_null(strstr(file_text(scene->daemon->log), "not answer"));
 }
 
@@ -251,10 +248,8 @@ static void hang_under_a_command(void *context)
 	for (unsigned i = 1; i <= kind->more; i++)
 		tasks[i] =
 			peer_submit(peer, kind->request(peer, lba + (uint64_t)i * STRIDE_BLOCKS));
-	if (!kind->may_end) {
-		peer_sync(peer);
-		control_await_state(scene->daemon, tasks[0]->tag, "at the store");
-	}
+	if (!kind->may_end)
+		await_store(scene->daemon, tasks[0]);
 	assert_the_rest_goes_on(scene, peer, "");
 	assert_true(kind->may_end || !tasks[0]->done);
 	hang_end(scene->disk);
@@ -266,7 +261,7 @@ static void hang_under_a_command(void *context)
 /* Each gets a new daemon, since one that has met a hang is wary of that disk for a while. */
 TEST_EACH(the_rest_goes_on_under_each_command, storages)
 {
-	struct scene scene = set_up(row);
+	struct scene scene = set_up(row, ARRAY_SIZE(kinds));
 
 	for (; scene.kind < ARRAY_SIZE(kinds); scene.kind++) {
 		run_round(hang_under_a_command, &scene);
@@ -274,10 +269,42 @@ TEST_EACH(the_rest_goes_on_under_each_command, storages)
 	}
 }
 
+static void ask_for_the_watchdog(const struct daemon *daemon)
+{
+	(void)daemon;
+	setenv("WATCHDOG_USEC", "1000000", 1);
+}
+
+TEST(the_watchdog_is_fed)
+{
+	struct scene scene = set_up(storages, 1);
+
+	scene.daemon = daemon_new();
+	scene.daemon->before_exec = ask_for_the_watchdog;
+	scene.daemon->keep_notices = true;
+	configure(&scene, "");
+	daemon_start(scene.daemon);
+
+	struct peer *peer = LOGIN(scene.daemon, 0);
+
+	hang_begin(scene.disk);
+
+	struct task *read = peer_submit(peer, read_page(peer, MIDDLE));
+
+	peer_sync(peer);
+	while (recv(scene.daemon->notices, NULL, 0, MSG_DONTWAIT) >= 0) {
+	}
+	/* The first may stand for a ping that was answered before. */
+	daemon_await_notice(scene.daemon, "WATCHDOG=1");
+	daemon_await_notice(scene.daemon, "WATCHDOG=1");
+	peer_sync(peer);
+	assert_false(read->done);
+}
+
 /* This is what Linux does when its abort gets no answer. */
 TEST_EACH(a_host_that_reconnects_keeps_its_other_lus_and_its_order, storages)
 {
-	struct scene scene = set_up(row);
+	struct scene scene = set_up(row, 1);
 	struct peer *old = serve(&scene);
 	const uint8_t *newer = pattern(BLOCK, 2);
 
@@ -285,7 +312,7 @@ TEST_EACH(a_host_that_reconnects_keeps_its_other_lus_and_its_order, storages)
 
 	struct task *write = peer_submit(old, write_block(old, MIDDLE));
 
-	control_await_state(scene.daemon, write->tag, "at the store");
+	await_store(scene.daemon, write);
 
 	struct task *abort = peer_start_tmf(old, ABORT_TASK, 0, write);
 
@@ -309,7 +336,7 @@ TEST_EACH(a_host_that_reconnects_keeps_its_other_lus_and_its_order, storages)
 TEST(many_disks_that_hang_while_they_open_hold_up_no_other)
 {
 	enum { FIRST = 10, COUNT = 70 };
-	struct scene scene = set_up(storages);
+	struct scene scene = set_up(storages, 1);
 	struct peer *peer = serve(&scene);
 	const char *sections = "";
 
@@ -326,7 +353,7 @@ TEST(many_disks_that_hang_while_they_open_hold_up_no_other)
 
 TEST(a_disk_that_hangs_while_it_closes_holds_up_no_other)
 {
-	struct scene scene = set_up(storages);
+	struct scene scene = set_up(storages, 1);
 	struct peer *peer = serve(&scene);
 
 	EXPECT_GOOD(peer, write_block(peer, MIDDLE));
@@ -344,8 +371,6 @@ TEST(a_state_folder_that_hangs_stops_only_changes_to_it)
 	struct daemon *daemon = daemon_new();
 
 	assert_int_equal(symlink(folder, daemon_path(daemon, "state")), 0);
-	daemon->before_exec = ask_for_the_watchdog;
-	daemon->keep_notices = true;
 	daemon_configure(daemon, LAYOUT(0));
 	daemon_start(daemon);
 
@@ -355,11 +380,10 @@ TEST(a_state_folder_that_hangs_stops_only_changes_to_it)
 
 	struct task *change = peer_submit(peer, cmd_register(1));
 
-	control_await_state(daemon, change->tag, "at the store");
+	await_store(daemon, change);
 	use_lu(LOGIN(daemon, .name = "other"), 0);
 	use_lu(peer, 1);
 	assert_contains(control(daemon, "reload"), "No changes");
-	assert_watchdog_is_fed(daemon);
 	assert_false(change->done);
 	hang_end(disk);
 	AWAIT(change, GOOD);

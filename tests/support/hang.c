@@ -22,9 +22,33 @@ static void make_file_system(const char *type, const char *device)
 	assert_int_equal(run_words(text("/sbin/mkfs.%s -q%s %s", type, force, device), NULL), 0);
 }
 
-struct hanging_disk *hanging_disk_new(void)
+static bool dmsetup(const struct hanging_disk *disk, const char *words)
 {
-	struct hanging_disk *disk = scratch(sizeof(*disk));
+	return !run_words(text("/sbin/dmsetup %s %s", words, disk->mapped), NULL);
+}
+
+static bool unmap(void *disk)
+{
+	return dmsetup(disk, "remove --deferred");
+}
+
+static void build_on_mapper(struct hanging_disk *disk)
+{
+	char *name = text("lunbox-test-%d", getpid());
+	char *table =
+		text("0 %d linear %s 0", DEVICE_SIZE / 512, attach_loop(blank_image(DEVICE_SIZE)));
+
+	assert_int_equal(run_program((char *[]){ text("/sbin/dmsetup"), text("create"), name,
+						 text("--table"), table, NULL },
+				     NULL),
+			 0);
+	disk->mapped = name;
+	disk->device = text("/dev/mapper/%s", name);
+	defer(unmap, disk);
+}
+
+static void build_on_file_system(struct hanging_disk *disk)
+{
 	const char *outer = attach_loop(blank_image(OUTER_SIZE));
 
 	make_file_system("ext4", outer);
@@ -34,9 +58,22 @@ struct hanging_disk *hanging_disk_new(void)
 
 	file_put(file, "");
 	assert_int_equal(truncate(file, 2 * PLUG_SIZE + DEVICE_SIZE), 0);
-	disk->whole = LOOP(file, .partitions = true);
-	disk->plug = add_partition(disk->whole, 1, PLUG_SIZE, PLUG_SIZE);
-	disk->device = add_partition(disk->whole, 2, 2 * (uint64_t)PLUG_SIZE, DEVICE_SIZE);
+
+	const char *whole = LOOP(file, .partitions = true);
+
+	disk->plug = add_partition(whole, 1, PLUG_SIZE, PLUG_SIZE);
+	disk->device = add_partition(whole, 2, 2 * (uint64_t)PLUG_SIZE, DEVICE_SIZE);
+}
+
+struct hanging_disk *hanging_disk_new(void)
+{
+	struct hanging_disk *disk = scratch(sizeof(*disk));
+	const char *way = getenv("LUNBOX_TEST_HANG");
+
+	if (way && !strcmp(way, "dm"))
+		build_on_mapper(disk);
+	else
+		build_on_file_system(disk);
 	return disk;
 }
 
@@ -95,6 +132,9 @@ static bool thaw(void *object)
 	struct hanging_disk *disk = object;
 	int status = 0;
 
+	if (disk->is_suspended)
+		status = !dmsetup(disk, "resume");
+	disk->is_suspended = false;
 	if (disk->guardian) {
 		close(disk->guard);
 		waitpid(disk->guardian, &status, 0);
@@ -113,7 +153,7 @@ static bool is_plugged(const struct hanging_disk *disk)
 	return strtol(counts, &writes, 10) >= 0 && strtol(writes, NULL, 10) > 0;
 }
 
-void hang_begin(struct hanging_disk *disk)
+static void freeze(struct hanging_disk *disk)
 {
 	struct stat outer, parent;
 	int ends[2];
@@ -131,6 +171,17 @@ void hang_begin(struct hanging_disk *disk)
 	defer(thaw, disk);
 	for (struct patience wait = { .what = "the disk to hang" }; !is_plugged(disk);)
 		keep_waiting(&wait);
+}
+
+void hang_begin(struct hanging_disk *disk)
+{
+	if (!disk->mapped) {
+		freeze(disk);
+		return;
+	}
+	disk->is_suspended = dmsetup(disk, "suspend --nolockfs --noflush");
+	assert_true(disk->is_suspended);
+	defer(thaw, disk);
 }
 
 void hang_end(struct hanging_disk *disk)

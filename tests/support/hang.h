@@ -1,6 +1,8 @@
 /*
  * A disk that really hangs: a loop device whose file is on a file system that can be frozen.
- * Without root the case is skipped. Whatever ends the test also ends the hang.
+ *Without root the case is skipped. Whatever ends the test also ends the hang.
+ *
+ *	LUNBOX_TEST_HANG=dm  suspends a device of device-mapper instead, for a throw-away guest
  */
 #pragma once
 
@@ -8,7 +10,9 @@
 
 struct hanging_disk {
 	const char *device; /* It has room for any file system. */
-	const char *whole, *plug, *outer;
+	const char *mapped; /* This is its name at device-mapper, or NULL. */
+	bool is_suspended;
+	const char *plug, *outer;
 	int guard;
 	pid_t guardian;
 };

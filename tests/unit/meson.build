@@ -9,7 +9,7 @@ test_programs += {
 }
 test_programs += {
   'suite': 'unit',
-  'sources': files('acceptor.c', 'file_store.c', 'image_formats.c', 'store_stack.c',
-    'utilities.c'),
+  'sources': files('acceptor.c', 'file_store.c', 'hanging_jobs.c', 'image_formats.c',
+    'read_ahead.c', 'store_stack.c', 'utilities.c'),
   'dependencies': [support, store],
 }

@@ -31,7 +31,7 @@ static struct read_stream *begin_stream(struct read_ahead *ahead, uint64_t lengt
 	for (size_t i = 1; i < READ_STREAMS; i++)
 		if (ahead->streams[i].last_use < oldest->last_use)
 			oldest = &ahead->streams[i];
-	*oldest = (struct read_stream){ .window = min_u64(max_u64(2 * length, FIRST_WINDOW),
+	*oldest = (struct read_stream){ .window = min_u64(max_u64(length, FIRST_WINDOW / 2),
 							  LAST_WINDOW) };
 	return oldest;
 }
@@ -66,9 +66,9 @@ bool read_ahead_next(struct read_ahead *ahead, uint64_t *offset, uint64_t *lengt
 			due = stream;
 	if (!due)
 		return false;
+	due->window = min_u64(2 * due->window, LAST_WINDOW);
 	*offset = due->fetched;
 	*length = due->window - lead(due);
 	due->fetched += *length;
-	due->window = min_u64(2 * due->window, LAST_WINDOW);
 	return true;
 }

@@ -80,8 +80,8 @@ _LIST_
 	on one loop. Default: auto.
 
 *io_engine* = auto | io_uring | threads
-	What performs disk I/O. auto takes io_uring where the system permits it.
-	Default: auto.
+	What performs direct I/O, and reads that miss the cache. auto takes
+	io_uring where the system permits it, from Linux 5.13 on. Default: auto.
 
 *poll* = _TIME_ | off
 	How long a busy loop spins before it sleeps, up to 1ms. It trades

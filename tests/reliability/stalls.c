@@ -237,7 +237,7 @@ static void hang_under_a_command(void *context)
 	struct peer *peer = serve(scene);
 	struct task **tasks = scratch((1 + kind->more) * sizeof(struct task *));
 
-	print_message("# %s\n", kind->name);
+	print_message("Under %s\n", kind->name);
 	for (int i = 0; kind->is_alone && i < LONE_RUN; i++)
 		EXPECT_GOOD(peer, on_lun(1, cmd_read(0, 1)));
 

@@ -11,7 +11,7 @@
 #define PATIENCE (2 * SECOND)
 
 /* Whichever thread ends CALL_POSTED decides whether the function runs. */
-enum { CALL_POSTED, CALL_BEGUN, CALL_GIVEN_UP };
+enum { CALL_POSTED, CALL_BEGUN, CALL_GIVEN_UP, CALL_DONE };
 
 /* What a silent loop has yet to do. */
 struct order {
@@ -64,6 +64,7 @@ static void take_call(struct work *work)
 
 	if (settle(line, CALL_BEGUN)) {
 		line->function(loop, line->context);
+		line->state = CALL_DONE;
 		sem_post(&line->returned);
 	} else {
 		runtime_post(loop->service->context.main_loop, &line->back);
@@ -92,11 +93,10 @@ static bool post_and_wait(struct service_loop *loop)
 		line->asked = now(loop);
 	line->state = CALL_POSTED;
 	runtime_post(loop->runtime, &line->call);
-	if (platform->wait(&line->returned, line->asked + PATIENCE))
-		return true;
-	if (settle(line, CALL_GIVEN_UP))
-		return false;
-	return platform->wait(&line->returned, UINT64_MAX);
+	if (!platform->wait(&line->returned, line->asked + PATIENCE) &&
+	    !settle(line, CALL_GIVEN_UP))
+		platform->wait(&line->returned, UINT64_MAX);
+	return line->state == CALL_DONE;
 }
 
 bool service_call(struct service_loop *loop, loop_function *function, void *context)

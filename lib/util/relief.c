@@ -1,7 +1,5 @@
 #include "util/relief.h"
 
-#include "util/threads.h"
-
 /* Less would cost the spare more wakings, and mistake a lost time slice for a hang. */
 #define PATIENCE (5 * MILLISECOND)
 /* After so long without a leave, the spare sleeps until the next. */
@@ -27,8 +25,7 @@ void relief_destroy(struct relief *relief)
 	while (relief->threads)
 		pthread_cond_wait(&relief->changed, &relief->lock);
 	pthread_mutex_unlock(&relief->lock);
-	if (relief->has_ended)
-		pthread_join(relief->last_ended, NULL);
+	thread_join_last(&relief->last);
 	pthread_cond_destroy(&relief->changed);
 	pthread_mutex_destroy(&relief->lock);
 }
@@ -98,17 +95,9 @@ static void *stand_by(void *context)
 		pthread_mutex_lock(&relief->lock);
 		relief->stopped |= stopped;
 	}
-
-	bool join = relief->has_ended;
-	pthread_t previous = relief->last_ended;
-
-	relief->has_ended = true;
-	relief->last_ended = pthread_self();
 	relief->threads--;
 	pthread_cond_broadcast(&relief->changed);
-	pthread_mutex_unlock(&relief->lock);
-	if (join)
-		pthread_join(previous, NULL);
+	thread_end(&relief->last, &relief->lock);
 	return NULL;
 }
 

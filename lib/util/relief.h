@@ -7,6 +7,7 @@
 #include <stdatomic.h>
 
 #include "util/runtime.h"
+#include "util/threads.h"
 
 enum { LOOP_STACK = 8 << 20 };
 
@@ -19,16 +20,15 @@ struct relief {
 	bool has_spare;
 	uint64_t refuses_until;
 
-	atomic_uint_least64_t
-		absence;      /* Twice the time of the last leave, plus 1 while it lasts. */
+	/* This is twice the time of the last leave, plus 1 while that lasts. */
+	atomic_uint_least64_t absence;
 	atomic_bool watching; /* The spare needs no waking. */
 
 	pthread_mutex_t lock;
 	pthread_cond_t changed;
 	unsigned threads;
 	bool stopped, closing;
-	bool has_ended; /* Each thread that ends joins the one before it. */
-	pthread_t last_ended;
+	struct last_thread last;
 };
 
 void relief_init(struct relief *relief, struct runtime *runtime, bool (*run)(struct runtime *));

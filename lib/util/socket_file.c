@@ -1,13 +1,12 @@
 #include "util/socket_file.h"
 
 #include <errno.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 
-#include "util/loop.h"
+#include "util/list.h"
+#include "util/threads.h"
 #include "util/unix_socket.h"
 
 #define PATIENCE SECOND
@@ -63,20 +62,9 @@ static void *run(void *context)
 static int spawn(struct errand *errand)
 {
 	enum { STACK = 256 << 10 };
-	pthread_attr_t attributes;
 	pthread_t thread;
-	sigset_t all;
 
-	sigfillset(&all);
-	pthread_attr_init(&attributes);
-	pthread_attr_setstacksize(&attributes, STACK);
-	pthread_attr_setsigmask_np(&attributes, &all);
-	pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
-
-	int error = pthread_create(&thread, &attributes, run, errand);
-
-	pthread_attr_destroy(&attributes);
-	return error;
+	return thread_start(&thread, STACK, run, errand) ? pthread_detach(thread) : EAGAIN;
 }
 
 /* An overdue errand for the same path would later remove what this one makes. */
@@ -91,10 +79,8 @@ static int start(struct errand *errand)
 static int await(struct errand *errand)
 {
 	uint64_t end = monotonic_now() + (list_empty(&overdue) ? PATIENCE : SHORT_PATIENCE);
-	struct timespec until = { (time_t)(end / SECOND), (long)(end % SECOND) };
 
-	while (!errand->is_done &&
-	       !pthread_cond_clockwait(&finished, &lock, CLOCK_MONOTONIC, &until)) {
+	while (!errand->is_done && thread_wait_until(&finished, &lock, end)) {
 	}
 	if (errand->is_done)
 		return errand->error;

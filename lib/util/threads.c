@@ -34,6 +34,21 @@ bool thread_wait_until(pthread_cond_t *condition, pthread_mutex_t *lock, uint64_
 	return !pthread_cond_clockwait(condition, lock, CLOCK_MONOTONIC, &until);
 }
 
+void thread_join_last(const struct last_thread *last)
+{
+	if (last->has_ended)
+		pthread_join(last->id, NULL);
+}
+
+void thread_end(struct last_thread *last, pthread_mutex_t *lock)
+{
+	struct last_thread previous = *last;
+
+	*last = (struct last_thread){ true, pthread_self() };
+	pthread_mutex_unlock(lock);
+	thread_join_last(&previous);
+}
+
 bool should_spin(struct pace *pace, uint64_t gap, bool worked)
 {
 	uint64_t time = monotonic_now();

@@ -23,8 +23,7 @@ struct workers {
 	unsigned least_idle, surplus;
 	uint64_t period_start;
 	bool closing;
-	bool has_ended; /* each thread that ends joins the one before it */
-	pthread_t last_ended;
+	struct last_thread last;
 };
 
 /* Brings the lane's wish for threads, and the sum of those wishes, up to date. */
@@ -124,17 +123,9 @@ static void *work(void *context)
 	pthread_mutex_lock(&workers->lock);
 	for (struct lane *lane; (lane = wait_for_lane(workers));)
 		serve(workers, lane);
-
-	bool join = workers->has_ended;
-	pthread_t previous = workers->last_ended;
-
-	workers->has_ended = true;
-	workers->last_ended = pthread_self();
 	workers->threads--;
 	pthread_cond_signal(&workers->thread_ended);
-	pthread_mutex_unlock(&workers->lock);
-	if (join)
-		pthread_join(previous, NULL);
+	thread_end(&workers->last, &workers->lock);
 	return NULL;
 }
 
@@ -236,8 +227,7 @@ void workers_destroy(struct workers *workers)
 	while (workers->threads)
 		pthread_cond_wait(&workers->thread_ended, &workers->lock);
 	pthread_mutex_unlock(&workers->lock);
-	if (workers->has_ended)
-		pthread_join(workers->last_ended, NULL);
+	thread_join_last(&workers->last);
 	pthread_cond_destroy(&workers->thread_ended);
 	pthread_cond_destroy(&workers->work_waits);
 	pthread_mutex_destroy(&workers->lock);

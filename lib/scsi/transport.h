@@ -29,7 +29,7 @@ struct port;
 
 /* No command transfers more bytes than this. */
 enum { MAX_TRANSFER = 32 << 20 };
-enum { CDB_SIZE = 16, TASK_CORE_WORDS = 104 };
+enum { CDB_SIZE = 16, TASK_CORE_WORDS = 95 };
 
 enum task_attribute {
 	ATTRIBUTE_SIMPLE,

@@ -1,12 +1,16 @@
 #include "util/buffer.h"
 
-/* An account's share once the budget is fuller than so many eighths, the fullest first. */
+/*
+ * An account's share once the budget is fuller than so many eighths, the fullest first. A few hosts
+ * fill half of it at a disk that hangs, so the others' large commands must still get one buffer.
+ */
 static const struct {
 	size_t eighths, share, first_buffer;
 } pressures[] = {
 	{ 7, 64 * KIB, 64 * KIB },
 	{ 6, 64 * KIB, MIB },
-	{ 4, MIB, MIB },
+	{ 5, MIB, 4 * MIB },
+	{ 4, MIB, SIZE_MAX },
 };
 
 static size_t load(const atomic_size_t *value)
@@ -49,7 +53,7 @@ struct buffer *buffer_get(struct account *account, size_t size)
 
 	if (!buffer)
 		return NULL;
-	*buffer = (struct buffer){ pool_get(account->pool, size), size, capacity, 1, account };
+	*buffer = (struct buffer){ pool_get_data(account->pool, size), size, capacity, 1, account };
 	if (!buffer->data) {
 		pool_put(account->pool, buffer, sizeof(*buffer));
 		return NULL;
@@ -77,7 +81,7 @@ void buffer_put(struct buffer *buffer)
 
 	account->used -= buffer->capacity;
 	atomic_fetch_sub_explicit(&account->budget->used, buffer->capacity, memory_order_relaxed);
-	pool_put(account->pool, buffer->data, buffer->capacity);
+	pool_put_data(account->pool, buffer->data, buffer->capacity);
 	pool_put(account->pool, buffer, sizeof(*buffer));
 	if (account->refunded)
 		account->refunded(account);

@@ -39,16 +39,17 @@ void pool_extend(void *block, size_t size)
 	ASAN_UNPOISON_MEMORY_REGION(block, size);
 }
 
-static void *allocate(size_t size, size_t capacity)
+static void *allocate(size_t size, size_t capacity, bool aligned)
 {
-	uint8_t *block = aligned_alloc(min_size(capacity, PAGE), capacity);
+	uint8_t *block =
+		aligned ? aligned_alloc(min_size(capacity, PAGE), capacity) : malloc(capacity);
 
 	if (block)
 		ASAN_POISON_MEMORY_REGION(block + size, capacity - size);
 	return block;
 }
 
-void *pool_get(struct pool *pool, size_t size)
+static void *get(struct pool *pool, void **lists, size_t size)
 {
 	unsigned class = size_class(size);
 	size_t capacity = (size_t)1 << class;
@@ -56,17 +57,17 @@ void *pool_get(struct pool *pool, size_t size)
 	if (class >= POOL_CLASSES)
 		return NULL;
 
-	void **block = pool->free[class];
+	void **block = lists[class];
 
 	pool->used = true;
 	if (!block)
-		return allocate(size, capacity);
-	pool->free[class] = *block;
+		return allocate(size, capacity, lists == pool->data);
+	lists[class] = *block;
 	pool->cached_bytes -= capacity;
 	return block;
 }
 
-void pool_put(struct pool *pool, void *block, size_t size)
+static void put(struct pool *pool, void **lists, void *block, size_t size)
 {
 	unsigned class = size_class(size);
 	size_t capacity = (size_t)1 << class;
@@ -75,20 +76,42 @@ void pool_put(struct pool *pool, void *block, size_t size)
 		free(block);
 		return;
 	}
-	*(void **)block = pool->free[class];
-	pool->free[class] = block;
+	*(void **)block = lists[class];
+	lists[class] = block;
 	pool->cached_bytes += capacity;
+}
+
+void *pool_get(struct pool *pool, size_t size)
+{
+	return get(pool, pool->objects, size);
+}
+
+void pool_put(struct pool *pool, void *block, size_t size)
+{
+	put(pool, pool->objects, block, size);
+}
+
+void *pool_get_data(struct pool *pool, size_t size)
+{
+	return get(pool, pool->data, size);
+}
+
+void pool_put_data(struct pool *pool, void *block, size_t size)
+{
+	put(pool, pool->data, block, size);
+}
+
+static void drain(void **list)
+{
+	for (void **block; (block = *list); free((void *)block))
+		*list = *block;
 }
 
 void pool_drain(struct pool *pool)
 {
 	for (size_t i = 0; i < POOL_CLASSES; i++) {
-		while (pool->free[i]) {
-			void **block = pool->free[i];
-
-			pool->free[i] = *block;
-			free(block);
-		}
+		drain(&pool->objects[i]);
+		drain(&pool->data[i]);
 	}
 	pool->cached_bytes = 0;
 }

@@ -333,6 +333,49 @@ TEST_EACH(a_host_that_reconnects_keeps_its_other_lus_and_its_order, storages)
 	assert_memory_equal(EXPECT_GOOD(peer, cmd_read(MIDDLE, 1))->data, newer, BLOCK);
 }
 
+/* There are more copies than the destination has threads for them. */
+TEST(a_copy_from_a_disk_that_hangs_leaves_its_destination_free)
+{
+	enum { COPIES = 8 };
+	struct scene scene = set_up(storages, 2);
+	struct peer *peer = serve(&scene);
+
+	hang_begin(scene.disk);
+	for (uint8_t i = 1; i <= COPIES; i++) {
+		uint64_t lba = ZONE / BLOCK + (uint64_t)i * LARGE / 4;
+		struct request request =
+			cmd_extended_copy(peer, (struct segment){ 1, lba, lba, 8, i });
+
+		await_store(scene.daemon, peer_submit(peer, on_lun(1, request)));
+	}
+	EXPECT_GOOD(LOGIN(scene.daemon, .name = "other"), on_lun(1, cmd_unmap(0, 8)));
+	use_lu(LOGIN(scene.daemon, 0), 1);
+}
+
+/* Each host has as much under way as Linux would, and together they have over half the buffers. */
+TEST(what_hosts_have_queued_at_a_disk_that_hangs_leaves_room_for_large_commands)
+{
+	enum { HOSTS = 8, DEPTH = 32, BLOCKS = (1280 << 10) / BLOCK };
+	struct scene scene = set_up(storages, 1);
+	struct peer *peers[HOSTS] = { serve(&scene) };
+	const uint8_t *data = pattern((size_t)BLOCKS * BLOCK, 1);
+
+	for (int i = 1; i < HOSTS; i++)
+		peers[i] = LOGIN(scene.daemon, .name = text("host%d", i));
+	hang_begin(scene.disk);
+	for (int i = 0; i < HOSTS; i++) {
+		for (int j = 0; j < DEPTH; j++)
+			peer_submit(peers[i], cmd_read(MIDDLE, BLOCKS));
+		for (int j = 0; j < DEPTH; j++)
+			peer_submit(peers[i], cmd_write(MIDDLE, 128, data));
+		peer_sync(peers[i]);
+	}
+	for (int i = 0; i < HOSTS; i++) {
+		EXPECT_GOOD(peers[i], on_lun(1, cmd_write(0, BLOCKS, data)));
+		EXPECT_GOOD(peers[i], on_lun(1, cmd_read(0, BLOCKS)));
+	}
+}
+
 TEST(many_disks_that_hang_while_they_open_hold_up_no_other)
 {
 	enum { FIRST = 10, COUNT = 70 };

@@ -130,7 +130,7 @@ static void await_ranges(struct task *task)
 {
 	if ((needs_no_turn(task) || !waits_for_ranges(task)) && !task_is_refused(task))
 		task_reserve_more(task, task->command->extra_buffer,
-				  core_of(task)->order.after_ranges);
+				  core_of(task)->transfer.after_buffer);
 }
 
 void task_await_ranges(struct task *task, struct listed_range *ranges, size_t count,
@@ -145,7 +145,7 @@ void task_await_ranges(struct task *task, struct listed_range *ranges, size_t co
 		if (!count || !claim_each(task, ranges, count))
 			claim_span(task, ranges, count);
 	}
-	order->after_ranges = next;
+	core_of(task)->transfer.after_buffer = next;
 	task_run_next(task, await_ranges);
 }
 

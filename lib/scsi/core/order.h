@@ -14,9 +14,8 @@ struct buffer;
 /* This is a task's place among the overlapping tasks of its I_T_L nexus. */
 struct task_order {
 	struct range_lock lock;
-	struct buffer
-		*parts; /* If this is not NULL, the locks in it have taken that one's place. */
-	void (*after_ranges)(struct task *task);
+	/* If this is not NULL, the locks in it have taken that one's place. */
+	struct buffer *parts;
 };
 
 /* Gives a task its place as it enters the task set. */

@@ -5,11 +5,15 @@
 
 #define MAX_STAGED_WHOLE MIB
 
+/* An LU with few tasks may overdraw, since the share may be all with those of a stalled LU. */
 struct buffer *task_get_staged(const struct task *task, size_t size)
 {
+	enum { FEW_TASKS = 4 };
 	struct account *account = &task->nexus->staged;
+	bool allowed = account_may_take(account, size) ||
+		       (task->itl->tasks < FEW_TASKS && account_may_overdraw(account, size));
 
-	return account_may_take(account, size) ? buffer_get(account, size) : NULL;
+	return allowed ? buffer_get(account, size) : NULL;
 }
 
 void task_stage(struct task *task, uint32_t needed)

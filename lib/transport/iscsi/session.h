@@ -24,18 +24,18 @@ struct iscsi_task {
 	struct task task;
 	struct request request;
 	struct session *session; /* This is NULL once the task is an orphan. */
-	uint32_t expected_length;
-	struct list link; /* It may be in `streaming` or in `stragglers`. */
+	struct list link;	 /* It may be in `streaming` or in `stragglers`. */
 	uint64_t deadline;
-	bool core_waits;  /* The core waits for task_transfer_done(). */
+	uint32_t expected_length;
 	uint32_t data_sn; /* The next Data-In, or Data-Out of this sequence, has this number. */
-	bool has_data_in;
 	uint32_t segment; /* Data-In keeps this length, although a Text Request may change it. */
 	uint32_t sent, received;
-
-	bool unsolicited_open;
 	uint32_t solicited_start, first_ttt, r2ts_sent, r2ts_answered;
+	bool core_waits; /* The core waits for task_transfer_done(). */
+	bool has_data_in, unsolicited_open;
 };
+
+static_assert(sizeof(struct iscsi_task) <= KIB, "the pool would give each task twice as much");
 
 enum session_state { SESSION_ACTIVE, SESSION_ENDING, SESSION_DRAINED };
 

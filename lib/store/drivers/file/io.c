@@ -137,6 +137,9 @@ static int copy(const struct file_store *file, struct store_request *request)
 	const struct file_store *source = container_of(request->source, struct file_store, store);
 	off_t from = (off_t)request->source_offset, to = (off_t)request->offset;
 
+	/* The kernel refuses this too, but a fetch from a source that hangs would come first. */
+	if (source->small_folios && source->claim.device != file->claim.device)
+		return EXDEV;
 	if (source->small_folios)
 		file_fetch(source, request->source_offset, request->length);
 	for (uint64_t left = request->length; left;) {

@@ -188,6 +188,22 @@ TEST(preempt_and_abort_waits)
 	assert_int_equal(rig_outcome(fence), STATUS_GOOD);
 }
 
+TEST(preempt_and_abort_spares_what_the_actor_has_sent_to_no_lu)
+{
+	struct rig *rig = rig_create(RIG_SETTINGS());
+	struct rig_host *actor = rig_join(rig, "actor"), *victim = rig_join(rig, "victim");
+	struct rig_command *inquiry = rig_send(
+		actor,
+		(struct rig_order){ RIG_LUS, { 0x12, [4] = 36 }, .in_length = 36, .slow = true });
+
+	assert_int_equal(rig_run(victim, rig_reserve_out(REGISTER, 0, 0, 1)), STATUS_GOOD);
+	assert_int_equal(rig_run(actor, rig_reserve_out(REGISTER, 0, 0, 2)), STATUS_GOOD);
+	assert_int_equal(rig_run(actor, rig_reserve_out(PREEMPT_AND_ABORT, 1, 2, 1)), STATUS_GOOD);
+	assert_int_equal(rig_outcome(inquiry), PENDING);
+	rig_move_data(inquiry);
+	assert_int_equal(rig_outcome(inquiry), STATUS_GOOD);
+}
+
 TEST(only_the_writer_is_held_back_from_the_successor)
 {
 	struct scene *scene = leave_a_write_behind(REOPENED);

@@ -97,6 +97,8 @@ static void note_lu_problem(const struct reload *reload, const struct served_lu 
 		problem = "it is still being opened";
 	else if (served_lu_is_leaving(served))
 		problem = "it is still being closed";
+	else if (served->activities & ACTIVITY_RESIZE && !problem)
+		problem = "its size is still being checked or changed";
 	if (!problem)
 		return;
 	text_format(message, sizeof(message), "lun %s: %s", served->lu->name, problem);

@@ -376,6 +376,57 @@ TEST(what_hosts_have_queued_at_a_disk_that_hangs_leaves_room_for_large_commands)
 	}
 }
 
+static uint64_t machines_limit_on_unwritten_data(void)
+{
+	char *output;
+
+	assert_int_equal(run_words("grep ^nr_dirty_threshold /proc/vmstat", &output), 0);
+	return strtoull(strchr(output, ' '), NULL, 10) * (uint64_t)sysconf(_SC_PAGESIZE);
+}
+
+static bool stalls(const struct daemon *daemon, const struct task *task)
+{
+	for (struct patience wait = { .what = "an answer or a stall" };; keep_waiting(&wait)) {
+		for (int round = 0; round < 50 && !task->done; round++)
+			peer_sync(task->peer);
+		if (task->done || strstr(file_text(daemon->log), "I/O is stalled"))
+			return !task->done;
+	}
+}
+
+/* At that limit the kernel would stop the writes to every other disk. */
+TEST(a_disk_that_hangs_takes_only_a_small_part_of_the_page_cache)
+{
+	enum { BLOCKS = 8 * LARGE, SIZE = BLOCKS * BLOCK, PLACES = 32, DEVICE = 8 };
+	struct scene scene = set_up(&storages[DEVICE], 0);
+	struct peer *peer = serve(&scene);
+	struct request write = cmd_write(0, BLOCKS, pattern(SIZE, 1));
+	uint64_t most = max_u64(machines_limit_on_unwritten_data() / 4, 4 * (uint64_t)SIZE);
+	struct task *task;
+
+	hang_begin(scene.disk);
+	for (uint64_t count = 0; !stalls(scene.daemon, task = peer_submit(peer, write)); count++) {
+		AWAIT(task, GOOD);
+		assert_in_range(count * SIZE, 0, most);
+		put_be64(write.cdb + 2, count % PLACES * BLOCKS);
+	}
+	use_lu(peer, 1);
+	hang_end(scene.disk);
+	AWAIT(task, GOOD);
+}
+
+TEST(a_reload_says_that_a_disk_which_hangs_has_yet_to_grow)
+{
+	struct scene scene = set_up(storages, 1);
+	struct peer *peer = serve(&scene);
+
+	hang_begin(scene.disk);
+	scene.path = text("%s\nsize = 64M", scene.path);
+	configure(&scene, "");
+	assert_contains(control(scene.daemon, "reload"), "store/0: its size is still being");
+	use_lu(peer, 1);
+}
+
 TEST(many_disks_that_hang_while_they_open_hold_up_no_other)
 {
 	enum { FIRST = 10, COUNT = 70 };

@@ -10,15 +10,19 @@
 #include <sys/vfs.h>
 
 #include "store/drivers/file/file.h"
+#include "store/drivers/file/sysfs.h"
 
 enum { WRITE_PIECE = 32 << 10 };
-/* The kernel cuts a hint short at the size of a device's requests or read-ahead, the larger. */
-enum { HINT_PIECE = 128 << 10 };
+enum { LEAST_HINT = 128 << 10 };
 
 void file_choose_folios(struct file_store *file)
 {
 	struct statfs system;
 
+	/* The kernel cuts a hint short at the size of the device's requests, or of its read-ahead.
+	 */
+	file->cache.hint_size =
+		max_u64(sysfs_number(file->claim.device, "max_sectors_kb") * KIB, LEAST_HINT);
 	file->small_folios = !file->direct &&
 			     (file->is_device ||
 			      (!fstatfs(file->fd, &system) && system.f_type == EXT4_SUPER_MAGIC)) &&
@@ -41,9 +45,10 @@ int file_write_in_pieces(const struct file_store *file, const uint8_t *data, uin
 
 void file_fetch(const struct file_store *file, uint64_t offset, uint64_t length)
 {
-	for (uint64_t done = 0; !file->direct && done < length; done += HINT_PIECE)
+	for (uint64_t done = 0; !file->direct && done < length; done += file->cache.hint_size)
 		posix_fadvise(file->fd, (off_t)(offset + done),
-			      (off_t)min_u64(length - done, HINT_PIECE), POSIX_FADV_WILLNEED);
+			      (off_t)min_u64(length - done, file->cache.hint_size),
+			      POSIX_FADV_WILLNEED);
 }
 
 static void run_fetch(struct job *job)

@@ -49,6 +49,7 @@ void file_finish(struct work *done)
 		file_report(file);
 	if (store_op_modifies(request->op)) {
 		file->dirty = true;
+		file_count_write(file, request);
 		if (request->fua && !request->error && !file_await_sync(file, request))
 			return;
 	}
@@ -62,11 +63,12 @@ static bool find_source(const struct store *store, struct store_request *request
 	return request->source;
 }
 
-/* Returns true if the request has completed at once. */
-static bool route(struct file_store *file, struct store_request *request)
+bool file_route(struct file_store *file, struct store_request *request)
 {
 	if (request->op == STORE_FLUSH)
 		return file_await_sync(file, request);
+	if (file_hold_write(file, request))
+		return false;
 	if (request->op == STORE_READ)
 		file_read(file, request);
 	else if (request->op == STORE_WRITE)
@@ -93,7 +95,7 @@ static bool submit(struct store *store, struct store_request *request)
 		return true;
 	}
 	engine_note_request(engine, store);
-	if (route(file, request))
+	if (file_route(file, request))
 		return true;
 	engine->requests++;
 	return false;
@@ -137,7 +139,7 @@ static void on_closed(struct work *work)
 bool file_close_when_idle(struct file_store *file)
 {
 	if (file->closed && !file->watch.inspecting && !file->watch.keeping_up &&
-	    !file->cache.is_fetching && !file->ring.is_served)
+	    !file->cache.is_fetching && !file->write_back.is_probing && !file->ring.is_served)
 		engine_open_or_close(file->engine, &file->closing);
 	return file->closed;
 }
@@ -167,4 +169,5 @@ void file_store_init(struct file_store *file)
 	lane_init(&file->records, workers, 1);
 	file_transfers_init(file);
 	file_syncs_init(file);
+	file_write_back_init(file);
 }

@@ -38,6 +38,18 @@ struct file_cache {
 	struct job job;
 	uint64_t offset, length; /* The job fetches this. */
 	bool is_fetching;
+	uint64_t hint_size;
+};
+
+/* write_back.c looks after this part. */
+struct file_write_back {
+	uint64_t allowance;
+	uint64_t taken; /* So much has been written since the last probe began. */
+	struct lane lane;
+	struct job probe;
+	uint64_t last_byte; /* The probe writes back the page with this. */
+	bool is_probing;
+	struct list held;
 };
 
 struct file_store {
@@ -51,6 +63,7 @@ struct file_store {
 	bool small_folios; /* See cache.c. */
 	struct lane reads, writes, bulk, syncs, records;
 	struct file_cache cache;
+	struct file_write_back write_back;
 
 	/* transfer.c looks after these. */
 	struct shortcut cached_reads, cached_writes, alone;
@@ -127,6 +140,9 @@ int file_write_in_pieces(const struct file_store *file, const uint8_t *data, uin
 			 uint64_t offset);
 /* Starts to read a range into the cache. */
 void file_fetch(const struct file_store *file, uint64_t offset, uint64_t length);
+
+/* write_back.c */
+void file_choose_allowance(struct file_store *file);
 
 /* io.c */
 /* Grows a file that may be written to `size`, if it is smaller. */

@@ -135,6 +135,7 @@ void file_open(struct store_opening *opening)
 		return;
 	}
 	file_choose_folios(file);
+	file_choose_allowance(file);
 	file_store_init(file);
 	opening->store = &file->store;
 }

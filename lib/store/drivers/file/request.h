@@ -32,6 +32,8 @@ static inline struct store_request *request_done_by(struct work *work)
 /* file.c */
 /* Returns the request's job, which carries out what is left of it and may block. */
 struct job *file_job(struct store_request *request, void (*done)(struct work *));
+/* Sends a request on its way. Returns true if it has completed at once, as only a flush may. */
+bool file_route(struct file_store *file, struct store_request *request);
 /* Takes a request that has been carried out. It may still have to wait for a sync. */
 void file_finish(struct work *done);
 /* Gives a request back to its owner. */
@@ -43,6 +45,12 @@ bool file_is_alone(struct file_store *file);
 void file_transfers_init(struct file_store *file);
 void file_read(struct file_store *file, struct store_request *request);
 void file_write(struct file_store *file, struct store_request *request);
+
+/* write_back.c */
+void file_write_back_init(struct file_store *file);
+/* Returns true if it keeps the request until the disk has shown that it writes. */
+bool file_hold_write(struct file_store *file, struct store_request *request);
+void file_count_write(struct file_store *file, const struct store_request *request);
 
 /* sync.c */
 void file_syncs_init(struct file_store *file);

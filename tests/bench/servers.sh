@@ -161,7 +161,7 @@ median() {
 
 # ratio KEY OTHER_KEY: of their median rates.
 ratio() {
-	awk -v a="$(median "$1" iops)" -v b="$(median "$2" iops)" 'BEGIN { if (b + 0) printf "%.2f", a / b; else print "-" }'
+	awk -v a="$(median "$1" iops)" -v b="$(median "$2" iops)" 'BEGIN { if (b + 0) printf "%.3f", a / b; else print "-" }'
 }
 
 each_round() {
@@ -169,15 +169,28 @@ each_round() {
 	for ((round = 0; round < rounds; round++)); do "$@"; done
 }
 
+cells() {
+	printf '|'
+	printf ' %s |' "$@"
+	echo
+}
+
+# row NAME FIGURE...: the noise leaves two digits of each.
 row() {
-	local cells
-	printf -v cells ' %s |' "$@"
-	echo "|$cells"
+	local figure rounded=()
+	for figure in "${@:2}"; do
+		rounded+=("$(awk '{
+			for (i = 1; i <= NF; i++)
+				if ($i + 0) $i = sprintf($i >= 9.95 ? "%d" : $i >= 0.995 ? "%.1f" : "%.2f", sprintf("%.2g", $i))
+			print
+		}' <<<"$figure")")
+	done
+	cells "$1" "${rounded[@]}"
 }
 
 heading() {
 	printf '\n### %s\n\n' "$1"
-	row "${@:2}"
+	cells "${@:2}"
 	printf -- '|---%.0s' "${@:2}"
 	echo '|'
 }

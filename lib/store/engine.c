@@ -56,6 +56,7 @@ struct engine *engine_create(struct loop *loop)
 void engine_destroy(struct engine *engine)
 {
 	timer_stop(&engine->progress_check);
+	aio_stop(&engine->aio);
 	workers_destroy(engine->workers);
 	workers_destroy(engine->library_workers);
 	free(engine);

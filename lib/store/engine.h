@@ -1,14 +1,14 @@
 /* What the stores of one loop share, to reach the kernel without blocking that loop. */
 #pragma once
 
-#include "util/workers.h"
+#include "store/aio.h"
 
 struct engine {
 	struct loop *loop;
 	struct workers *workers;
 	struct workers *library_workers; /* with stacks that are enough for anybody's code */
-	bool uses_rings;
-	atomic_bool has_spinning_ring;
+	bool uses_rings; /* It goes for `aio` too. */
+	struct aio aio;
 	size_t watched_stores;
 
 	size_t requests;  /* So many are at files and devices. */

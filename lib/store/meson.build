@@ -2,10 +2,12 @@ subdir('drivers/rbd')
 
 store_lib = static_library('store',
   files(
+    'aio.c',
     'engine.c',
     'filters/fault.c',
     'drivers/file/cache.c',
     'drivers/file/claims.c',
+    'drivers/file/direct.c',
     'drivers/file/failure.c',
     'drivers/file/file.c',
     'drivers/file/format.c',

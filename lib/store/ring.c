@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <liburing.h>
 #include <poll.h>
-#include <sched.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
@@ -15,8 +14,6 @@ enum { SUBMITTED_TOGETHER = 8 };
 
 #define SETUP_RETRY SECOND
 #define SUBMIT_RETRY MILLISECOND
-/* With a disk this fast, the worker would take as long to wake as the disk takes to answer. */
-#define LONGEST_SPIN (200 * MICROSECOND)
 
 /* This is the worker's own. */
 struct server {
@@ -24,8 +21,7 @@ struct server {
 	struct io_uring uring;
 	struct list pending;
 	unsigned in_flight;
-	bool hears_wake, spins;
-	struct pace pace;
+	bool hears_wake;
 };
 
 /* From Linux 6.1 on, completions can wait until their thread asks, which saves interrupting it. */
@@ -66,7 +62,7 @@ static bool fetch(struct server *server)
 	bool ending = ring->ending;
 
 	list_splice(&server->pending, &ring->queue);
-	ring->needs_waking = !server->spins;
+	ring->needs_waking = true;
 	pthread_mutex_unlock(&ring->lock);
 	return ending;
 }
@@ -76,10 +72,8 @@ static bool has_more_to_prepare(const struct server *server)
 	return !list_empty(&server->pending) && server->in_flight < MAX_IN_FLIGHT;
 }
 
-/* Returns whether there was any job. */
-static bool prepare(struct server *server)
+static void prepare(struct server *server)
 {
-	unsigned count = 0;
 	struct io_uring_sqe *sqe = server->hears_wake ? NULL : io_uring_get_sqe(&server->uring);
 
 	if (sqe) {
@@ -87,7 +81,7 @@ static bool prepare(struct server *server)
 		io_uring_sqe_set_data(sqe, NULL);
 		server->hears_wake = true;
 	}
-	for (; count < SUBMITTED_TOGETHER && has_more_to_prepare(server) &&
+	for (unsigned count = 0; count < SUBMITTED_TOGETHER && has_more_to_prepare(server) &&
 	       (sqe = io_uring_get_sqe(&server->uring));
 	     count++) {
 		struct job *job = container_of(list_pop(&server->pending), struct job, done.link);
@@ -96,7 +90,6 @@ static bool prepare(struct server *server)
 		io_uring_sqe_set_data(sqe, job);
 		server->in_flight++;
 	}
-	return count;
 }
 
 /* Returns false if nothing has happened for long. */
@@ -104,7 +97,7 @@ static bool submit_and_wait(struct server *server)
 {
 	struct __kernel_timespec patience = { IDLE_SECONDS, 0 };
 	struct io_uring_cqe *cqe;
-	int result = server->spins || has_more_to_prepare(server)
+	int result = has_more_to_prepare(server)
 			     ? io_uring_submit_and_get_events(&server->uring)
 			     : io_uring_submit_and_wait_timeout(&server->uring, &cqe, 1, &patience,
 								NULL);
@@ -115,8 +108,7 @@ static bool submit_and_wait(struct server *server)
 	return result != -ETIME;
 }
 
-/* Returns whether any job was done. */
-static bool reap(struct server *server)
+static void reap(struct server *server)
 {
 	struct list done;
 
@@ -133,23 +125,8 @@ static bool reap(struct server *server)
 		list_append(&done, &job->done.link);
 		server->in_flight--;
 	}
-	if (list_empty(&done))
-		return false;
-	loop_post_all(server->ring->engine->loop, &done);
-	return true;
-}
-
-/* Only one of a loop's rings spins, and it gives way to any other thread. */
-static void choose_pace(struct server *server, bool worked)
-{
-	atomic_bool *taken = &server->ring->engine->has_spinning_ring;
-	bool wanted = should_spin(&server->pace, LONGEST_SPIN, worked);
-
-	if (server->spins && !wanted)
-		*taken = false;
-	server->spins = wanted && (server->spins || !atomic_exchange(taken, true));
-	if (server->spins && !worked)
-		sched_yield();
+	if (!list_empty(&done))
+		loop_post_all(server->ring->engine->loop, &done);
 }
 
 static void serve(struct job *job)
@@ -167,14 +144,10 @@ static void serve(struct job *job)
 
 		if ((ending || !active) && !server.in_flight && list_empty(&server.pending))
 			break;
-
-		bool worked = prepare(&server);
-
+		prepare(&server);
 		active = submit_and_wait(&server);
-		choose_pace(&server, reap(&server) || worked);
+		reap(&server);
 	}
-	if (server.spins)
-		server.ring->engine->has_spinning_ring = false;
 	io_uring_queue_exit(&server.uring);
 }
 

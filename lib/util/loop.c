@@ -149,6 +149,26 @@ static bool run_errands(struct loop *loop)
 	return true;
 }
 
+struct pace {
+	uint64_t last_work;
+	bool brisk;
+};
+
+/*
+ * Spinning pays only while work arrives less than `gap` apart, so a thread spins after a short gap
+ * and sleeps after a long one.
+ */
+static bool should_spin(struct pace *pace, uint64_t gap, bool worked)
+{
+	uint64_t time = monotonic_now();
+	bool recent = time - pace->last_work < gap;
+
+	if (!worked)
+		return pace->brisk && recent;
+	*pace = (struct pace){ .last_work = time, .brisk = recent };
+	return recent;
+}
+
 static bool run_turns(struct runtime *runtime)
 {
 	struct loop *loop = loop_of(runtime);

@@ -48,14 +48,3 @@ void thread_end(struct last_thread *last, pthread_mutex_t *lock)
 	pthread_mutex_unlock(lock);
 	thread_join_last(&previous);
 }
-
-bool should_spin(struct pace *pace, uint64_t gap, bool worked)
-{
-	uint64_t time = monotonic_now();
-	bool recent = time - pace->last_work < gap;
-
-	if (!worked)
-		return pace->brisk && recent;
-	*pace = (struct pace){ .last_work = time, .brisk = recent };
-	return recent;
-}

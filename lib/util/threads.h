@@ -19,14 +19,3 @@ struct last_thread {
 /* A thread calls this as it ends. It releases the lock that guards `last`. */
 void thread_end(struct last_thread *last, pthread_mutex_t *lock);
 void thread_join_last(const struct last_thread *last);
-
-struct pace {
-	uint64_t last_work;
-	bool brisk;
-};
-
-/*
- * Spinning pays only while work arrives less than `gap` apart, so a thread spins after a short gap
- * and sleeps after a long one.
- */
-bool should_spin(struct pace *pace, uint64_t gap, bool worked);

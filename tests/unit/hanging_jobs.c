@@ -250,6 +250,6 @@ TEST(a_ring_finishes_its_jobs_around_one_that_waits)
 	assert_int_equal(write(empty[1], "x", 1), 1);
 	run_until_done(2, NULL);
 	assert_int_equal(probes[0].byte, 'x');
-	assert_false(ring.is_served || bench.engine->has_spinning_ring);
+	assert_false(ring.is_served);
 	assert_int_equal(close(empty[0]) || close(empty[1]) || close(full[0]) || close(full[1]), 0);
 }

@@ -139,7 +139,7 @@ static void on_closed(struct work *work)
 bool file_close_when_idle(struct file_store *file)
 {
 	if (file->closed && !file->watch.inspecting && !file->watch.keeping_up &&
-	    !file->cache.is_fetching && !file->write_back.is_probing && !file->ring.is_served)
+	    !file->cache.is_fetching && !file->write_back.is_probing && !file->ring.is_served && !file->starter.count)
 		engine_open_or_close(file->engine, &file->closing);
 	return file->closed;
 }
@@ -153,6 +153,7 @@ static void close_store(struct store *store, struct work *closed)
 	work_init(&file->closing.done, on_closed);
 	file_watch_stop(file);
 	ring_end(&file->ring);
+	work_cancel(&file->starter.hand_off);
 	file_close_when_idle(file);
 }
 
@@ -168,6 +169,7 @@ void file_store_init(struct file_store *file)
 	lane_init(&file->bulk, workers, PARALLEL_BULK);
 	lane_init(&file->records, workers, 1);
 	file_transfers_init(file);
+	file_starter_init(file);
 	file_syncs_init(file);
 	file_write_back_init(file);
 }

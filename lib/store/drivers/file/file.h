@@ -52,6 +52,21 @@ struct file_write_back {
 	struct list held;
 };
 
+/* The disk starts on so many while the loop looks for what it has done. */
+enum { STARTED_TOGETHER = 8 };
+
+/* direct.c looks after this part. */
+struct file_starter {
+	struct shortcut shortcut;
+	struct list staged;
+	struct work hand_off;
+	struct job submission;
+	struct store_request *batch[STARTED_TOGETHER];
+	unsigned count; /* It is not 0 while the submission is under way. */
+	int result;
+	bool is_unsupported;
+};
+
 struct file_store {
 	struct store store;
 	struct store_info info;
@@ -64,6 +79,7 @@ struct file_store {
 	struct lane reads, writes, bulk, syncs, records;
 	struct file_cache cache;
 	struct file_write_back write_back;
+	struct file_starter starter;
 
 	/* transfer.c looks after these. */
 	struct shortcut cached_reads, cached_writes, alone;

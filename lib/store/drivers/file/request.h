@@ -45,6 +45,15 @@ bool file_is_alone(struct file_store *file);
 void file_transfers_init(struct file_store *file);
 void file_read(struct file_store *file, struct store_request *request);
 void file_write(struct file_store *file, struct store_request *request);
+/* Workers stand in if there is no ring. */
+void file_transfer_by_ring(struct file_store *file, struct store_request *request);
+/* Takes what the kernel has answered: a count of bytes, or a negative errno. */
+void file_take_result(struct store_request *request, int result);
+
+/* direct.c */
+void file_starter_init(struct file_store *file);
+/* False means that the request has to go another way. */
+bool file_start_direct(struct file_store *file, struct store_request *request);
 
 /* write_back.c */
 void file_write_back_init(struct file_store *file);

@@ -56,13 +56,28 @@ static void on_ring_done(struct work *work)
 		lane_submit(lane_for(progress->file, request), file_job(request, file_finish));
 }
 
-static void wait_for_disk(struct file_store *file, struct store_request *request, bool by_ring)
+void file_take_result(struct store_request *request, int result)
+{
+	struct job *job = &progress_of(request)->job;
+
+	note_ring_result(job, result);
+	on_ring_done(&job->done);
+}
+
+void file_transfer_by_ring(struct file_store *file, struct store_request *request)
+{
+	if (!file->engine->uses_rings || !ring_submit(&file->ring, file_job(request, on_ring_done)))
+		lane_submit(lane_for(file, request), file_job(request, file_finish));
+}
+
+static void wait_for_disk(struct file_store *file, struct store_request *request, bool unchecked)
 {
 	if (file_is_alone(file))
 		shortcut_submit(&file->alone, file_job(request, file_finish));
-	else if (!by_ring || !file->engine->uses_rings ||
-		 !ring_submit(&file->ring, file_job(request, on_ring_done)))
+	else if (!unchecked)
 		lane_submit(lane_for(file, request), file_job(request, file_finish));
+	else if (!file->direct || !file_start_direct(file, request))
+		file_transfer_by_ring(file, request);
 }
 
 /*

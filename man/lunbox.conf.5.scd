@@ -81,7 +81,9 @@ _LIST_
 
 *io_engine* = auto | io_uring | threads
 	What performs direct I/O, and reads that miss the cache. auto takes
-	io_uring where the system permits it, from Linux 5.13 on. Default: auto.
+	io_uring where the system permits it, from Linux 5.13 on. Beside
+	io_uring, direct I/O uses Linux's native asynchronous I/O if
+	fs.aio-max-nr leaves room for it. Default: auto.
 
 *poll* = _TIME_ | off
 	How long a busy loop spins before it sleeps, up to 1ms. It trades

@@ -7,7 +7,7 @@ struct engine {
 	struct loop *loop;
 	struct workers *workers;
 	struct workers *library_workers; /* with stacks that are enough for anybody's code */
-	bool uses_rings; /* It goes for `aio` too. */
+	bool uses_rings;		 /* It goes for `aio` too. */
 	struct aio aio;
 	size_t watched_stores;
 

@@ -82,7 +82,7 @@ static void prepare(struct server *server)
 		server->hears_wake = true;
 	}
 	for (unsigned count = 0; count < SUBMITTED_TOGETHER && has_more_to_prepare(server) &&
-	       (sqe = io_uring_get_sqe(&server->uring));
+				 (sqe = io_uring_get_sqe(&server->uring));
 	     count++) {
 		struct job *job = container_of(list_pop(&server->pending), struct job, done.link);
 

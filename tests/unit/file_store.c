@@ -1,9 +1,11 @@
-/* The file store on a real loop: how it shares syncs, and what it does after one has failed. */
+/* The file store on a real loop: the ways of its data, how it shares syncs, and their failure. */
 #include <errno.h>
 #include <stdatomic.h>
+#include <string.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "store/drivers/file/file.h"
 #include "store/open.h"
 #include "support/harness.h"
 
@@ -70,12 +72,13 @@ static bool close_bench(void *unused)
 	return true;
 }
 
-static void open_store(void)
+static void open_store_of(uint64_t size, bool direct)
 {
 	const char *folder = temporary_folder();
 	struct store_opening opening = { .name = "test/0",
 					 .path = text("%s/disk.img", folder),
-					 .size = FILE_SIZE,
+					 .size = size,
+					 .direct = direct,
 					 .block_size = BLOCK };
 
 	bench = (struct bench){ .path = opening.path, .outstanding = 1 };
@@ -91,7 +94,12 @@ static void open_store(void)
 	syncs = 0;
 }
 
-static struct store_request *start(enum store_op op, uint64_t block, bool fua)
+static void open_store(void)
+{
+	open_store_of(FILE_SIZE, false);
+}
+
+static struct store_request *start_with(uint8_t *data, enum store_op op, uint64_t block, bool fua)
 {
 	struct store_request *request = scratch(sizeof(*request));
 
@@ -99,10 +107,15 @@ static struct store_request *start(enum store_op op, uint64_t block, bool fua)
 					   .fua = fua,
 					   .offset = block * BLOCK,
 					   .length = BLOCK,
-					   .data = pattern(BLOCK, 1),
+					   .data = data,
 					   .done = on_request };
 	bench.outstanding += !store_submit(bench.store, request);
 	return request;
+}
+
+static struct store_request *start(enum store_op op, uint64_t block, bool fua)
+{
+	return start_with(pattern(BLOCK, 1), op, block, fua);
 }
 
 static int run(enum store_op op, uint64_t block, bool fua)
@@ -164,4 +177,70 @@ TEST(a_file_that_was_cut_short_does_not_read_as_zeros)
 	assert_int_equal(run(STORE_READ, 1, false), EIO);
 	assert_int_equal(run(STORE_WRITE, BATCH - 1, false), EIO);
 	assert_int_equal(run(STORE_READ, 1, false), EIO);
+}
+
+/* This is more than a ring or the kernel's context takes at once. */
+enum { BURST = 2048, BURST_SIZE = BURST * BLOCK };
+
+static uint8_t *aligned_burst(void)
+{
+	uint8_t *memory = scratch(BURST_SIZE + BLOCK);
+
+	return memory + BLOCK - (uintptr_t)memory % BLOCK;
+}
+
+static void run_burst(enum store_op op, uint8_t *data)
+{
+	const struct store_request *requests[BURST];
+
+	for (size_t i = 0; i < BURST; i++)
+		requests[i] = start_with(data + i * BLOCK, op, i, false);
+	run_loop();
+	for (size_t i = 0; i < BURST; i++)
+		assert_int_equal(requests[i]->error, 0);
+}
+
+static const struct way {
+	const char *name;
+	bool direct, uses_rings, lacks_aio;
+} ways[] = {
+	{ "buffered", false, true, false },
+	{ "buffered, threads", false, false, false },
+	{ "direct", true, true, false },
+	{ "direct, with no context to be had", true, true, true },
+	{ "direct, threads", true, false, false },
+};
+
+/* The first writes fill holes, which the kernel cannot do without waiting. */
+TEST_EACH(a_burst_is_written_and_read_whole, ways)
+{
+	uint8_t *written = aligned_burst(), *read = aligned_burst();
+
+	open_store_of(BURST_SIZE, row->direct);
+	bench.engine->uses_rings = row->uses_rings;
+	bench.engine->aio.refuses_until = row->lacks_aio ? UINT64_MAX : 0;
+	for (uint32_t round = 1; round <= 3; round++) {
+		memcpy(written, pattern(BURST_SIZE, round), BURST_SIZE);
+		run_burst(STORE_WRITE, written);
+		run_burst(STORE_READ, read);
+		assert_memory_equal(read, written, BURST_SIZE);
+	}
+	assert_int_equal(!!bench.engine->aio.context,
+			 row->direct && row->uses_rings && !row->lacks_aio);
+}
+
+TEST(a_worker_helps_only_while_the_backlog_is_long)
+{
+	open_store_of(BURST_SIZE, false);
+
+	const struct file_store *file = container_of(bench.store, struct file_store, store);
+
+	run_burst(STORE_WRITE, aligned_burst());
+	assert_true(file->write_backlog.to_hand_off);
+	for (size_t i = 0; i < BURST; i++) {
+		assert_int_equal(run(STORE_WRITE, i, false), 0);
+		assert_int_equal(run(STORE_READ, i, false), 0);
+	}
+	assert_false(file->write_backlog.to_hand_off || file->copier.started);
+	assert_false(file->write_backlog.cost || file->read_backlog.cost);
 }

@@ -61,7 +61,8 @@ static void on_submitted(struct work *work)
 	struct file_starter *starter = &file->starter;
 
 	starter->is_unsupported |= starter->result == -EOPNOTSUPP;
-	for (unsigned i = starter->result > 0 ? (unsigned)starter->result : 0; i < starter->count; i++)
+	for (unsigned i = starter->result > 0 ? (unsigned)starter->result : 0; i < starter->count;
+	     i++)
 		file_transfer_by_ring(file, starter->batch[i]);
 	starter->count = 0;
 	if (!file_close_when_idle(file))

@@ -5,7 +5,7 @@
 
 #include "store/drivers/file/request.h"
 
-enum { PARALLEL_BULK = 4, LEAST_COST = 8 << 10, LONE_RUN = 16 };
+enum { PARALLEL_BULK = 4, LONE_RUN = 16 };
 
 static void run_job(struct job *job)
 {
@@ -139,7 +139,8 @@ static void on_closed(struct work *work)
 bool file_close_when_idle(struct file_store *file)
 {
 	if (file->closed && !file->watch.inspecting && !file->watch.keeping_up &&
-	    !file->cache.is_fetching && !file->write_back.is_probing && !file->ring.is_served && !file->starter.count)
+	    !file->cache.is_fetching && !file->write_back.is_probing && !file->ring.is_served &&
+	    !file->starter.count)
 		engine_open_or_close(file->engine, &file->closing);
 	return file->closed;
 }

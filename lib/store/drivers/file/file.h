@@ -67,6 +67,12 @@ struct file_starter {
 	bool is_unsupported;
 };
 
+/* The reads or the writes that wait to be copied from or to the cache. */
+struct file_backlog {
+	size_t cost;
+	unsigned to_hand_off; /* So many more go to a worker, unless it stays long. */
+};
+
 struct file_store {
 	struct store store;
 	struct store_info info;
@@ -83,6 +89,8 @@ struct file_store {
 
 	/* transfer.c looks after these. */
 	struct shortcut cached_reads, cached_writes, alone;
+	struct file_backlog read_backlog, write_backlog;
+	struct lane copier;
 	struct ring ring;
 	struct work ring_ended;
 	unsigned misses, cold_reads, writes_at_worker;

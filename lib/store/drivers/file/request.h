@@ -29,6 +29,9 @@ static inline struct store_request *request_done_by(struct work *work)
 	return request_of(container_of(work, struct job, done));
 }
 
+/* Each request counts as so many bytes at least, for what its system call costs. */
+enum { LEAST_COST = 8 << 10 };
+
 /* file.c */
 /* Returns the request's job, which carries out what is left of it and may block. */
 struct job *file_job(struct store_request *request, void (*done)(struct work *));

@@ -13,6 +13,9 @@ enum {
 	/* After so many misses in a row, so many reads go straight to the ring. */
 	MISSES_WHEN_COLD = 4,
 	READS_WHILE_COLD = 64,
+	/* With two of a worker's batches, the loop can send one while the other is copied. */
+	LONG_BACKLOG = 256 << 10,
+	HANDED_OFF_AFTERWARDS = 64,
 };
 
 /* A disk that takes longer than this gains little from a hand-off less. */
@@ -21,6 +24,25 @@ enum {
 static struct lane *lane_for(struct file_store *file, const struct store_request *request)
 {
 	return request->op == STORE_READ ? &file->reads : &file->writes;
+}
+
+/* Returns whether so much waits that a second thread gains more than its hand-off costs. */
+static bool join_backlog(struct file_backlog *backlog, const struct store_request *request)
+{
+	size_t before = backlog->cost;
+
+	backlog->cost += max_u64(request->length, LEAST_COST);
+	if (backlog->to_hand_off ? before >= LONG_BACKLOG / 2
+				 : before && backlog->cost >= LONG_BACKLOG)
+		backlog->to_hand_off = HANDED_OFF_AFTERWARDS;
+	else if (backlog->to_hand_off)
+		backlog->to_hand_off--;
+	return backlog->to_hand_off;
+}
+
+static void leave_backlog(struct file_backlog *backlog, const struct store_request *request)
+{
+	backlog->cost -= max_u64(request->length, LEAST_COST);
 }
 
 static void prepare_for_ring(struct job *job, struct io_uring_sqe *sqe)
@@ -126,18 +148,34 @@ static void on_slice_read(struct work *work)
 	const struct progress *progress = progress_of(request);
 	struct file_store *file = progress->file;
 
+	if (!progress->has_missed && progress->done < request->length) {
+		shortcut_resume(&file->cached_reads, slice_job(request));
+		return;
+	}
+	leave_backlog(&file->read_backlog, request);
 	if (progress->has_missed) {
 		/* The ring submits its reads together, where the shortcut starts each alone. */
 		if (++file->misses >= MISSES_WHEN_COLD && file->engine->uses_rings &&
 		    file->engine->requests > 1)
 			file->cold_reads = READS_WHILE_COLD;
 		read_from_disk(file, request);
-	} else if (progress->done < request->length) {
-		shortcut_resume(&file->cached_reads, slice_job(request));
 	} else {
 		file->misses = 0;
 		file_read_ahead(file, request, false);
 		file_finish(work);
+	}
+}
+
+/* One worker takes them in turn, so without RWF_NOWAIT each miss would hold up the rest. */
+static void read_from_cache(struct file_store *file, struct store_request *request)
+{
+	if (join_backlog(&file->read_backlog, request) && !file->lacks_nowait) {
+		struct job *job = file_job(request, on_slice_read);
+
+		job->run = read_slice;
+		lane_submit(&file->copier, job);
+	} else {
+		shortcut_submit(&file->cached_reads, slice_job(request));
 	}
 }
 
@@ -146,17 +184,25 @@ void file_read(struct file_store *file, struct store_request *request)
 	if (file->direct) {
 		wait_for_disk(file, request, true);
 	} else if (!file->cold_reads && shortcut_is_open(&file->cached_reads)) {
-		shortcut_submit(&file->cached_reads, slice_job(request));
+		read_from_cache(file, request);
 	} else {
 		file->cold_reads -= !!file->cold_reads;
 		read_from_disk(file, request);
 	}
 }
 
+static void on_written(struct work *work)
+{
+	struct store_request *request = request_done_by(work);
+
+	leave_backlog(&progress_of(request)->file->write_backlog, request);
+	file_finish(work);
+}
+
 static void on_written_by_worker(struct work *work)
 {
 	progress_of(request_done_by(work))->file->writes_at_worker--;
-	file_finish(work);
+	on_written(work);
 }
 
 /*
@@ -165,10 +211,10 @@ static void on_written_by_worker(struct work *work)
  */
 static void write_to_cache(struct file_store *file, struct store_request *request)
 {
-	if (request->length <= SLICE && !file->writes_at_worker &&
-	    shortcut_is_open(&file->cached_writes)) {
+	if (!join_backlog(&file->write_backlog, request) && request->length <= SLICE &&
+	    !file->writes_at_worker && shortcut_is_open(&file->cached_writes)) {
 		file->cached_writes.has_company = file->engine->company;
-		shortcut_submit(&file->cached_writes, file_job(request, file_finish));
+		shortcut_submit(&file->cached_writes, file_job(request, on_written));
 		return;
 	}
 	file->writes_at_worker++;
@@ -200,6 +246,7 @@ void file_transfers_init(struct file_store *file)
 	lane_init(&file->reads, workers, PARALLEL_TRANSFERS);
 	/* Buffered writes to one file take turns on its inode lock anyway. */
 	lane_init(&file->writes, workers, file->direct ? PARALLEL_TRANSFERS : 1);
+	lane_init(&file->copier, workers, 1);
 	shortcut_init(&file->cached_reads, &file->reads, 0);
 	shortcut_init(&file->cached_writes, &file->writes, 0);
 	shortcut_init(&file->alone, &file->reads, LONGEST_LONE_WAIT);

@@ -341,10 +341,10 @@ TEST(a_copy_from_a_disk_that_hangs_leaves_its_destination_free)
 	struct peer *peer = serve(&scene);
 
 	hang_begin(scene.disk);
-	for (uint8_t i = 1; i <= COPIES; i++) {
+	for (unsigned i = 1; i <= COPIES; i++) {
 		uint64_t lba = ZONE / BLOCK + (uint64_t)i * LARGE / 4;
 		struct request request =
-			cmd_extended_copy(peer, (struct segment){ 1, lba, lba, 8, i });
+			cmd_extended_copy(peer, (struct segment){ 1, lba, lba, 8, (uint8_t)i });
 
 		await_store(scene.daemon, peer_submit(peer, on_lun(1, request)));
 	}

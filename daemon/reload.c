@@ -125,10 +125,13 @@ static void note_stray_registration(const struct reload *reload, const struct lu
 	json_array_append_new(reload->warnings, json_text(message));
 }
 
+static void note_leaving_lu(struct served_lu *served, void *reload)
+{
+	note_lu_problem(reload, served);
+}
+
 static void note_lu_problems(struct served_target *target, void *reload)
 {
-	list_for_each(served, &target->leaving_lus, struct served_lu, link)
-		note_lu_problem(reload, served);
 	list_for_each(served, &target->lus, struct served_lu, link) {
 		note_lu_problem(reload, served);
 		note_lu_warnings(reload, served);
@@ -172,6 +175,7 @@ static void on_rolled_out(struct work *work)
 	struct lunboxd *daemon = reload->daemon;
 	struct service *service = &daemon->service;
 
+	service_each_leaving_lu(service, note_leaving_lu, reload);
 	if (!service_each_target(service, note_lu_problems, reload))
 		note_silence(reload, reload->warnings, "the reload goes on when it does");
 	answer(reload);

@@ -37,9 +37,9 @@ commands that need that loop fail, and have no effect later.
 
 *status* [*--check*]
 	Show portals, targets and LUs. A line that starts with "!" names what is
-	wrong, with the cause and the way out: an LU that is not ready, is stalled
-	or has a fault injected, a loop that does not answer, or a portal that
-	waits for its address. Remarks on settings follow.
+	wrong, with the cause and the way out: an LU that is not ready, is stalled,
+	is slow to close or has a fault injected, a loop that does not answer, or a
+	portal that waits for its address. Remarks on settings follow.
 
 	*--check* is for a monitor. It prints only the lines with "!", and exits
 	with 2 if an LU is out of service, a loop does not answer or *lunboxd*
@@ -195,6 +195,9 @@ status
 	aborted_tasks (by cause), and _COUNTERS_, here with latency_buckets.
 	In standby, holder says who has the image's lock; otherwise it is null.
 
+	closing_luns, which were removed or reopened and still have their old disk
+	open: name, path, closing_ms.
+
 sessions
 	sessions: id, target, transport, initiator, initiator_port, address,
 	portal, state, age_ms, tasks, _COUNTERS_; over iSCSI also chap_user,
@@ -247,8 +250,8 @@ is read, write or other.
 
 The others are lunbox_sessions (by target), lunbox_logins,
 lunbox_refused_logins_total (by reason), lunbox_buffered_bytes,
-lunbox_uptime_seconds and lunbox_silent_loops. Each target of such a loop has
-lunbox_target_silent in place of its other metrics.
+lunbox_closing_lus, lunbox_uptime_seconds and lunbox_silent_loops. Each target
+of such a loop has lunbox_target_silent in place of its other metrics.
 
 # EXIT STATUS
 

@@ -8,6 +8,8 @@
 /* These are the exit statuses that Nagios and its heirs know. */
 enum severity { ALL_WELL, WARNING, CRITICAL };
 
+enum { SLOW_MS = 1000 };
+
 struct findings {
 	bool quiet;
 	enum severity worst;
@@ -43,7 +45,6 @@ static bool is_critical(const char *state)
 
 static void judge_lu(struct findings *findings, const json_t *lun)
 {
-	enum { SLOW_MS = 1000 };
 	const char *name = text_of(lun, "name"), *state = text_of(lun, "state");
 	enum severity severity = is_critical(state) ? CRITICAL : WARNING;
 	char age[32];
@@ -60,6 +61,17 @@ static void judge_lu(struct findings *findings, const json_t *lun)
 		     "%s: a fault is injected; 'lunboxctl fault %s clear' ends it", name, name);
 }
 
+static void judge_closing_lu(struct findings *findings, const json_t *lun)
+{
+	char age[32];
+
+	if (number_of(lun, "closing_ms") >= SLOW_MS)
+		find(findings, WARNING,
+		     "%s: %s is still being closed after %s, and may still be written to",
+		     text_of(lun, "name"), text_of(lun, "path"),
+		     format_age(age, sizeof(age), number_of(lun, "closing_ms")));
+}
+
 static void judge(struct findings *findings, const json_t *status)
 {
 	const json_t *item;
@@ -70,6 +82,8 @@ static void judge(struct findings *findings, const json_t *status)
 		find(findings, CRITICAL, "%s", format_silence(line, sizeof(line), item));
 	json_array_foreach(json_object_get(status, "luns"), index, item)
 		judge_lu(findings, item);
+	json_array_foreach(json_object_get(status, "closing_luns"), index, item)
+		judge_closing_lu(findings, item);
 	json_array_foreach(json_object_get(status, "portals"), index, item)
 		if (text_of(item, "problem")[0])
 			find(findings, WARNING, "portal %s: %s", text_of(item, "name"),

@@ -135,6 +135,7 @@ static const struct family families[] = {
 	{ "lu_tasks", "gauge", "Tasks in the LU's task set.", "luns", plain, "tasks", NULL },
 	{ "lu_oldest_io_seconds", "gauge", "How long the oldest request has been at the store.", "luns", from_milliseconds, "oldest_io_ms", NULL },
 	{ "lu_faults", "gauge", "Injected faults in force.", "luns", plain, "faults", NULL },
+	{ "closing_lus", "gauge", "LUs that were removed or reopened, and still have their old disk open.", NULL, length, "closing_luns", NULL },
 	{ "sessions", "gauge", "Open sessions.", "targets", plain, "sessions", NULL },
 	{ "logins", "gauge", "Connections in login or discovery.", NULL, plain, "logins", NULL },
 	{ "refused_logins_total", "counter", "Logins that were refused.", NULL, by_key, "refused_logins", "reason" },

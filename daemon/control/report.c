@@ -125,6 +125,13 @@ static void add_target(struct served_target *served_target, void *status)
 		json_array_append_new(json_object_get(status, "luns"), report_lu(served));
 }
 
+static void add_closing_lu(struct served_lu *served, void *list)
+{
+	json_array_append_new(list, json_pack("{ss so sI}", "name", served->lu->name, "path",
+					      json_text(served->lun->path), "closing_ms",
+					      age_ms(served->removal)));
+}
+
 static void add_loop(struct service_loop *loop, void *status)
 {
 	for_each_transport_loop(own, loop)
@@ -188,18 +195,21 @@ json_t *report_silence(const struct lunboxd *daemon, json_t *result)
 json_t *report_status(struct lunboxd *daemon)
 {
 	struct service *service = &daemon->service;
-	json_t *status = json_pack(
-		"{ss si sI so ss sI sI si sI s{} s[] s[] s[]}", "version", LUNBOX_VERSION, "pid",
-		getpid(), "uptime_ms", age_ms(daemon->started), "config",
-		json_text(service->config->file), "io_engine", "threads", "threads",
-		(json_int_t)service->loop_count, "sessions",
-		(json_int_t)service->context.session_count, "logins", 0, "buffered_bytes",
-		(json_int_t)daemon->budget.used, "refused_logins", "portals", "targets", "luns");
+	json_t *status =
+		json_pack("{ss si sI so ss sI sI si sI s{} s[] s[] s[] s[]}", "version",
+			  LUNBOX_VERSION, "pid", getpid(), "uptime_ms", age_ms(daemon->started),
+			  "config", json_text(service->config->file), "io_engine", "threads",
+			  "threads", (json_int_t)service->loop_count, "sessions",
+			  (json_int_t)service->context.session_count, "logins", 0, "buffered_bytes",
+			  (json_int_t)daemon->budget.used, "refused_logins", "portals", "targets",
+			  "luns", "closing_luns");
 
 	for_each_transport(transport, service)
 		transport->ops->describe(transport, status);
 	service_each_loop(service, add_loop, status);
 	service_each_target(service, add_target, status);
+	service_each_leaving_lu(service, add_closing_lu, json_object_get(status, "closing_luns"));
+	report_sort(json_object_get(status, "closing_luns"), "name");
 	report_sort(json_object_get(status, "targets"), "name");
 	report_sort(json_object_get(status, "luns"), "name");
 	return report_silence(daemon, status);

@@ -2,11 +2,15 @@
  * The end of an LU. It is flushed at once, in case a task is stuck, and again when its tasks have
  * left the store. Then the store is closed.
  */
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "service/life_cycle.h"
 #include "store/filters/fault.h"
+
+/* A reload waits as long, and then warns that the LU is still being closed. */
+#define SLOW_CLOSING (3 * SECOND)
 
 static void on_flushed(struct store_request *request)
 {
@@ -44,6 +48,7 @@ void closing_drain(struct served_lu *served)
 {
 	struct served_target *target = served->target;
 
+	served->removal = runtime_now(runtime_of(served));
 	hash_remove(&target->lus_by_number, &served->by_number);
 	list_remove(&served->link);
 	list_append(&target->leaving_lus, &served->link);
@@ -107,8 +112,19 @@ static void hand_pauses_to_former_self(struct served_lu *served)
 		list_splice(&latest->waiting[AWAIT_QUIET], &served->waiting[AWAIT_QUIET]);
 }
 
+static void log_slow_closing(const struct served_lu *served)
+{
+	struct log_scope scope = served_lu_scope(served);
+	uint64_t time = runtime_now(runtime_of(served)) - served->removal;
+
+	if (time >= SLOW_CLOSING)
+		log_info(&scope, "%s is closed now, after %" PRIu64 " s", served->lun->path,
+			 time / SECOND);
+}
+
 void closing_free(struct served_lu *served)
 {
+	log_slow_closing(served);
 	if (!list_empty(&served->waiting[AWAIT_QUIET]))
 		hand_pauses_to_former_self(served);
 	life_complete(served, AWAIT_QUIET, LU_DONE);

@@ -96,10 +96,10 @@ struct served_lu {
 
 	struct lu_operation refresh; /* It may wait for the end of the LU's former self. */
 	struct work quiet, store_changed, tasks_gone, closed;
-	struct timer timer;   /* for an opening that takes long, or for the next try */
-	uint64_t retry_delay; /* It is 0 unless another try is to follow. */
-	uint64_t first_try;
-	bool is_behind; /* A change has come during the try that is under way. */
+	struct timer timer;	     /* for an opening that takes long, or for the next try */
+	uint64_t retry_delay;	     /* It is 0 unless another try is to follow. */
+	uint64_t first_try, removal; /* when each began */
+	bool is_behind;		     /* A change has come during the try that is under way. */
 	/* These are for the first try after served_lu_accept(). */
 	bool accepts, succeeds_damage;
 	struct lu_completion resize;

@@ -215,6 +215,26 @@ bool service_each_target(struct service *service, void (*function)(struct served
 				 &(struct visit){ .on_target = function, .context = context });
 }
 
+static void visit_leaving_lus_of(struct list *targets, const struct visit *visit)
+{
+	list_for_each(target, targets, struct served_target, link)
+		list_for_each(served, &target->leaving_lus, struct served_lu, link)
+			visit->on_lu(served, visit->context);
+}
+
+static void visit_leaving_lus(struct service_loop *loop, void *visit)
+{
+	visit_leaving_lus_of(&loop->leaving_targets, visit);
+	visit_leaving_lus_of(&loop->targets, visit);
+}
+
+bool service_each_leaving_lu(struct service *service, void (*function)(struct served_lu *, void *),
+			     void *context)
+{
+	return service_each_loop(service, visit_leaving_lus,
+				 &(struct visit){ .on_lu = function, .context = context });
+}
+
 static void visit_lu(struct service_loop *loop, void *context)
 {
 	struct visit *visit = context;

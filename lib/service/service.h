@@ -158,6 +158,9 @@ bool service_set_alua(struct service *service, const char *port, enum alua_state
 /* It passes over targets that are leaving. Returns false if it has passed over a silent loop. */
 bool service_each_target(struct service *service, void (*function)(struct served_target *, void *),
 			 void *context);
+/* The same for each LU that has been removed or reopened, and has yet to be closed. */
+bool service_each_leaving_lu(struct service *service, void (*function)(struct served_lu *, void *),
+			     void *context);
 /* The name is a section's, such as "store/0". Returns false if there is none, or it is silent. */
 bool service_with_lu(struct service *service, const char *name,
 		     void (*function)(struct served_lu *, void *), void *context);

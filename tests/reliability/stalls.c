@@ -458,6 +458,54 @@ TEST(a_disk_that_hangs_while_it_closes_holds_up_no_other)
 	assert_the_rest_goes_on(&scene, peer, "");
 }
 
+TEST(the_log_says_when_a_stall_begins_and_ends)
+{
+	struct scene scene = set_up(storages, 1);
+	struct peer *peer = serve(&scene);
+
+	hang_begin(scene.disk);
+
+	struct task *read = peer_submit(peer, read_page(peer, MIDDLE));
+
+	daemon_await_log(scene.daemon, "I/O is stalled");
+	assert_null(strstr(file_text(scene.daemon->log), "no longer stalled"));
+	hang_end(scene.disk);
+	AWAIT(read, GOOD);
+	daemon_await_log(scene.daemon, "I/O is no longer stalled");
+}
+
+#define OTHER_TARGET "[target other]\niqn = " TEST_IQN("other") "\nallow = any\n"
+
+static const struct removal {
+	const char *name, *what_stays;
+} removals[] = {
+	{ "alone", OTHER_TARGET "[lun other/1]\npath = other.img\nsize = 1M\n" },
+	{ "with its target", "" },
+};
+
+TEST_EACH(a_disk_that_hangs_is_shown_until_its_removal_is_over, removals)
+{
+	struct scene scene = set_up(storages, 1);
+	struct daemon *daemon =
+		SERVE(.sections = text(OTHER_TARGET "[lun other/0]\npath = %s\n", scene.path));
+	struct peer *peer = LOGIN(daemon, .target = TEST_IQN("other"));
+	char *output;
+
+	hang_begin(scene.disk);
+	await_store(daemon, peer_submit(peer, write_block(peer, MIDDLE)));
+	daemon_configure(daemon, LAYOUT(.sections = row->what_stays));
+	assert_int_equal(control_try(daemon, "reload", &output), 0);
+	assert_contains(output, "other/0: it is still being closed");
+	assert_int_equal(control_try(daemon, "status --check", &output), 1);
+	assert_contains(output, text("! other/0: %s is still being closed", scene.path));
+	assert_contains(control(daemon, "metrics"), "\nlunbox_closing_lus 1\n");
+
+	hang_end(scene.disk);
+	daemon_await_log(daemon, text("%s is closed now", scene.path));
+	assert_contains(control(daemon, "status --check"), "All is well");
+	assert_contains(control(daemon, "metrics"), "\nlunbox_closing_lus 0\n");
+}
+
 TEST(a_state_folder_that_hangs_stops_only_changes_to_it)
 {
 	struct hanging_disk *disk = hanging_disk_new();

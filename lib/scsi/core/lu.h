@@ -30,6 +30,7 @@ struct lu_io {
 	struct list at_store; /* The store has the requests of these tasks, the oldest first. */
 	struct timer stall_timer;
 	uint64_t last_stall_warning;
+	bool is_logged_as_stalled;
 	bool watched; /* The device type sets this to have its data_changes() called. */
 };
 

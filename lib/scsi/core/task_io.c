@@ -27,13 +27,19 @@ static void check_for_stall(struct timer *timer)
 	uint64_t now = runtime_now(timer->runtime), since;
 	const struct task *oldest = lu_oldest_io(lu, &since);
 
-	if (!oldest)
+	if (oldest)
+		timer_start(timer, SECOND);
+	if (!oldest || now - since < STALL_THRESHOLD) {
+		if (lu->io.is_logged_as_stalled)
+			log_info(&(struct log_scope){ .target = lu->target->name, .lu = lu->name },
+				 "I/O is no longer stalled");
+		lu->io.is_logged_as_stalled = false;
 		return;
-	timer_start(timer, SECOND);
-	if (now - since < STALL_THRESHOLD ||
-	    (lu->io.last_stall_warning && now - lu->io.last_stall_warning < STALL_WARNING_INTERVAL))
+	}
+	if (lu->io.last_stall_warning && now - lu->io.last_stall_warning < STALL_WARNING_INTERVAL)
 		return;
 	lu->io.last_stall_warning = now;
+	lu->io.is_logged_as_stalled = true;
 	log_warning(&(struct log_scope){ lu->target->name, lu->name, oldest->nexus->initiator },
 		    "I/O is stalled: %s has been at the store for %" PRIu64 " s",
 		    task_command_name(oldest), (now - since) / SECOND);

@@ -2,6 +2,7 @@ daemon_lib = static_library('daemon',
   files(
     'control/commands.c',
     'control/fault.c',
+    'control/hosts.c',
     'control/http.c',
     'control/metrics.c',
     'control/records.c',
@@ -41,6 +42,7 @@ endif
 lunboxctl = executable('lunboxctl',
   files(
     'cli/client.c',
+    'cli/keyboard.c',
     'cli/main.c',
     'cli/probe.c',
     'cli/sas.c',

@@ -37,7 +37,7 @@ A file is UTF-8 or UTF-16, with any kind of line end. A line may be indented and
 may be up to 1 MiB long. Letter case does not matter in keys, section names,
 iSCSI names, units and fixed words. A key may appear once in a section.
 
-A section's name has up to 32 letters, digits, underscores, hyphens and dots.
+A section's name has up to 128 letters, digits, underscores, hyphens and dots.
 
 A comment starts with ; or # at the start of a line or after a blank. To keep
 such a sign or an outer blank in a value, put the value in single or double
@@ -60,7 +60,8 @@ _PATH_
 	".." removes the name before it, even if that is a symbolic link.
 
 _ADDRESS_
-	192.0.2.1:3260 or [2001:db8::1]:3260.
+	192.0.2.1:3260 or [2001:db8::1]:3260. A link-local address has its
+	interface too: [fe80::1%eth0]:3260.
 
 _LIST_
 	Entries with commas or blanks between them.
@@ -102,8 +103,9 @@ _LIST_
 *login_timeout* = _TIME_
 	How long a connection may take to log in. Default: 15s.
 
-*ping_interval* = _TIME_
-	The silence after which an initiator is pinged. Default: 15s.
+*ping_interval* = _TIME_ | off
+	The silence after which an initiator is pinged. See also *ping* under
+	[initiator]. Default: 15s.
 
 *ping_timeout* = _TIME_
 	How long it then has to answer before it is dropped. Default: 15s.
@@ -141,6 +143,11 @@ give a host two paths. There may be 255.
 	and [::] every IPv6 address. An address that is not up yet is served once
 	it is.
 
+	A link-local address is discovered only by hosts that come through its
+	interface. If it is the target's only portal there, they log in where they
+	asked. Otherwise a host must bind the node to its own interface, as with
+	*iscsiadm -I*.
+
 *advertise* = _HOST_[:_PORT_]
 	What discovery reports in place of the listening address, as behind NAT.
 	The port is that of *listen* if left out.
@@ -159,7 +166,8 @@ A host or a group of hosts. For iSCSI it needs *iqn*, *address* or both, and a
 host must match all that is given. For SAS it needs *sas_address*. The name "any" is reserved.
 
 *iqn* = _NAME_
-	The host's iSCSI name.
+	The host's iSCSI name. With a \* in it, it is a pattern as in *glob*(7) for a
+	group of hosts, such as iqn.1993-08.org.debian:01:web\*.
 
 *address* = _LIST_
 	Addresses and ranges, such as 192.0.2.7, 192.0.2.0/24 or 2001:db8::/32.
@@ -196,17 +204,31 @@ host must match all that is given. For SAS it needs *sas_address*. The name "any
 	Like *chap_secret_credential*.
 
 *chap_algorithms* = _LIST_
-	The hashes to accept. Default: md5, sha1, sha256, sha3-256.
+	The hashes to accept. One that the system's libcrypto lacks, as MD5 in FIPS
+	mode, is not offered. Default: md5, sha1, sha256, sha3-256.
 
-*discovery_chap* = _BOOL_
-	Whether the secret is needed for discovery too. If not, discovery shows
-	the host what it could reach after CHAP. Default: yes.
+*discovery_chap* = _BOOL_ | only
+	Whether the secret is needed for discovery too. With no, the host may use
+	it there or not. With only, the account is for discovery and nothing else:
+	the host is always asked there, and no allow line may name the section.
+	Default: yes.
+
+*ping* = _BOOL_
+	With no, the host is never pinged. Boot firmware answers no pings, and would
+	lose its session while it waits at a menu. If such a host vanishes, its
+	session lasts until TCP's keep-alive gives up, by default after two hours.
+	Default: yes.
 
 # [target NAME]
 
 *iqn* = _NAME_
-	Required. The target's iSCSI name, in the iqn., eui. or naa. form, of up
-	to 223 bytes.
+	Required. The target's iSCSI name, of up to 223 bytes and without blanks or
+	commas. One that is not in the iqn., eui. or naa. form draws a warning.
+
+*keep_case* = _BOOL_
+	Discovery reports *iqn* as it is written, and not in lower case. Hosts have
+	that name in /dev/disk/by-path, so set this if they know it with capitals
+	from another target. Logins take either. Default: no.
 
 *alias* = _TEXT_
 	A description that initiators get at login.
@@ -247,11 +269,12 @@ A logical unit (LU): one disk of a target. The number is from 0 to 16383.
 	has been served before is never created anew. The same goes for a Ceph
 	image.
 
-*type* = disk | sata
+*type* = disk | sata | cdrom
 	With sata, hosts see a SATA drive behind a SCSI-to-ATA translation layer.
 	It has ATA PASS-THROUGH, and no copy offload, COMPARE AND WRITE, WRITE
 	SAME, *removable* or *sanitize*. Its *serial* has up to 20 characters, and
 	the defaults of *vendor* and *product* are "ATA" and "LUNBOX SATA DISK".
+	With cdrom they see a drive with *path* as its disc; see CD-ROMS.
 	Default: disk.
 
 *ata_abort_retry* = _BOOL_
@@ -281,7 +304,8 @@ A logical unit (LU): one disk of a target. The number is from 0 to 16383.
 	any case. Default: no.
 
 *allow* = _LIST_
-	Narrows the target's lists for this LU. See ACCESS.
+	Narrows the target's lists for this LU. An entry such as pc1:0 also makes
+	it LUN 0 for that host. See ACCESS.
 
 *allow_read_only* = _LIST_
 	Likewise.
@@ -325,6 +349,12 @@ A logical unit (LU): one disk of a target. The number is from 0 to 16383.
 
 *sanitize* = _BOOL_
 	Permits SANITIZE, which erases the whole disk. Default: no.
+
+*stoppable* = _BOOL_
+	With yes, a host's STOP UNIT leaves the disk NOT READY for all hosts until
+	one starts it, as the standard says. With no it only flushes, since Windows
+	may send it when it powers down. Over SAS it always stops the disk.
+	Default: no.
 
 *wait_for_spinup* = _BOOL_
 	After the LU is opened it is NOT READY, over iSCSI too, until a SAS port
@@ -426,23 +456,63 @@ long as they hold:
 - a name that may be another disk's after a reboot, such as /dev/sdb or
   /dev/dm-3.
 
+# CD-ROMS
+
+With *type* = cdrom, *path* is an ISO image, which is served read-only in blocks
+of 2048 bytes. Up to 703 MiB it is a CD, and above that a DVD. Any number of LUs
+may share it. The keys about size, blocks, writing and spinning are errors, and
+the default of *product* is "CD-ROM".
+
+To change the disc, change *path* and reload. If you have put another image at
+the same path, run *lunboxctl reopen*. Hosts stay logged in and are told, even one
+that has locked the tray. While the image is missing, the drive is empty.
+
+A host that ejects the disc does so only for itself, until it loads it again or
+its session ends.
+
+The drive has no record in *state_dir*, no reservations, and no mode page that
+hosts can change. Its *serial* and *naa* follow from the target's *iqn* and the
+LU's number.
+
 # ACCESS
 
 A host reaches a target only if it matches an entry of *allow* or
 *allow_read_only*. A section with a secret matches only once the host has passed
-CHAP. A named entry beats "any". A host that matches named entries of both lists
-may only read.
+CHAP with it. A named entry beats "any". A host that matches named entries of
+both lists may only read.
 
 If an LU has either list, a host must match there too, and gets the lesser of
 the two rights. An empty list matches nobody.
 
-A host whose name is the *iqn* of a section with a secret must pass that CHAP
-for every target, even one that allows "any".
+## LUNs for each host
 
-A secret in a section without *iqn* is asked of the hosts in its ranges, for
-discovery and for the targets that name the section. A host is spared if it has
-a section of its own, with its *iqn*, that lets it in. A host is offered one
-account, so such ranges should not overlap.
+A host sees an LU under its section's number, unless its entry in the LU's list
+gives another, as in "allow = pc1:0, backup". It is one disk for all, with one
+identity and one set of reservations. The entry of a host's own section counts
+before that of a group.
+
+To give one section two LUs at one LUN is an error. Where that happens only
+because a host matches two sections, it sees the LU that was given the LUN, or of
+several the one with the lowest number, and the log warns of the others.
+
+## CHAP accounts
+
+A section with an *iqn* that has no \* is a host's own. Any other is a group's.
+
+A host that has a secret in a section of its own must pass CHAP with such a
+section for every target, even one that allows "any". Any other host is asked for
+the secret of a group that it is in, for discovery and for the targets that name
+that group. It is spared if a section of its own lets it in.
+
+A host may match several sections with secrets, and chooses one by the user name
+that it gives. So a target can have one account that writes and one that reads.
+If one of them has *discovery_chap* = no, discovery needs none of them.
+
+## Discovery
+
+Discovery lists the targets that a host could log in to, if it has the secrets
+of the sections that it matches. But a host that had to prove a group's secret
+there is shown only what that secret opens, unless it has *discovery_chap* = only.
 
 # SEE ALSO
 

@@ -39,14 +39,17 @@ commands that need that loop fail, and have no effect later.
 	Show portals, targets and LUs. A line that starts with "!" names what is
 	wrong, with the cause and the way out: an LU that is not ready, is stalled,
 	is slow to close or has a fault injected, a loop that does not answer, or a
-	portal that waits for its address. Remarks on settings follow.
+	portal that waits for its address, and what one host has done that keeps the
+	others from writing. Remarks on settings follow, and on what else a host has
+	imposed on all.
 
 	*--check* is for a monitor. It prints only the lines with "!", and exits
 	with 2 if an LU is out of service, a loop does not answer or *lunboxd*
 	cannot be reached, with 1 for any other such line, and else with 0.
 
 *sessions*
-	Show who is logged in. A session that is "waiting for the store" has
+	Show who is logged in. Here and in other tables a host goes by the name of
+	its own [initiator] section, if it has one. A session that is "waiting for the store" has
 	ended, and stays until its aborted I/O is over.
 
 *tasks*
@@ -57,8 +60,8 @@ commands that need that loop fail, and have no effect later.
 
 *top* [*--interval* _TIME_] [*--count* _N_]
 	Show IOPS, throughput, mean latency and queue depth for each LU and
-	session, the busiest first. By default it does so every second until it is
-	interrupted.
+	session, the busiest first. By default it does so every second until *q* is
+	pressed. Long names are cut at a ~ to fit the terminal, or else 80 columns.
 
 *metrics*
 	Print the counters in Prometheus's text format; see METRICS.
@@ -76,7 +79,8 @@ commands that need that loop fail, and have no effect later.
 	shorter than the disk was, or that looks like no raw image. This is the way
 	out after damage or a failed flush. It aborts the LU's commands. If nothing
 	is at the path it changes nothing, since what is open may be the last copy.
-	It fails if the LU is not served in the end, or within 30 s.
+	It fails if the LU is not served in the end, or within 30 s. For a CD-ROM it
+	changes the disc to what is at the path now.
 
 *records*
 	List the records that no LU uses. A record holds a disk's identity,
@@ -176,7 +180,8 @@ commands that need that loop fail, and have no effect later.
 
 Sizes are in bytes, and a time has its unit in its name. _COUNTERS_ stands for
 the members read, write and other, each with commands, bytes, errors and
-latency_ns (a sum).
+latency_ns (a sum). The member host is the name of the host's own section, or
+null.
 
 The results of status, sessions, tasks, reservations, top, alua and power-loss
 also have the list silent_loops, for the loops that do not answer: silent_ms,
@@ -194,21 +199,23 @@ status
 	block_size, read_only, thin, serial, naa, tasks, oldest_io_ms, faults,
 	aborted_tasks (by cause), and _COUNTERS_, here with latency_buckets.
 	In standby, holder says who has the image's lock; otherwise it is null.
+	type is disk, sata or cdrom. imposed lists what one host has set for all:
+	kind, text, harmful, host, and initiator (null if that is not known).
 
 	closing_luns, which were removed or reopened and still have their old disk
 	open: name, path, closing_ms.
 
 sessions
-	sessions: id, target, transport, initiator, initiator_port, address,
+	sessions: id, target, transport, host, initiator, initiator_port, address,
 	portal, state, age_ms, tasks, _COUNTERS_; over iSCSI also chap_user,
 	header_digest and data_digest.
 
 tasks
-	tasks: lu, session, initiator, tag, command, state, aborted, age_ms.
+	tasks: lu, session, host, initiator, tag, command, state, aborted, age_ms.
 
 reservations
-	reservations: lu, type, reserved_by (for RESERVE), generation, aptpl, and
-	registrations: key, initiator, port, holder.
+	reservations: lu, type, reserved_by and reserved_by_host (for RESERVE),
+	generation, aptpl, and registrations: key, host, initiator, port, holder.
 
 reload
 	applied, changes, warnings, errors.
@@ -228,7 +235,7 @@ takeover
 	taken (the LUs' names), errors.
 
 top
-	For each interval, luns (name, oldest_io_ms) and sessions (id, initiator,
+	For each interval, luns (name, oldest_io_ms) and sessions (id, host, initiator,
 	target), all with read_iops, write_iops, read_bytes_per_s,
 	write_bytes_per_s, latency_ms and tasks.
 

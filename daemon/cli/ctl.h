@@ -29,7 +29,7 @@ json_t *client_call(const struct invocation *invocation);
 json_t *client_read(FILE *stream);
 
 /* table.c */
-enum cell_format { AS_TEXT, AS_NUMBER, AS_SIZE, AS_AGE, AS_HEX };
+enum cell_format { AS_TEXT, AS_NUMBER, AS_SIZE, AS_AGE, AS_HEX, AS_HOST };
 
 struct column {
 	const char *heading;
@@ -39,11 +39,17 @@ struct column {
 
 /* The columns end with one that has no heading. Without rows it prints `if_empty`. */
 void table_print(const struct column *columns, const json_t *rows, const char *if_empty);
+/* Does the same, and cuts its widest texts in the middle until a line has at most `width`
+ * characters. */
+void table_print_within(const struct column *columns, const json_t *rows, const char *if_empty,
+			int width);
 const char *format_age(char *out, size_t size, double milliseconds);
 
 /* views.c. These two give "" and 0 for a member that is null or missing. */
 const char *text_of(const json_t *object, const char *member);
 double number_of(const json_t *object, const char *member);
+/* Gives the name of the section in "host", or else the member. A column AS_HOST shows this. */
+const char *host_of(const json_t *object, const char *member);
 /* Writes what is to be said of an entry of "silent_loops". */
 const char *format_silence(char *out, size_t size, const json_t *loop);
 /* Warns of the loops that have had no part in a result. */
@@ -59,6 +65,11 @@ int view_records(const json_t *result);
 int view_forget(const json_t *result);
 int view_metrics(const json_t *result);
 int view_power_loss(const json_t *result);
+
+/* keyboard.c. If there is a terminal, its keys come one by one until the program ends. */
+void keyboard_open(void);
+/* Returns false at once if q is pressed. */
+bool keyboard_wait(uint64_t time);
 
 /* status.c */
 int run_status(const struct invocation *invocation);

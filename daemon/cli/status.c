@@ -43,6 +43,24 @@ static bool is_critical(const char *state)
 	return false;
 }
 
+static const char *imposer_of(const json_t *imposed)
+{
+	return host_of(imposed, "initiator")[0] ? host_of(imposed, "initiator") : "a host";
+}
+
+static void judge_imposed(struct findings *findings, const json_t *lun, enum severity severity)
+{
+	const json_t *imposed;
+	size_t index;
+
+	json_array_foreach(json_object_get(lun, "imposed"), index, imposed) {
+		if (!json_is_true(json_object_get(imposed, "harmful")))
+			continue;
+		find(findings, severity, "%s: %s %s", text_of(lun, "name"), imposer_of(imposed),
+		     text_of(imposed, "text"));
+	}
+}
+
 static void judge_lu(struct findings *findings, const json_t *lun)
 {
 	const char *name = text_of(lun, "name"), *state = text_of(lun, "state");
@@ -53,6 +71,7 @@ static void judge_lu(struct findings *findings, const json_t *lun)
 		find(findings, severity, "%s: %s", name, text_of(lun, "problem"));
 	else if (strcmp(state, "ready") != 0 && strcmp(state, "standby") != 0)
 		find(findings, severity, "%s is not ready: %s", name, state);
+	judge_imposed(findings, lun, severity);
 	if (number_of(lun, "oldest_io_ms") >= SLOW_MS)
 		find(findings, WARNING, "%s: I/O has been stalled for %s", name,
 		     format_age(age, sizeof(age), number_of(lun, "oldest_io_ms")));
@@ -92,13 +111,17 @@ static void judge(struct findings *findings, const json_t *status)
 
 static void print_remarks(const json_t *status)
 {
-	const json_t *lun, *warning;
+	const json_t *lun, *warning, *imposed;
 	size_t index, line;
 
 	json_array_foreach(json_object_get(status, "luns"), index, lun) {
 		if (text_of(lun, "holder")[0])
 			printf("  %s is held by %s\n", text_of(lun, "name"),
 			       text_of(lun, "holder"));
+		json_array_foreach(json_object_get(lun, "imposed"), line, imposed)
+			if (!json_is_true(json_object_get(imposed, "harmful")))
+				printf("  %s: %s %s\n", text_of(lun, "name"), imposer_of(imposed),
+				       text_of(imposed, "text"));
 		json_array_foreach(json_object_get(lun, "warnings"), line, warning)
 			printf("  %s: %s\n", text_of(lun, "name"), json_string_value(warning));
 	}

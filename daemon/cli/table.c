@@ -1,10 +1,11 @@
 /* Aligned tables from arrays of JSON objects. */
+#include <limits.h>
 #include <string.h>
 
 #include "cli/ctl.h"
 #include "util/text.h"
 
-enum { MAX_COLUMNS = 16, CELL_SIZE = 1024 };
+enum { MAX_COLUMNS = 16, CELL_SIZE = 1024, GAP = 2 };
 
 const char *format_age(char *out, size_t size, double milliseconds)
 {
@@ -41,7 +42,9 @@ static void format_cell(char out[CELL_SIZE], const struct column *column, const 
 	const json_t *value = member_of(row, column->member);
 	double number = json_number_value(value);
 
-	if (json_is_string(value) && json_string_length(value))
+	if (column->format == AS_HOST)
+		text_escape(out, CELL_SIZE, host_of(row, column->member));
+	else if (json_is_string(value) && json_string_length(value))
 		text_escape(out, CELL_SIZE, json_string_value(value));
 	else if (json_is_boolean(value))
 		text_copy(out, CELL_SIZE, json_is_true(value) ? "yes" : "no");
@@ -67,30 +70,81 @@ static int width_of(const char *text)
 	return width;
 }
 
+static bool is_text(const struct column *column)
+{
+	return column->format == AS_TEXT || column->format == AS_HOST;
+}
+
+static char *skip_characters(char *text, int count)
+{
+	for (; count > 0; count--)
+		text += text_utf8_length(text);
+	return text;
+}
+
+/* Names differ mostly in their ends, so most of what is kept comes from there. */
+static void shorten(char *cell, int width)
+{
+	int excess = width_of(cell) - width;
+
+	if (excess <= 0)
+		return;
+
+	char *cut = skip_characters(cell, (width - 1) / 3),
+	     *rest = skip_characters(cut, excess + 1);
+
+	*cut = '~';
+	memmove(cut + 1, rest, strlen(rest) + 1);
+}
+
+static void narrow(const struct column *columns, int *widths, int limit)
+{
+	for (;;) {
+		int total = -GAP, *widest = NULL;
+
+		for (size_t i = 0; columns[i].heading; i++) {
+			total += widths[i] + GAP;
+			if (is_text(&columns[i]) && widths[i] > width_of(columns[i].heading) &&
+			    (!widest || widths[i] > *widest))
+				widest = &widths[i];
+		}
+		if (total <= limit || !widest)
+			return;
+		--*widest;
+	}
+}
+
 /* A NULL row is the headings. */
 static void print_row(const struct column *columns, const int *widths, const json_t *row)
 {
 	for (size_t i = 0; columns[i].heading; i++) {
 		char cell[CELL_SIZE];
-		bool last = !columns[i + 1].heading, right = columns[i].format != AS_TEXT;
+		bool last = !columns[i + 1].heading, right = !is_text(&columns[i]);
 
 		if (row)
 			format_cell(cell, &columns[i], row);
 		else
 			text_copy(cell, sizeof(cell), columns[i].heading);
+		shorten(cell, widths[i]);
 
 		int padding = widths[i] - width_of(cell);
 
 		printf("%*s%s%*s", right ? padding : 0, "", cell,
 		       last    ? 0
-		       : right ? 2
-			       : padding + 2,
+		       : right ? GAP
+			       : padding + GAP,
 		       "");
 	}
 	putchar('\n');
 }
 
 void table_print(const struct column *columns, const json_t *rows, const char *if_empty)
+{
+	table_print_within(columns, rows, if_empty, INT_MAX);
+}
+
+void table_print_within(const struct column *columns, const json_t *rows, const char *if_empty,
+			int width)
 {
 	int widths[MAX_COLUMNS] = { 0 };
 	const json_t *row;
@@ -110,6 +164,7 @@ void table_print(const struct column *columns, const json_t *rows, const char *i
 				widths[i] = width_of(cell);
 		}
 	}
+	narrow(columns, widths, width);
 	print_row(columns, widths, NULL);
 	json_array_foreach(rows, index, row)
 		print_row(columns, widths, row);

@@ -2,7 +2,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "cli/ctl.h"
@@ -20,7 +19,7 @@ static double grown(const json_t *now, const json_t *before, const char *class, 
 
 static json_t *rates_of(const json_t *now, const json_t *before, double seconds)
 {
-	static const char *const kept[] = { "name",   "id",    "initiator",
+	static const char *const kept[] = { "name",   "id",    "initiator",   "host",
 					    "target", "tasks", "oldest_io_ms" };
 	double reads = grown(now, before, "read", "commands");
 	double writes = grown(now, before, "write", "commands");
@@ -69,7 +68,7 @@ static json_t *rates_of_list(const json_t *now, const json_t *before, const char
 }
 
 #define RATE_COLUMNS                                                                               \
-	{ "READS/s", "read_iops", AS_NUMBER }, { "WRITES/s", "write_iops", AS_NUMBER },            \
+	{ "R/s", "read_iops", AS_NUMBER }, { "W/s", "write_iops", AS_NUMBER },                     \
 		{ "READ/s", "read_bytes_per_s", AS_SIZE },                                         \
 		{ "WRITTEN/s", "write_bytes_per_s", AS_SIZE },                                     \
 		{ "LATENCY", "latency_ms", AS_AGE },                                               \
@@ -83,12 +82,12 @@ static void show(json_t *luns, json_t *sessions)
 		{ "LU", "name", AS_TEXT }, RATE_COLUMNS, { "OLDEST", "oldest_io_ms", AS_AGE }, { 0 }
 	};
 	static const struct column session_columns[] = { { "ID", "id", AS_NUMBER },
-							 { "HOST", "initiator", AS_TEXT },
+							 { "HOST", "initiator", AS_HOST },
 							 { "TARGET", "target", AS_TEXT },
 							 RATE_COLUMNS,
 							 { 0 } };
-	enum { OTHER_LINES = 5 };
-	struct winsize window;
+	enum { OTHER_LINES = 5, USUAL_WIDTH = 80 };
+	struct winsize window = { 0 };
 
 	if (!ioctl(STDOUT_FILENO, TIOCGWINSZ, &window)) {
 		while (window.ws_row > OTHER_LINES + 2 &&
@@ -101,9 +100,12 @@ static void show(json_t *luns, json_t *sessions)
 		}
 		printf(CLEAR_SCREEN);
 	}
-	table_print(lun_columns, luns, "No LUs.");
+
+	int width = window.ws_col ? window.ws_col : USUAL_WIDTH;
+
+	table_print_within(lun_columns, luns, "No LUs.", width);
 	putchar('\n');
-	table_print(session_columns, sessions, "No sessions.");
+	table_print_within(session_columns, sessions, "No sessions.", width);
 	putchar('\n');
 }
 
@@ -165,11 +167,8 @@ int run_top(const struct invocation *invocation)
 
 	json_t *before = take_sample(invocation->socket);
 
-	for (; before && count; count--) {
-		nanosleep(&(struct timespec){ (time_t)(interval / SECOND),
-					      (long)(interval % SECOND) },
-			  NULL);
-
+	keyboard_open();
+	for (; before && count && keyboard_wait(interval); count--) {
 		json_t *now = take_sample(invocation->socket);
 
 		if (now)

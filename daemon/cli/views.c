@@ -17,6 +17,11 @@ double number_of(const json_t *object, const char *member)
 	return json_number_value(json_object_get(object, member));
 }
 
+const char *host_of(const json_t *object, const char *member)
+{
+	return text_of(object, text_of(object, "host")[0] ? "host" : member);
+}
+
 const char *format_silence(char *out, size_t size, const json_t *loop)
 {
 	const json_t *name;
@@ -47,7 +52,7 @@ int view_sessions(const json_t *result)
 	static const struct column columns[] = {
 		{ "ID", "id", AS_NUMBER },
 		{ "TARGET", "target", AS_TEXT },
-		{ "INITIATOR", "initiator", AS_TEXT },
+		{ "INITIATOR", "initiator", AS_HOST },
 		{ "ADDRESS", "address", AS_TEXT },
 		{ "PORTAL", "portal", AS_TEXT },
 		{ "AGE", "age_ms", AS_AGE },
@@ -65,7 +70,7 @@ int view_sessions(const json_t *result)
 int view_tasks(const json_t *result)
 {
 	static const struct column columns[] = {
-		{ "LU", "lu", AS_TEXT },       { "INITIATOR", "initiator", AS_TEXT },
+		{ "LU", "lu", AS_TEXT },       { "INITIATOR", "initiator", AS_HOST },
 		{ "TAG", "tag", AS_HEX },      { "COMMAND", "command", AS_TEXT },
 		{ "STATE", "state", AS_TEXT }, { "ABORTED", "aborted", AS_TEXT },
 		{ "AGE", "age_ms", AS_AGE },   { 0 },
@@ -79,7 +84,7 @@ int view_reservations(const json_t *result)
 {
 	static const struct column columns[] = {
 		{ "KEY", "key", AS_TEXT },
-		{ "INITIATOR", "initiator", AS_TEXT },
+		{ "INITIATOR", "initiator", AS_HOST },
 		{ "PORT", "port", AS_TEXT },
 		{ "HOLDER", "holder", AS_TEXT },
 		{ 0 },
@@ -94,7 +99,10 @@ int view_reservations(const json_t *result)
 
 		printf("%s%s: ", index ? "\n" : "", text_of(entry, "lu"));
 		if (text_of(entry, "reserved_by")[0]) {
-			printf("held with RESERVE by %s\n", text_of(entry, "reserved_by"));
+			printf("held with RESERVE by %s\n",
+			       text_of(entry, text_of(entry, "reserved_by_host")[0]
+						      ? "reserved_by_host"
+						      : "reserved_by"));
 			continue;
 		}
 		printf("%s; generation %.0f; %s a reboot\n", type[0] ? type : "not reserved",

@@ -71,6 +71,11 @@ void command_reopen(struct call *call);
 void command_takeover(struct call *call);
 void command_trace(struct call *call);
 
+/* hosts.c */
+/* Gives the name of the host's own section, or null. Either text may be NULL. */
+json_t *report_host(const struct config *config, const char *initiator_port, const char *address);
+json_t *report_imposed(const struct served_lu *served);
+
 /* report.c */
 json_t *report_status(struct lunboxd *daemon);
 json_t *report_sessions(struct lunboxd *daemon);

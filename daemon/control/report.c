@@ -106,6 +106,7 @@ json_t *report_lu(const struct served_lu *served)
 					      ? lu->store->info->holder
 					      : NULL));
 	json_object_set_new(object, "warnings", split_lines(served->health.warnings));
+	json_object_set_new(object, "imposed", report_imposed(served));
 	add_stats(object, lu->counters.stats, true);
 	return object;
 }
@@ -113,13 +114,15 @@ json_t *report_lu(const struct served_lu *served)
 static void add_target(struct served_target *served_target, void *status)
 {
 	const struct target *target = served_target->core;
+	const struct config_target *config =
+		config_find_target_by_iqn(served_target->loop->config, target->device_name);
 	json_int_t sessions = 0;
 
 	list_for_each(port, &target->ports, struct port, link)
 		sessions += port->open_nexuses;
 	json_array_append_new(json_object_get(status, "targets"),
 			      json_pack("{ss ss sI sb}", "name", target->name, "iqn",
-					target->device_name, "sessions", sessions,
+					config->shown_iqn, "sessions", sessions,
 					"power_loss_expected", target->power_loss_expected));
 	list_for_each(served, &served_target->lus, struct served_lu, link)
 		json_array_append_new(json_object_get(status, "luns"), report_lu(served));
@@ -238,6 +241,10 @@ static void add_sessions(struct served_target *target, void *list)
 					    "tasks", (json_int_t)nexus->tasks_by_tag.count);
 
 		nexus->ops->describe(nexus, session);
+		json_object_set_new(
+			session, "host",
+			report_host(target->loop->config, nexus->initiator,
+				    json_string_value(json_object_get(session, "address"))));
 		add_stats(session, nexus->stats, false);
 		json_array_append_new(list, session);
 	}
@@ -248,13 +255,14 @@ json_t *report_sessions(struct lunboxd *daemon)
 	return report_list(daemon, "sessions", add_sessions, "id");
 }
 
-static json_t *describe_task(const struct task *task)
+static json_t *describe_task(const struct config *config, const struct task *task)
 {
-	return json_pack("{ss sI ss sI ss ss sb sI}", "lu", task->lu->name, "session",
-			 (json_int_t)task->nexus->session_id, "initiator", task->nexus->initiator,
-			 "tag", (json_int_t)task->tag, "command", task_command_name(task), "state",
-			 task_state_name(task), "aborted", task->aborted, "age_ms",
-			 age_ms(task_arrival(task)));
+	return json_pack("{so ss sI ss sI ss ss sb sI}", "host",
+			 report_host(config, task->nexus->initiator, NULL), "lu", task->lu->name,
+			 "session", (json_int_t)task->nexus->session_id, "initiator",
+			 task->nexus->initiator, "tag", (json_int_t)task->tag, "command",
+			 task_command_name(task), "state", task_state_name(task), "aborted",
+			 task->aborted, "age_ms", age_ms(task_arrival(task)));
 }
 
 static void add_tasks(struct served_target *target, void *list)
@@ -262,7 +270,8 @@ static void add_tasks(struct served_target *target, void *list)
 	list_for_each(nexus, &target->core->nexuses, struct nexus, in_target)
 		for (struct task *task = NULL; (task = nexus_next_task(nexus, task));)
 			if (json_array_size(list) < MAX_LISTED_TASKS)
-				json_array_append_new(list, describe_task(task));
+				json_array_append_new(list,
+						      describe_task(target->loop->config, task));
 }
 
 json_t *report_tasks(struct lunboxd *daemon)
@@ -270,7 +279,7 @@ json_t *report_tasks(struct lunboxd *daemon)
 	return report_list(daemon, "tasks", add_tasks, NULL);
 }
 
-static json_t *describe_registrations(const struct reservations *all)
+static json_t *describe_registrations(const struct config *config, const struct reservations *all)
 {
 	json_t *list = json_array();
 
@@ -278,7 +287,8 @@ static json_t *describe_registrations(const struct reservations *all)
 		const struct registration *entry = &all->registrations[i];
 
 		json_array_append_new(list,
-				      json_pack("{so ss ss sb}", "key",
+				      json_pack("{so so ss ss sb}", "host",
+						report_host(config, entry->initiator, NULL), "key",
 						json_sprintf("0x%" PRIx64, entry->key), "initiator",
 						entry->initiator, "port", entry->port, "holder",
 						registration_holds(all, entry)));
@@ -290,16 +300,17 @@ static void add_reservations(struct served_target *target, void *list)
 {
 	list_for_each(lu, &target->core->lus, struct lu, in_target) {
 		const struct reservations *all = lu_reservations(lu);
+		const char *reserver = lu->reserved_by ? lu->reserved_by->nexus->initiator : NULL;
 
-		if (all->count || lu->reserved_by)
+		if (all->count || reserver)
 			json_array_append_new(
-				list, json_pack("{ss ss? ss? sI sb so}", "lu", lu->name, "type",
+				list, json_pack("{ss ss? ss? so sI sb so}", "lu", lu->name, "type",
 						reservation_type_name(all->type), "reserved_by",
-						lu->reserved_by ? lu->reserved_by->nexus->initiator
-								: NULL,
+						reserver, "reserved_by_host",
+						report_host(target->loop->config, reserver, NULL),
 						"generation", (json_int_t)all->generation, "aptpl",
 						all->aptpl, "registrations",
-						describe_registrations(all)));
+						describe_registrations(target->loop->config, all)));
 	}
 }
 

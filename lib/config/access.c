@@ -1,186 +1,198 @@
 #include "config/access.h"
 
-#include <openssl/crypto.h>
 #include <string.h>
 
-#include "config/internal.h"
+#include "config/hosts.h"
+#include "config/rights.h"
 
-static bool has_secret(const struct config_initiator *initiator)
-{
-	return *initiator->chap.initiator.user;
-}
+/* Whose accounts count for a peer. No group's secret is a way round one of its own. */
+enum circle {
+	GROUP_ACCOUNTS,
+	OWN_ACCOUNTS,
+	OWN_ACCOUNTS_ELSEWHERE, /* so that changing its address is no way round either */
+};
 
-/* By name and address alone, which anyone may claim. */
-static bool describes(const struct config_initiator *initiator, const struct iscsi_peer *peer)
-{
-	if (initiator->iqn && strcmp(initiator->iqn, peer->name) != 0)
-		return false;
-	for (size_t i = 0; i < initiator->range_count; i++)
-		if (address_in_range(&peer->address, &initiator->ranges[i]))
-			return true;
-	return initiator->iqn && !initiator->range_count;
-}
-
-static bool has_proven(const struct iscsi_peer *peer, const struct config_initiator *initiator)
-{
-	const struct chap_account *account = &initiator->chap.initiator;
-
-	return !strcmp(peer->proven.user, account->user) &&
-	       !CRYPTO_memcmp(peer->proven.secret, account->secret, strlen(account->secret) + 1);
-}
-
-static bool names_peer(const struct config_allow *allow, const struct iscsi_peer *peer)
-{
-	for (size_t i = 0; i < allow->count; i++) {
-		const struct config_initiator *initiator = allow->initiators[i];
-
-		if (describes(initiator, peer) &&
-		    (!has_secret(initiator) || has_proven(peer, initiator)))
-			return true;
-	}
-	return false;
-}
-
-/* One of the two is set. */
-struct host {
+struct login {
+	const struct config *config;
+	const struct config_target *target;
 	const struct iscsi_peer *peer;
-	uint64_t sas_address;
+	enum circle circle;
+	bool has_own_section; /* which describes it, and has no secret */
 };
 
-static bool names_host(const struct config_allow *allow, struct host host)
+static struct login login_of(const struct config *config, const struct config_target *target,
+			     const struct iscsi_peer *peer)
 {
-	if (host.peer)
-		return names_peer(allow, host.peer);
-	for (size_t i = 0; i < allow->count; i++)
-		if (allow->initiators[i]->sas_address == host.sas_address)
-			return true;
-	return false;
+	struct login login = { config, target, peer, GROUP_ACCOUNTS, false };
+	bool has_secret_here = false, has_secret = false;
+
+	for_each_own_section(initiator, config, peer->name)
+	{
+		bool is_here = initiator_describes(initiator, peer);
+
+		if (initiator->discovery_chap == DISCOVERY_CHAP_ONLY)
+			continue;
+		has_secret |= initiator_has_secret(initiator);
+		has_secret_here |= is_here && initiator_has_secret(initiator);
+		login.has_own_section |= is_here && !initiator_has_secret(initiator);
+	}
+	if (has_secret_here)
+		login.circle = OWN_ACCOUNTS;
+	else if (has_secret && !login.has_own_section)
+		login.circle = OWN_ACCOUNTS_ELSEWHERE;
+	return login;
 }
 
-static enum lu_access granted_to(const struct config_allow *writers,
-				 const struct config_allow *readers, struct host host)
-{
-	if (names_host(readers, host))
-		return LU_ACCESS_READ_ONLY;
-	if (writers->any || names_host(writers, host))
-		return LU_ACCESS_READ_WRITE;
-	return readers->any ? LU_ACCESS_READ_ONLY : LU_ACCESS_NONE;
-}
+/* The accounts of a login */
 
-static enum lu_access granted(const struct config_allow *writers,
-			      const struct config_allow *readers, const struct iscsi_peer *peer)
+static bool counts(const struct login *login, const struct config_initiator *initiator)
 {
-	return granted_to(writers, readers, (struct host){ .peer = peer });
+	if (!initiator_has_secret(initiator))
+		return false;
+	if (initiator->discovery_chap == DISCOVERY_CHAP_ONLY)
+		return !login->target && initiator_describes(initiator, login->peer);
+	if (initiator_is_group(initiator) != (login->circle == GROUP_ACCOUNTS))
+		return false;
+	return login->circle == OWN_ACCOUNTS_ELSEWHERE
+		       ? !strcmp(initiator->iqn, login->peer->name)
+		       : initiator_describes(initiator, login->peer);
 }
-
-/* How well a section fits a peer. The best one decides whether, and with what, it must log in. */
-enum fit {
-	FIT_NONE,
-	FIT_LISTED_RANGE_WITH_SECRET,
-	FIT_NAME_ELSEWHERE_WITH_SECRET, /* so that changing address is no way round a secret */
-	FIT_NAME,
-	FIT_NAME_WITH_SECRET,
-	FIT_LISTED_NAME_WITH_SECRET,
-};
 
 struct search {
-	const struct iscsi_peer *peer;
-	const struct config_initiator *best;
-	enum fit fit;
+	const struct login *login;
+	bool (*test)(const struct config_initiator *initiator, void *context);
+	void *context;
+	const struct config_initiator *found;
 };
 
-static void offer(struct search *search, const struct config_initiator *initiator, enum fit fit)
+static void try_section(struct search *search, const struct config_initiator *initiator)
 {
-	if (fit > search->fit) {
-		search->best = initiator;
-		search->fit = fit;
-	}
+	if (!search->found && counts(search->login, initiator) &&
+	    search->test(initiator, search->context))
+		search->found = initiator;
 }
 
-static void search_names(struct search *search, const struct config *config)
+static void try_lists(struct search *search, const struct config_allow *writers,
+		      const struct config_allow *readers)
 {
-	for (struct hash_node *node =
-		     hash_find(&model_of(config)->initiators_by_iqn, hash_text(search->peer->name));
-	     node; node = hash_find_next(node)) {
-		const struct config_initiator *initiator =
-			container_of(node, struct config_initiator, by_iqn);
-
-		if (describes(initiator, search->peer))
-			offer(search, initiator,
-			      has_secret(initiator) ? FIT_NAME_WITH_SECRET : FIT_NAME);
-		else if (has_secret(initiator) && !strcmp(initiator->iqn, search->peer->name))
-			offer(search, initiator, FIT_NAME_ELSEWHERE_WITH_SECRET);
-	}
+	for (size_t i = 0; i < writers->count; i++)
+		try_section(search, writers->grants[i].initiator);
+	for (size_t i = 0; i < readers->count; i++)
+		try_section(search, readers->grants[i].initiator);
 }
 
-static void search_list(struct search *search, const struct config_initiator *const *initiators,
-			size_t count)
+/* Those that the target names come first. `test` may see one twice. */
+static const struct config_initiator *
+find_account(const struct login *login, bool (*test)(const struct config_initiator *, void *),
+	     void *context)
 {
-	for (size_t i = 0; i < count; i++) {
-		const struct config_initiator *initiator = initiators[i];
+	const struct config_target *target = login->target;
+	struct search search = { login, test, context, NULL };
 
-		if (has_secret(initiator) && describes(initiator, search->peer))
-			offer(search, initiator,
-			      initiator->iqn ? FIT_LISTED_NAME_WITH_SECRET
-					     : FIT_LISTED_RANGE_WITH_SECRET);
+	if (!target) {
+		for (size_t i = 0; i < login->config->initiator_count; i++)
+			try_section(&search, login->config->initiators[i]);
+		return search.found;
 	}
+	try_lists(&search, &target->allow, &target->allow_read_only);
+	for (size_t i = 0; i < target->lun_count; i++)
+		try_lists(&search, &target->luns[i]->allow, &target->luns[i]->allow_read_only);
+	for_each_own_section(initiator, login->config, login->peer->name)
+		try_section(&search, initiator);
+	return search.found;
 }
 
-static void search_target(struct search *search, const struct config_target *target)
-{
-	search_list(search, target->allow.initiators, target->allow.count);
-	search_list(search, target->allow_read_only.initiators, target->allow_read_only.count);
-	for (size_t i = 0; i < target->lun_count; i++) {
-		const struct config_lun *lun = target->luns[i];
+struct survey {
+	struct chap_terms terms;
+	unsigned discovery_chap; /* Bit N says that an account has that value. */
+};
 
-		search_list(search, lun->allow.initiators, lun->allow.count);
-		search_list(search, lun->allow_read_only.initiators, lun->allow_read_only.count);
-	}
+static bool add_to_survey(const struct config_initiator *initiator, void *context)
+{
+	struct survey *survey = context;
+
+	survey->terms.algorithms |= initiator->chap.algorithms;
+	survey->terms.common_algorithms &= initiator->chap.algorithms;
+	survey->discovery_chap |= 1U << initiator->discovery_chap;
+	return false;
 }
 
-/* The section whose secret the peer must prove, or NULL. */
-static const struct config_initiator *challenger(const struct config *config,
-						 const struct config_target *target,
-						 const struct iscsi_peer *peer)
+/* A section of its own spares a host the secrets of groups, where that alone gets it in. */
+static bool is_spared(const struct login *login)
 {
-	struct search listed = { .peer = peer }, named = { .peer = peer };
+	struct iscsi_peer unproven = { .address = login->peer->address };
 
-	if (target)
-		search_target(&listed, target);
+	memcpy(unproven.name, login->peer->name, sizeof(unproven.name));
+	return login->circle == GROUP_ACCOUNTS && login->has_own_section &&
+	       (!login->target || rights_to_target(login->target, &unproven));
+}
+
+static struct chap_terms terms_of(const struct login *login)
+{
+	struct survey survey = { .terms.common_algorithms = ~0U };
+
+	find_account(login, add_to_survey, &survey);
+	if (login->target)
+		survey.terms.required = survey.discovery_chap && !is_spared(login);
 	else
-		search_list(&listed, (const struct config_initiator *const *)config->initiators,
-			    config->initiator_count);
-	search_names(&named, config);
-	if (listed.fit > named.fit)
-		return listed.best;
-	if (named.fit != FIT_NAME)
-		return named.best;
-	/* A section without a secret spares its host CHAP only where it gets it in. */
-	if (!target || listed.fit == FIT_NONE)
-		return NULL;
-
-	struct iscsi_peer unproven = { .address = peer->address };
-
-	memcpy(unproven.name, peer->name, sizeof(unproven.name));
-	return granted(&target->allow, &target->allow_read_only, &unproven) ? NULL : listed.best;
+		survey.terms.required =
+			survey.discovery_chap >> DISCOVERY_CHAP_ONLY & 1 ||
+			(survey.discovery_chap == 1U << DISCOVERY_CHAP_YES && !is_spared(login));
+	survey.terms.common_algorithms &= survey.terms.algorithms;
+	return survey.terms;
 }
 
-static const struct config_initiator *login_challenger(const struct config *config,
-						       const struct config_target *target,
-						       const struct iscsi_peer *peer)
+struct chap_terms access_chap_terms(const struct config *config, const struct config_target *target,
+				    const struct iscsi_peer *peer)
 {
-	const struct config_initiator *initiator = challenger(config, target, peer);
+	struct login login = login_of(config, target, peer);
 
-	return initiator && (target || initiator->discovery_chap) ? initiator : NULL;
+	return terms_of(&login);
 }
 
-const struct chap_credentials *access_credentials(const struct config *config,
-						  const struct config_target *target,
-						  const struct iscsi_peer *peer)
-{
-	const struct config_initiator *initiator = login_challenger(config, target, peer);
+struct outer_test {
+	chap_account_test *test;
+	void *context;
+};
 
-	return initiator ? &initiator->chap : NULL;
+static bool passes_outer_test(const struct config_initiator *initiator, void *context)
+{
+	const struct outer_test *outer = context;
+
+	return outer->test(&initiator->chap, outer->context);
+}
+
+const struct chap_credentials *access_find_account(const struct config *config,
+						   const struct config_target *target,
+						   const struct iscsi_peer *peer,
+						   chap_account_test *test, void *context)
+{
+	struct login login = login_of(config, target, peer);
+	const struct config_initiator *found =
+		find_account(&login, passes_outer_test, &(struct outer_test){ test, context });
+
+	return found ? &found->chap : NULL;
+}
+
+/* The decision */
+
+static bool is_proven(const struct config_initiator *initiator, void *login)
+{
+	return initiator_is_proven(initiator, ((const struct login *)login)->peer);
+}
+
+/* Logins, reloads and discovery all decide with this. */
+static const char *refusal_of(struct login *login)
+{
+	if (!find_account(login, is_proven, login) && terms_of(login).required)
+		return "it has not proven its current CHAP secret";
+	if (login->target && !rights_to_target(login->target, login->peer))
+		return login->peer->proven.user[0] ? "no initiator in the target's allow lines has "
+						     "this name, address and "
+						     "CHAP account"
+						   : "no initiator in the target's allow lines has "
+						     "this name and address";
+	return NULL;
 }
 
 static bool offered_through(const struct config_target *target, const struct config_portal *portal)
@@ -194,62 +206,51 @@ static bool offered_through(const struct config_target *target, const struct con
 const char *access_refusal(const struct config *config, const struct config_target *target,
 			   const struct config_portal *portal, const struct iscsi_peer *peer)
 {
-	const struct config_initiator *initiator = login_challenger(config, target, peer);
+	struct login login = login_of(config, target, peer);
 
 	if (!portal)
 		return "the portal has been removed";
 	if (target && !offered_through(target, portal))
 		return "the target's portals line does not name this portal";
-	if (initiator && !has_proven(peer, initiator))
-		return "it has not proven its current CHAP secret";
-	if (target && !granted(&target->allow, &target->allow_read_only, peer))
-		return "no initiator in the target's allow lines has this name and address";
-	return NULL;
+	return refusal_of(&login);
 }
 
-bool access_may_discover(const struct config *config, const struct config_target *target,
-			 const struct iscsi_peer *peer)
+/* Discovery */
+
+static bool would_let_in(const struct config_initiator *initiator, void *context)
 {
-	const struct config_initiator *initiator = challenger(config, target, peer);
-
-	if (!initiator || has_proven(peer, initiator))
-		return granted(&target->allow, &target->allow_read_only, peer);
-	/* A host with a secret for each target can prove only one of them in discovery. */
-	if (initiator->discovery_chap && !(initiator->iqn && *peer->proven.user))
-		return false;
-
-	struct iscsi_peer after_chap = *peer;
+	struct login login = *(const struct login *)context;
+	struct iscsi_peer after_chap = *login.peer;
 
 	after_chap.proven = initiator->chap.initiator;
+	login.peer = &after_chap;
 
-	bool shown = granted(&target->allow, &target->allow_read_only, &after_chap);
+	bool lets_in = !refusal_of(&login);
 
 	explicit_bzero(&after_chap, sizeof(after_chap));
-	return shown;
+	return lets_in;
 }
 
-static enum lu_access granted_for_lun(const struct config_lun *lun, struct host host)
+static bool vouches_for_host(const struct config_initiator *initiator, void *login)
 {
-	enum lu_access access =
-		granted_to(&lun->target->allow, &lun->target->allow_read_only, host);
-
-	if (lun->allow.set || lun->allow_read_only.set)
-		access = min_u32(access, granted_to(&lun->allow, &lun->allow_read_only, host));
-	return lun->settings.read_only ? min_u32(access, LU_ACCESS_READ_ONLY) : access;
+	return is_proven(initiator, login) &&
+	       (!initiator_is_group(initiator) || initiator->discovery_chap == DISCOVERY_CHAP_ONLY);
 }
 
-enum lu_access access_to_lun(const struct config_lun *lun, const struct iscsi_peer *peer)
+/*
+ * A host can prove only one account in discovery, and is taken to have all its others too. But
+ * where nothing but a group's secret tells hosts apart, each is shown only what its secret opens.
+ */
+void access_discover(const struct config *config, const struct config_target *wanted,
+		     const struct iscsi_peer *peer,
+		     void (*show)(const struct config_target *target, void *context), void *context)
 {
-	return granted_for_lun(lun, (struct host){ .peer = peer });
-}
+	struct login login = login_of(config, NULL, peer);
+	bool has_all = !terms_of(&login).required || find_account(&login, vouches_for_host, &login);
 
-enum lu_access access_sas_to_target(const struct config_target *target, uint64_t address)
-{
-	return granted_to(&target->allow, &target->allow_read_only,
-			  (struct host){ .sas_address = address });
-}
-
-enum lu_access access_sas_to_lun(const struct config_lun *lun, uint64_t address)
-{
-	return granted_for_lun(lun, (struct host){ .sas_address = address });
+	for (size_t i = 0; i < (wanted ? 1 : config->target_count); i++) {
+		login.target = wanted ? wanted : config->targets[i];
+		if (!refusal_of(&login) || (has_all && find_account(&login, would_let_in, &login)))
+			show(login.target, context);
+	}
 }

@@ -1,13 +1,11 @@
-/* The rules that span several keys or sections. */
+/* The rules that span several keys or sections, but for those of LUs. */
+#include "config/check.h"
+
 #include <inttypes.h>
-#include <limits.h>
+#include <openssl/evp.h>
 #include <openssl/sha.h>
-#include <stdlib.h>
 #include <string.h>
 
-#include "config/internal.h"
-#include "store/drivers/rbd/module.h"
-#include "store/drivers/rbd/name.h"
 #include "util/bytes.h"
 #include "util/text.h"
 
@@ -27,13 +25,12 @@ static const struct setting *setting(const struct draft *draft, const char *key)
 	return &draft->settings[config_find_key(kind, key) - kind->keys];
 }
 
-/* Whether the admin wrote the key, well or badly. */
-static bool attempted(const struct draft *draft, const char *key)
+bool attempted(const struct draft *draft, const char *key)
 {
 	return setting(draft, key)->given || setting(draft, key)->faulty;
 }
 
-static struct place place_of(const struct draft *draft, const char *key)
+struct place place_of(const struct draft *draft, const char *key)
 {
 	return setting(draft, key)->given
 		       ? (struct place){ draft->place.file, setting(draft, key)->line }
@@ -53,9 +50,8 @@ static const struct draft *owner_of(const struct loader *loader, const char *spa
 	return NULL;
 }
 
-/* Returns the section that took the value first, or NULL if this one does. */
-static const struct draft *take(struct loader *loader, const struct draft *draft, const char *space,
-				const char *text)
+const struct draft *take(struct loader *loader, const struct draft *draft, const char *space,
+			 const char *text)
 {
 	const struct draft *owner = owner_of(loader, space, text);
 
@@ -72,8 +68,8 @@ static const struct draft *take(struct loader *loader, const struct draft *draft
 	return NULL;
 }
 
-static void require_unique(struct loader *loader, const struct draft *draft, const char *key,
-			   const char *text)
+void require_unique(struct loader *loader, const struct draft *draft, const char *key,
+		    const char *text)
 {
 	const struct draft *owner = text && *text ? take(loader, draft, key, text) : NULL;
 
@@ -167,6 +163,32 @@ static bool check_account(struct loader *loader, const struct draft *draft,
 	return has_user || has_secret;
 }
 
+/* A libcrypto in FIPS mode has no MD5, and a host that chose it could not log in with another. */
+static void drop_missing_hashes(struct loader *loader, const struct draft *draft)
+{
+	const struct config_key *key =
+		config_find_key(&config_kinds[KIND_INITIATOR], "chap_algorithms");
+	unsigned *algorithms = &((struct config_initiator *)draft->object)->chap.algorithms;
+
+	for (const struct config_choice *hash = key->choices; hash->name; hash++) {
+		EVP_MD *digest = EVP_MD_fetch(NULL, hash->name, NULL);
+
+		if (!digest && *algorithms >> hash->value & 1 && attempted(draft, key->name))
+			report_warning(
+				loader, place_of(draft, key->name),
+				"this system's libcrypto does not have %s, so it is not offered",
+				hash->name);
+		if (!digest)
+			*algorithms &= ~(1U << hash->value);
+		EVP_MD_free(digest);
+	}
+	if (!*algorithms && !setting(draft, key->name)->faulty)
+		report_error(loader, place_of(draft, key->name),
+			     "[%s] could never pass CHAP, since libcrypto has none of its "
+			     "chap_algorithms; name another",
+			     draft->title);
+}
+
 void check_initiator(struct loader *loader, struct draft *draft)
 {
 	struct config_initiator *initiator = draft->object;
@@ -184,21 +206,30 @@ void check_initiator(struct loader *loader, struct draft *draft)
 			     "[%s] does not say which host it is; add iqn, address or both, or "
 			     "sas_address",
 			     draft->title);
-	if (initiator->iqn)
+	if (uses_chap)
+		drop_missing_hashes(loader, draft);
+	else if (initiator->discovery_chap == DISCOVERY_CHAP_ONLY)
+		report_error(
+			loader, place_of(draft, "discovery_chap"),
+			"discovery_chap = only is for an account; add chap_user and chap_secret");
+	loader->model->config.has_unpinged_hosts |= !initiator->ping;
+	initiator->has_wildcard = initiator->iqn && strchr(initiator->iqn, '*');
+	if (initiator->iqn && !initiator->has_wildcard)
 		hash_insert(&loader->model->initiators_by_iqn, &initiator->by_iqn,
 			    hash_text(initiator->iqn));
 }
 
-static void check_lists_differ(struct loader *loader, const struct draft *draft,
-			       const struct config_allow *a, const struct config_allow *b)
+void check_lists_differ(struct loader *loader, const struct draft *draft,
+			const struct config_allow *a, const struct config_allow *b)
 {
 	const char *both = a->any && b->any ? "any" : NULL;
 
 	for (size_t i = 0, j = 0; !both && i < a->count && j < b->count;) {
-		int order = strcmp(a->initiators[i]->section.name, b->initiators[j]->section.name);
+		int order = strcmp(a->grants[i].initiator->section.name,
+				   b->grants[j].initiator->section.name);
 
 		if (!order)
-			both = a->initiators[i]->section.name;
+			both = a->grants[i].initiator->section.name;
 		i += order < 0;
 		j += order > 0;
 	}
@@ -207,12 +238,28 @@ static void check_lists_differ(struct loader *loader, const struct draft *draft,
 			     "\"%s\" is in both allow and allow_read_only; keep it in one", both);
 }
 
+/* Release 0.1.0 showed every name in lower case, and hosts have it so in their paths. */
+static void settle_case(struct loader *loader, const struct draft *draft)
+{
+	struct config_target *target = draft->object;
+
+	if (target->iqn && !attempted(draft, "keep_case") &&
+	    strcmp(target->iqn, target->shown_iqn) != 0)
+		report_warning(loader, place_of(draft, "iqn"),
+			       "hosts discover this name in lower case, and have it so in "
+			       "/dev/disk/by-path; add keep_case = yes if they know it as it is "
+			       "written, or else keep_case = no");
+	if (!target->keep_case)
+		target->shown_iqn = target->iqn;
+}
+
 void check_target(struct loader *loader, struct draft *draft)
 {
 	struct config *config = &loader->model->config;
 	struct config_target *target = draft->object;
 	const struct config_allow *writers = &target->allow, *readers = &target->allow_read_only;
 
+	settle_case(loader, draft);
 	require_unique(loader, draft, "iqn", target->iqn);
 	if (target->iqn)
 		hash_insert(&loader->model->targets_by_iqn, &target->by_iqn,
@@ -231,123 +278,6 @@ void check_target(struct loader *loader, struct draft *draft)
 		report_warning(
 			loader, draft->place,
 			"there is no portal to reach any target through; add a [portal] section");
-}
-
-static void join_target(struct loader *loader, const struct draft *draft)
-{
-	struct config_lun *lun = draft->object;
-	const char *slash = strchr(lun->section.name, '/');
-	char name[CONFIG_MAX_NAME + 1];
-
-	text_format(name, sizeof(name), "%.*s", (int)(slash - lun->section.name),
-		    lun->section.name);
-	lun->number = (uint16_t)strtoul(slash + 1, NULL, 10);
-
-	struct config_target *target =
-		(struct config_target *)model_find(loader->model, KIND_TARGET, name);
-	const char *nearest = target ? NULL : nearest_section(loader, KIND_TARGET, name);
-
-	lun->target = target;
-	if (target)
-		target->lun_count++;
-	else if (nearest)
-		report_error(loader, draft->place, "there is no [target %s]; did you mean \"%s\"?",
-			     name, nearest);
-	else
-		report_error(loader, draft->place, "there is no [target %s]; add that section",
-			     name);
-}
-
-static void check_sata(struct loader *loader, const struct draft *draft)
-{
-	enum { MAX_ATA_SERIAL = 20 };
-	struct lu_settings *settings = &((struct config_lun *)draft->object)->settings;
-	const char *lacking = settings->removable ? "removable" : "sanitize";
-
-	if (settings->removable || settings->sanitize)
-		report_error(loader, place_of(draft, lacking),
-			     "a SATA disk cannot have %s; remove the line, or use type = disk",
-			     lacking);
-	if (strlen(settings->identity.serial) > MAX_ATA_SERIAL)
-		report_error(loader, place_of(draft, "serial"),
-			     "a SATA disk's serial has at most %d characters; shorten it",
-			     MAX_ATA_SERIAL);
-	/* SAT prescribes this vendor, and tools look for it. */
-	if (!attempted(draft, "vendor"))
-		text_copy(settings->vendor, sizeof(settings->vendor), "ATA");
-	if (!attempted(draft, "product"))
-		text_copy(settings->product, sizeof(settings->product), "LUNBOX SATA DISK");
-}
-
-static void check_file(struct loader *loader, const struct draft *draft)
-{
-	static const char *const ceph_keys[] = { "ceph_config", "ceph_user" };
-	const struct config_lun *lun = draft->object;
-	const struct draft *owner = take(loader, draft, "path", lun->path);
-
-	if (owner &&
-	    !(lun->settings.read_only && ((struct config_lun *)owner->object)->settings.read_only))
-		report_error(loader, place_of(draft, "path"),
-			     "[%s] has the same path as [%s]; use another file, or set read_only "
-			     "in both",
-			     draft->title, owner->title);
-	for (size_t i = 0; i < ARRAY_SIZE(ceph_keys); i++)
-		if (attempted(draft, ceph_keys[i]))
-			report_error(loader, place_of(draft, ceph_keys[i]),
-				     "%s is only for a path that starts with " IMAGE_PREFIX,
-				     ceph_keys[i]);
-}
-
-static void check_image(struct loader *loader, const struct draft *draft, bool snapshot)
-{
-	struct config_lun *lun = draft->object;
-	const char *absence = module_absence();
-	char where[2 * PATH_MAX];
-
-	text_format(where, sizeof(where), "%s\n%s", lun->ceph_config ? lun->ceph_config : "",
-		    lun->path);
-
-	const struct draft *owner = snapshot ? NULL : take(loader, draft, "image", where);
-
-	if (owner)
-		report_error(loader, place_of(draft, "path"),
-			     "[%s] has the same image as [%s], and only one can hold its lock; use "
-			     "another image or a snapshot",
-			     draft->title, owner->title);
-	if (snapshot && attempted(draft, "read_only") && !lun->settings.read_only)
-		report_error(loader, place_of(draft, "read_only"),
-			     "a snapshot cannot be written; serve a clone of it instead");
-	lun->settings.read_only |= snapshot;
-	/* Not an error, so that the other LUs are served. */
-	if (absence)
-		report_warning(loader, place_of(draft, "path"), "[%s] cannot be served: %s",
-			       draft->title, absence);
-}
-
-void check_lun(struct loader *loader, struct draft *draft)
-{
-	struct config_lun *lun = draft->object;
-	const struct lu_settings *settings = &lun->settings;
-	struct image_name image;
-	char naa[2 * SCSI_MAX_NAA + 1];
-
-	join_target(loader, draft);
-	if (lun->type == LUN_TYPE_SATA)
-		check_sata(loader, draft);
-	check_lists_differ(loader, draft, &lun->allow, &lun->allow_read_only);
-	if (lun->path && image_name_parse(lun->path, &image))
-		check_image(loader, draft, image.snapshot[0]);
-	else if (lun->path)
-		check_file(loader, draft);
-	require_unique(loader, draft, "serial", settings->identity.serial);
-	text_hex(naa, settings->identity.naa, settings->identity.naa_length);
-	require_unique(loader, draft, "naa", naa);
-	if (settings->physical_block_size && settings->physical_block_size < settings->block_size)
-		report_error(loader, place_of(draft, "physical_block_size"),
-			     "physical_block_size is less than block_size; raise it, or remove the "
-			     "line");
-	lun->insists_on_thin = settings->thin && attempted(draft, "thin");
-	lun->size += -lun->size % max_u64(settings->block_size, SCSI_MIN_BLOCK);
 }
 
 /* NAA 3, "locally assigned". Hosts know a port by it, so the recipe must never change. */
@@ -388,32 +318,4 @@ void check_sas_port(struct loader *loader, struct draft *draft)
 		require_unique(loader, draft, "address", text);
 	if (port->tag && text_format(text, sizeof(text), "%u", port->tag))
 		require_unique(loader, draft, "tag", text);
-}
-
-static int by_number(const void *a, const void *b)
-{
-	return (*(const struct config_lun *const *)a)->number -
-	       (*(const struct config_lun *const *)b)->number;
-}
-
-void check_attach_luns(struct loader *loader)
-{
-	const struct config *config = &loader->model->config;
-
-	for (size_t i = 0; i < config->target_count; i++) {
-		struct config_target *target = config->targets[i];
-
-		target->luns = loader_allocate(loader, target->lun_count * sizeof(void *));
-		target->lun_count = 0;
-		if (!target->luns)
-			return;
-	}
-	for (size_t i = 0; i < config->lun_count; i++) {
-		struct config_target *target = (struct config_target *)config->luns[i]->target;
-
-		target->luns[target->lun_count++] = config->luns[i];
-	}
-	for (size_t i = 0; i < config->target_count; i++)
-		qsort(config->targets[i]->luns, config->targets[i]->lun_count, sizeof(void *),
-		      by_number);
 }

@@ -8,7 +8,7 @@
 #include "scsi/core/settings.h"
 #include "util/hash.h"
 
-enum { CONFIG_MAX_NAME = 32 };
+enum { CONFIG_MAX_NAME = SCSI_MAX_SECTION_NAME };
 
 #define CONFIG_SYSTEM_STATE_DIR "/var/lib/lunbox"
 #define CONFIG_SYSTEM_SOCKET "/run/lunbox/control.sock"
@@ -25,7 +25,8 @@ struct config_daemon {
 	enum config_log_level log_level;
 	uint32_t log_rate;	       /* lines a second */
 	struct address metrics_listen; /* off while the port is 0 */
-	uint64_t login_timeout, ping_interval, ping_timeout, stop_timeout, power_loss_timeout;
+	uint64_t ping_interval;	       /* 0: no pings */
+	uint64_t login_timeout, ping_timeout, stop_timeout, power_loss_timeout;
 	uint32_t max_logins, max_logins_per_address, max_sessions;
 	uint64_t buffer_limit, session_buffer_limit;
 };
@@ -46,25 +47,43 @@ struct config_portal {
 	enum alua_state alua;
 };
 
+enum config_discovery_chap { DISCOVERY_CHAP_NO, DISCOVERY_CHAP_YES, DISCOVERY_CHAP_ONLY };
+
 struct config_initiator {
 	struct config_section section;
 	char *iqn; /* NULL: any name, if there are ranges */
-	struct hash_node by_iqn;
+	bool has_wildcard;
+	struct hash_node by_iqn; /* unless it has a wildcard */
 	struct address_range *ranges;
 	size_t range_count;   /* 0: any address */
 	uint64_t sas_address; /* 0: it is no SAS initiator */
 	struct chap_credentials chap;
-	bool discovery_chap;
+	enum config_discovery_chap discovery_chap;
+	bool ping;
+};
+
+enum { OWN_LUN = UINT16_MAX };
+
+/* An entry of an allow list. */
+struct config_grant {
+	const struct config_initiator *initiator;
+	uint16_t lun; /* at which it sees the LU, or OWN_LUN */
 };
 
 struct config_allow {
 	bool set; /* the key is there, perhaps with an empty list */
 	bool any;
-	const struct config_initiator **initiators;
+	struct config_grant *grants; /* by the sections' names */
 	size_t count;
 };
 
-enum config_lun_type { LUN_TYPE_DISK, LUN_TYPE_SATA };
+/* How one host sees an LU. */
+struct lu_view {
+	enum lu_access access;
+	uint16_t lun;
+};
+
+enum config_lun_type { LUN_TYPE_DISK, LUN_TYPE_SATA, LUN_TYPE_CDROM };
 
 struct config_lun {
 	struct config_section section;
@@ -77,12 +96,15 @@ struct config_lun {
 	enum config_lun_type type;
 	char *ceph_config, *ceph_user;
 	struct config_allow allow, allow_read_only;
+	bool has_host_luns; /* Those lists give some host a LUN. */
 	struct lu_settings settings;
 };
 
 struct config_target {
 	struct config_section section;
-	char *iqn;
+	char *iqn;	 /* in lower case */
+	char *shown_iqn; /* as discovery reports it */
+	bool keep_case;
 	struct hash_node by_iqn;
 	char *alias; /* or NULL */
 	struct config_allow allow, allow_read_only;
@@ -108,6 +130,7 @@ struct config {
 	size_t portal_count;
 	struct config_initiator **initiators;
 	size_t initiator_count;
+	bool has_unpinged_hosts;
 	struct config_target **targets;
 	size_t target_count;
 	struct config_lun **luns;

@@ -25,6 +25,16 @@ struct chap_credentials {
 	unsigned algorithms;	       /* bit N is set if algorithm N is accepted */
 };
 
+/* What a login must prove, before its CHAP_N has named an account. */
+struct chap_terms {
+	bool required;
+	/* These are sets as above: what any of the peer's accounts accepts, and what all do. */
+	unsigned algorithms, common_algorithms;
+};
+
+/* Tells whether an account is the one that is looked for. */
+typedef bool chap_account_test(const struct chap_credentials *credentials, void *context);
+
 struct iscsi_peer {
 	char name[ISCSI_MAX_NAME + 1]; /* in lower case */
 	struct address address;

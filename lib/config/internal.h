@@ -135,7 +135,7 @@ char *source_absolute(struct loader *loader, const char *file, const char *path)
 
 void syntax_parse(struct loader *loader, char *file, char *text);
 
-/* check.c */
+/* check.c and check_lun.c */
 
 void check_daemon(struct loader *loader, struct draft *draft);
 void check_portal(struct loader *loader, struct draft *draft);

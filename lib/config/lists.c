@@ -79,8 +79,59 @@ static const void *find_section(const struct value *value, enum config_kind_id k
 
 static int by_name(const void *a, const void *b)
 {
-	return strcmp((*(const struct config_initiator *const *)a)->section.name,
-		      (*(const struct config_initiator *const *)b)->section.name);
+	return strcmp(((const struct config_grant *)a)->initiator->section.name,
+		      ((const struct config_grant *)b)->initiator->section.name);
+}
+
+/* Cuts ":LUN" off the word. An iSCSI name has a colon too, and is reported as an unknown section.
+ */
+static bool parse_host_lun(const struct value *value, char *word, uint16_t *lun)
+{
+	char *colon = strchr(word, ':');
+	uint64_t number;
+
+	*lun = OWN_LUN;
+	if (!colon || !strncmp(word, "iqn.", 4))
+		return true;
+	if (value->draft->kind != KIND_LUN)
+		return report_error(
+			value->loader, value->place,
+			"\"%.256s\" gives a host a LUN, which only the lists of a [lun] "
+			"section can do; move it there",
+			word);
+	if (!text_parse_number(colon + 1, &number) || number > SCSI_MAX_LUN)
+		return report_error(value->loader, value->place,
+				    "\"%.256s\" does not end in a LUN from 0 to %d; write it like "
+				    "web1:0, without blanks",
+				    word, SCSI_MAX_LUN);
+	*colon = '\0';
+	*lun = (uint16_t)number;
+	return strcmp(word, "any") != 0 ||
+	       report_error(value->loader, value->place,
+			    "\"any\" cannot have a LUN; change the number in the section's header");
+}
+
+static bool parse_grant(const struct value *value, char *word, struct config_allow *allow)
+{
+	struct config_grant grant;
+
+	if (!parse_host_lun(value, word, &grant.lun))
+		return false;
+	if (!strcmp(word, "any")) {
+		allow->any = true;
+		return true;
+	}
+	grant.initiator = find_section(value, KIND_INITIATOR, word);
+	if (!grant.initiator)
+		return false;
+	if (grant.initiator->discovery_chap == DISCOVERY_CHAP_ONLY)
+		return report_error(
+			value->loader, value->place,
+			"[initiator %s] has discovery_chap = only, so it lets nobody in; "
+			"name the host's other section",
+			word);
+	allow->grants[allow->count++] = grant;
+	return true;
 }
 
 /* Sorted, so that two lists compare in one pass and their order makes no difference. */
@@ -90,20 +141,19 @@ static bool parse_allow(const struct value *value)
 	bool good = true;
 
 	allow->set = true;
-	allow->initiators = allocate_for(value, sizeof(void *));
-	if (!allow->initiators)
+	allow->grants = allocate_for(value, sizeof(*allow->grants));
+	if (!allow->grants)
 		return false;
 	text_lower(value->text);
-	for (char *rest = value->text, *word; (word = next_word(&rest));) {
-		if (!strcmp(word, "any"))
-			allow->any = true;
-		else if ((allow->initiators[allow->count] =
-				  find_section(value, KIND_INITIATOR, word)))
-			allow->count++;
-		else
-			good = false;
-	}
-	qsort(allow->initiators, allow->count, sizeof(void *), by_name);
+	for (char *rest = value->text, *word; (word = next_word(&rest));)
+		good &= parse_grant(value, word, allow);
+	qsort(allow->grants, allow->count, sizeof(*allow->grants), by_name);
+	for (const struct config_grant *next = allow->grants + 1;
+	     next < allow->grants + allow->count; next++)
+		if (next->initiator == next[-1].initiator && next->lun != next[-1].lun)
+			return report_error(value->loader, value->place,
+					    "\"%s\" is given two LUNs for one LU; keep one",
+					    next->initiator->section.name);
 	return good;
 }
 
@@ -114,7 +164,7 @@ static bool equal_allow(const void *a, const void *b)
 	if (x->set != y->set || x->any != y->any || x->count != y->count)
 		return false;
 	for (size_t i = 0; i < x->count; i++)
-		if (by_name(&x->initiators[i], &y->initiators[i]))
+		if (by_name(&x->grants[i], &y->grants[i]) || x->grants[i].lun != y->grants[i].lun)
 			return false;
 	return true;
 }

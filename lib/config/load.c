@@ -174,7 +174,7 @@ struct config *config_from_files(const char *listen, const char *size, char *con
 	set(&loader, "iqn", "iqn.2026-12.org.lunbox:disks");
 	set(&loader, "allow", "any");
 	for (size_t i = 0; i < count; i++) {
-		char title[CONFIG_MAX_NAME];
+		char title[sizeof("lun disks/") + 20];
 
 		text_format(title, sizeof(title), "lun disks/%zu", i);
 		open_section(&loader, title);

@@ -7,7 +7,7 @@
 
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyz0123456789_-."
 
-enum { TITLE_SIZE = 64 };
+enum { TITLE_SIZE = CONFIG_MAX_NAME + 32 };
 
 bool loader_start(struct loader *loader)
 {

@@ -50,14 +50,20 @@ static bool equal_text(const void *a, const void *b)
 	return x && y ? !strcmp(x, y) : x == y;
 }
 
+/* The key may have one choice beside yes and no. */
 static bool parse_bool(const struct value *value)
 {
 	static const char *const words[] = { "no", "yes", "false", "true", "off", "on", "0", "1" };
+	const struct config_choice *third = value->key->choices;
 
 	for (size_t i = 0; i < ARRAY_SIZE(words); i++)
 		if (!strcasecmp(value->text, words[i]))
 			return store_integer(value, i % 2);
-	return value_error(value, "not a truth value; write yes or no");
+	if (!third)
+		return value_error(value, "not a truth value; write yes or no");
+	if (strcasecmp(value->text, third->name) != 0)
+		return value_error(value, "not a known value; write yes, no or %s", third->name);
+	return store_integer(value, third->value);
 }
 
 /* In any letter case, and with - or _. */
@@ -130,9 +136,10 @@ static bool parse_bounded(const struct value *value, bool (*parse)(const char *,
 		return value_error(value, "%s%s%s", problem, key->zero ? ", or " : "",
 				   key->zero ? key->zero : "");
 	if (number < key->min || number > key->max)
-		return value_error(value, "out of range; give from %s to %s",
+		return value_error(value, "out of range; give from %s to %s%s%s",
 				   show(min, sizeof(min), key->min),
-				   show(max, sizeof(max), key->max));
+				   show(max, sizeof(max), key->max), key->zero ? ", or " : "",
+				   key->zero ? key->zero : "");
 	return store_integer(value, number);
 }
 
@@ -258,12 +265,19 @@ static bool parse_listen(const struct value *value)
 	struct address *address = value->field;
 	uint16_t port = value->draft->kind == KIND_PORTAL ? ISCSI_DEFAULT_PORT : 0;
 
-	if (is_zero_word(value) || (address_parse(value->text, port, address) && address->port))
+	if (is_zero_word(value))
 		return true;
-	return value_error(value,
-			   "not an IP address with a port from 1 to 65535; write it like "
-			   "192.0.2.1:%u or [2001:db8::1]:%u",
-			   port ? port : 9260, port ? port : 9260);
+	if (!address_parse(value->text, port, address) || !address->port)
+		return value_error(value,
+				   "not an IP address with a port from 1 to 65535; write it like "
+				   "192.0.2.1:%u or [2001:db8::1]:%u",
+				   port ? port : 9260, port ? port : 9260);
+	if (address_is_link_local(address) && !address->interface[0])
+		return value_error(value,
+				   "a link-local address needs its interface; write it like "
+				   "[fe80::1%%eth0]:%u",
+				   address->port);
+	return true;
 }
 
 static bool parse_advertise(const struct value *value)
@@ -274,12 +288,13 @@ static bool parse_advertise(const struct value *value)
 
 	if (!port)
 		port = ISCSI_DEFAULT_PORT;
-	text_lower(value->text);
 	if (address_parse(value->text, (uint16_t)port, &address) && address.port)
 		return address_is_wildcard(&address)
 			       ? value_error(value, "no host can connect to that; give the address "
 						    "that hosts use")
 			       : store_text(value, address_format(&address, out));
+
+	text_lower(value->text);
 
 	size_t length = strspn(value->text, HOST_CHARACTERS);
 	const char *rest = value->text + length;
@@ -296,7 +311,7 @@ static bool parse_advertise(const struct value *value)
 /* Hosts in the field do not all keep to RFC 7143 4.2.7, and their admins may have no say in it. */
 static bool parse_initiator_name(const struct value *value)
 {
-	if (strpbrk(value->text, " \t,=*"))
+	if (strpbrk(value->text, " \t,="))
 		return value_error(value, "not a single iSCSI name; give just the name, and each "
 					  "host a section of its own");
 	text_lower(value->text);
@@ -318,15 +333,30 @@ static bool is_iscsi_name(const char *name)
 	return !fnmatch("iqn.[0-9][0-9][0-9][0-9]-[0-9][0-9].?*", name, 0);
 }
 
+/* Other targets serve any name, and hosts that know one by it must find it here too. */
 static bool parse_target_name(const struct value *value)
 {
-	text_lower(value->text);
-	if (!is_iscsi_name(value->text))
+	struct config_target *target = value->draft->object;
+	char escaped[ISCSI_MAX_NAME + 8];
+
+	if (!fits(value, ISCSI_MAX_NAME))
+		return false;
+	text_escape(escaped, sizeof(escaped), value->text);
+	if (strpbrk(value->text, " ,") || strcmp(escaped, value->text) != 0)
 		return value_error(value,
-				   "not an iSCSI name; write it like %s, or as eui. or naa. and "
-				   "hexadecimal digits",
+				   "not an iSCSI name; write it like %s, without blanks or commas",
 				   value->key->required);
-	return fits(value, ISCSI_MAX_NAME) && store_text(value, value->text);
+	target->iqn =
+		store_text(value, value->text) ? loader_copy(value->loader, value->text) : NULL;
+	if (!target->iqn)
+		return false;
+	text_lower(target->iqn);
+	if (!is_iscsi_name(target->iqn))
+		report_warning(value->loader, value->place,
+			       "%s is not a valid iSCSI name, so some hosts may refuse it; unless "
+			       "hosts know it already, write it like %s",
+			       value->text, value->key->required);
+	return true;
 }
 
 const struct config_type type_bool = { .parse = parse_bool };

@@ -61,6 +61,8 @@ enum command_flag {
 	 * and must call task_await_ranges() before it uses the medium or its `extra_buffer`.
 	 */
 	RANGES_IN_LIST = 1 << 19,
+	/* It never reports a unit attention. */
+	NO_ATTENTION = 1 << 20,
 };
 
 /* This says how a command keeps its place among the overlapping commands of its nexus. */
@@ -97,6 +99,11 @@ struct command {
 	bool (*offered)(const struct lu *lu);
 	/* These are the valid bits of the bytes between the opcode and CONTROL. */
 	uint8_t usage[CDB_SIZE - 2];
+	/*
+	 * These bits of the same bytes ask for something that is not offered, and are refused. Any
+	 * other is refused only in a command that changes the LU; see core/checks.c.
+	 */
+	uint8_t unsupported[CDB_SIZE - 2];
 };
 
 enum { CDB_FUA = 0x08, CDB_SERVICE_ACTION = 0x1f, CONTROL_NACA = 0x04 };
@@ -104,6 +111,8 @@ enum { OPCODE_COUNT = 256, MAX_OPCODE_TABLES = 4 };
 
 /* An opcode table has OPCODE_COUNT entries. Each is NULL, or the ROWS() of that opcode. */
 #define ROWS(...) ((const struct command[]){ __VA_ARGS__, { 0 } })
+/* This hides the rows that a later table has for the opcode. */
+#define NO_ROWS ((const struct command[]){ { 0 } })
 /* These stand for that many bytes of a usage map in which every bit is valid. */
 #define FF2 0xff, 0xff
 #define FF4 FF2, FF2
@@ -154,6 +163,12 @@ struct device_type {
 	/* Mode data has a block descriptor, and these bits in its DEVICE-SPECIFIC PARAMETER. */
 	bool has_block_descriptor;
 	uint8_t device_specific, write_protect_bit;
+
+	/*
+	 * It is a drive for read-only media. An LU that succeeds it at its LUN is the same drive
+	 * with another medium, each host has a tray of its own, and nothing is saved.
+	 */
+	bool is_drive;
 
 	/* Each LU has this many bytes, zeroed at first, at `lu->type_state`. */
 	size_t state_size;
@@ -220,6 +235,8 @@ void task_yield(struct task *task, task_step *next);
  * NULL if one of those has aborted this task, or without memory.
  */
 struct task *task_spawn_heir(const struct task *task, const struct command *command);
+/* Tells whether the task's session has ended, and nobody has asked for its abort. */
+bool task_was_only_abandoned(const struct task *task);
 
 void task_good(struct task *task);
 void task_finish(struct task *task, enum scsi_status status);

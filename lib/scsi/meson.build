@@ -6,7 +6,9 @@ scsi_lib = static_library('scsi',
     'core/checks.c',
     'core/command.c',
     'core/housekeeping.c',
+    'core/imposed.c',
     'core/lu.c',
+    'core/lun_map.c',
     'core/mode.c',
     'core/nexus.c',
     'core/order.c',
@@ -63,3 +65,4 @@ scsi_lib = static_library('scsi',
 scsi = declare_dependency(link_with: scsi_lib, dependencies: [store, jansson, isal])
 
 subdir('sat')
+subdir('mmc')

@@ -253,7 +253,7 @@ struct port_ops {
 	size_t page_count;
 };
 
-enum { PORT_NAME_SIZE = 48, PORT_ADDRESS_SIZE = 112, SCSI_NAME_SIZE = 256 };
+enum { PORT_NAME_SIZE = SCSI_MAX_SECTION_NAME + 1, PORT_ADDRESS_SIZE = 112, SCSI_NAME_SIZE = 256 };
 
 /* The transport owns the memory of a target port, from before port_add() until port_destroy(). */
 struct port {

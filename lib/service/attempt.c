@@ -108,6 +108,7 @@ struct attempt *attempt_create(struct served_lu *served, void (*done)(struct wor
 	opening->block_size = lun->settings.block_size;
 	opening->read_only = lun->settings.read_only;
 	opening->direct = lun->direct;
+	opening->keeps_no_record = lun->type == LUN_TYPE_CDROM;
 	opening->recreate = !served->config->file;
 	opening->accepts = served->accepts;
 	opening->accepts_lost_writes = served->accepts && served->succeeds_damage;

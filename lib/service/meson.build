@@ -18,5 +18,5 @@ service_lib = static_library('service',
     'standby.c',
     'threads.c',
   ),
-  dependencies: [config, scsi, sat])
-service = declare_dependency(link_with: service_lib, dependencies: [config, scsi, sat])
+  dependencies: [config, scsi, sat, mmc])
+service = declare_dependency(link_with: service_lib, dependencies: [config, scsi, sat, mmc])

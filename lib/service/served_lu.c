@@ -2,6 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "scsi/mmc/mmc.h"
 #include "scsi/sat/sat.h"
 #include "scsi/sbc/sbc.h"
 #include "service/life_cycle.h"
@@ -10,6 +11,7 @@
 static const struct device_type *const device_types[] = {
 	[LUN_TYPE_DISK] = &sbc_disk,
 	[LUN_TYPE_SATA] = &sat_disk,
+	[LUN_TYPE_CDROM] = &mmc_cdrom,
 };
 
 static void assert_is_configured(const struct served_lu *served)
@@ -203,6 +205,7 @@ struct served_lu *served_lu_reopen(struct served_lu *served, const struct config
 	}
 	/* A host waits for an LU that is becoming ready, but not for a missing one. */
 	served_lu_publish(successor);
+	lu_succeed(successor->lu, served->lu);
 	return successor;
 }
 
@@ -231,6 +234,12 @@ static bool needs_reopening(const struct config_lun *old, const struct config_lu
 	       old->settings.read_only != next->settings.read_only;
 }
 
+/* Closing a damaged disk may lose the last copy of what hosts wrote, so only its path does that. */
+static bool ends_damage(const struct config_lun *old, const struct config_lun *next)
+{
+	return strcmp(old->path, next->path) != 0 || old->type == LUN_TYPE_CDROM;
+}
+
 static void take_settings(struct served_lu *served)
 {
 	struct lu_settings settings = served->lun->settings;
@@ -256,8 +265,7 @@ void served_lu_change(struct served_lu *served, const struct config_lun *lun,
 	struct config *old = served->config;
 
 	assert_is_configured(served);
-	/* Closing a damaged disk may lose the last copy of its data, so only its path does that. */
-	if (served->life == LU_DAMAGED ? strcmp(served->lun->path, lun->path) != 0
+	if (served->life == LU_DAMAGED ? ends_damage(served->lun, lun)
 				       : needs_reopening(served->lun, lun)) {
 		served_lu_reopen(served, lun, operation);
 		return;

@@ -31,14 +31,26 @@ struct served_lu *served_target_find_lu(const struct served_target *target, uint
 	return found ? container_of(found, struct served_lu, by_number) : NULL;
 }
 
-static enum lu_access access_of(const struct lu *lu, const struct nexus *nexus)
+static struct lu_view view_of(const struct lu *lu, const struct nexus *nexus)
 {
 	const struct served_lu *served = lu->owner;
 
 	for_each_transport(transport, served->target->loop->service)
 		if (transport->ops->protocol == nexus->port->protocol)
-			return transport->ops->access(served->lun, nexus_peer(nexus));
-	return LU_ACCESS_NONE;
+			return transport->ops->view(served->lun, nexus_peer(nexus));
+	return (struct lu_view){ LU_ACCESS_NONE, lu->number };
+}
+
+static enum lu_access access_of(const struct lu *lu, const struct nexus *nexus)
+{
+	return view_of(lu, nexus).access;
+}
+
+static uint16_t lun_for(const struct lu *lu, const struct nexus *nexus)
+{
+	const struct served_lu *served = lu->owner;
+
+	return served->lun->has_host_luns ? view_of(lu, nexus).lun : lu->number;
 }
 
 static void pause_for_power_loss(struct target *core, bool expected)
@@ -80,6 +92,7 @@ static struct served_target *create(struct service_loop *loop, const struct conf
 	text_copy(core->boot_id, sizeof(core->boot_id), loop->service->boot_id);
 	core->owner = target;
 	core->access = access_of;
+	core->lun_for = lun_for;
 	core->pause_for_power_loss = pause_for_power_loss;
 	core->last_session_id = &loop->service->last_session_id;
 	target->loop = loop;

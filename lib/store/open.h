@@ -35,6 +35,7 @@ struct store_opening {
 	uint64_t size;	     /* create or grow to this; 0: leave as it is */
 	uint32_t block_size; /* 0: see opening_block_size() */
 	bool read_only, direct;
+	bool keeps_no_record; /* It is a read-only medium, whose identity is that of its drive. */
 	/* A missing file is created even if it has been served before, and a shorter one served. */
 	bool recreate;
 	/* The admin has accepted what is there, even if it is too short or looks like no raw image.

@@ -83,8 +83,8 @@ struct transport_ops {
 	/* Adds this loop's counts to the answer of lunboxctl status. It may be NULL. */
 	void (*describe_loop)(const struct transport_loop *loop, json_t *status);
 
-	/* What the peer of a nexus may do with an LU. It runs on the LU's loop at any time. */
-	enum lu_access (*access)(const struct config_lun *lun, const void *peer);
+	/* How the peer of a nexus sees an LU. It runs on the LU's loop at any time. */
+	struct lu_view (*view)(const struct config_lun *lun, const void *peer);
 };
 
 /* Every transport that lunboxd has, and then NULL. */

@@ -20,6 +20,10 @@ int tcp_listen(const struct address *address, bool may_come_later)
 {
 	struct sockaddr_storage storage;
 	socklen_t length = address_to_socket(address, &storage);
+
+	if (address->interface[0] && !address_interface_index(address))
+		return -1;
+
 	int fd = socket(storage.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), on = 1;
 
 	if (fd < 0)

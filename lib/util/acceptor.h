@@ -18,7 +18,8 @@ struct acceptor {
 
 /*
  * Returns a non-blocking TCP socket that listens, or -1 and errno. With `may_come_later` the
- * machine need not have the address yet, and connections arrive as soon as it does.
+ * machine need not have the address yet, and connections arrive as soon as it does. The interface
+ * of a link-local address must exist, or errno is ENODEV.
  */
 int tcp_listen(const struct address *address, bool may_come_later);
 

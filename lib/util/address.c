@@ -1,11 +1,15 @@
 #include "util/address.h"
 
 #include <arpa/inet.h>
+#include <assert.h>
+#include <net/if.h>
 #include <string.h>
 
 #include "util/text.h"
 
 enum { IPV4_AT = 12, IPV4_BYTES = 4, IP_BITS = 128, IPV4_BITS = 32 };
+
+static_assert(INTERFACE_NAME_SIZE == IF_NAMESIZE, "if_indextoname() fills that many bytes");
 
 static const uint8_t ipv4_prefix[IPV4_AT] = { [10] = 0xff, [11] = 0xff };
 
@@ -19,6 +23,20 @@ static bool parse_ip(const char *text, size_t length, uint8_t ip[16])
 	copy[length] = '\0';
 	memcpy(ip, ipv4_prefix, IPV4_AT);
 	return inet_pton(AF_INET, copy, ip + IPV4_AT) == 1 || inet_pton(AF_INET6, copy, ip) == 1;
+}
+
+static bool parse_scoped_ip(const char *text, size_t length, struct address *address)
+{
+	const char *sign = memchr(text, '%', length);
+
+	memset(address->interface, 0, sizeof(address->interface));
+	if (!sign)
+		return parse_ip(text, length, address->ip);
+	return parse_ip(text, (size_t)(sign - text), address->ip) &&
+	       address_is_link_local(address) &&
+	       text_format(address->interface, sizeof(address->interface), "%.*s",
+			   (int)(text + length - sign - 1), sign + 1) &&
+	       address->interface[0] && !strpbrk(address->interface, " /:");
 }
 
 bool address_parse(const char *text, uint16_t default_port, struct address *address)
@@ -37,7 +55,7 @@ bool address_parse(const char *text, uint16_t default_port, struct address *addr
 	if (*rest && (*rest != ':' || !text_parse_number(rest + 1, &port) || port > UINT16_MAX))
 		return false;
 	address->port = (uint16_t)port;
-	return parse_ip(text, (size_t)(end - text), address->ip);
+	return parse_scoped_ip(text, (size_t)(end - text), address);
 }
 
 bool address_range_parse(const char *text, struct address_range *range)
@@ -65,7 +83,8 @@ bool address_in_range(const struct address *address, const struct address_range 
 
 bool address_equal(const struct address *a, const struct address *b)
 {
-	return a->port == b->port && !memcmp(a->ip, b->ip, sizeof(a->ip));
+	return a->port == b->port && !memcmp(a->ip, b->ip, sizeof(a->ip)) &&
+	       !strcmp(a->interface, b->interface);
 }
 
 bool address_is_ipv4(const struct address *address)
@@ -78,6 +97,16 @@ bool address_is_loopback(const struct address *address)
 	return address_is_ipv4(address)
 		       ? address->ip[IPV4_AT] == IN_LOOPBACKNET
 		       : !memcmp(address->ip, &in6addr_loopback, sizeof(address->ip));
+}
+
+bool address_is_link_local(const struct address *address)
+{
+	return address->ip[0] == 0xfe && (address->ip[1] & 0xc0) == 0x80;
+}
+
+unsigned address_interface_index(const struct address *address)
+{
+	return address->interface[0] ? if_nametoindex(address->interface) : 0;
 }
 
 bool address_is_wildcard(const struct address *address)
@@ -97,7 +126,8 @@ const char *address_format(const struct address *address, char out[ADDRESS_TEXT_
 		text_format(out, ADDRESS_TEXT_SIZE, "%s:%u", ip, address->port);
 	} else {
 		inet_ntop(AF_INET6, address->ip, ip, sizeof(ip));
-		text_format(out, ADDRESS_TEXT_SIZE, "[%s]:%u", ip, address->port);
+		text_format(out, ADDRESS_TEXT_SIZE, "[%s%s%s]:%u", ip,
+			    address->interface[0] ? "%" : "", address->interface, address->port);
 	}
 	return out;
 }
@@ -107,6 +137,7 @@ bool address_from_socket(struct address *address, const struct sockaddr_storage 
 	struct sockaddr_in v4;
 	struct sockaddr_in6 v6;
 
+	*address = (struct address){ 0 };
 	if (socket->ss_family == AF_INET) {
 		memcpy(&v4, socket, sizeof(v4));
 		memcpy(address->ip, ipv4_prefix, IPV4_AT);
@@ -119,6 +150,8 @@ bool address_from_socket(struct address *address, const struct sockaddr_storage 
 	memcpy(&v6, socket, sizeof(v6));
 	memcpy(address->ip, &v6.sin6_addr, sizeof(address->ip));
 	address->port = ntohs(v6.sin6_port);
+	if (v6.sin6_scope_id && address_is_link_local(address))
+		if_indextoname(v6.sin6_scope_id, address->interface);
 	return true;
 }
 
@@ -133,6 +166,7 @@ unsigned address_to_socket(const struct address *address, struct sockaddr_storag
 		return sizeof(v4);
 	}
 	memcpy(&v6.sin6_addr, address->ip, sizeof(address->ip));
+	v6.sin6_scope_id = address_interface_index(address);
 	memcpy(socket, &v6, sizeof(v6));
 	return sizeof(v6);
 }

@@ -16,6 +16,8 @@ static int try_to_bind(struct address address)
 	struct sockaddr_storage storage;
 
 	address.port = 0;
+	if (address.interface[0] && !address_interface_index(&address))
+		return errno == ENODEV ? EADDRNOTAVAIL : errno;
 
 	socklen_t length = address_to_socket(&address, &storage);
 	int fd = socket(storage.ss_family, SOCK_STREAM | SOCK_CLOEXEC, 0), on = 1;

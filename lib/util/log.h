@@ -13,7 +13,7 @@ struct log_scope {
 /* Members of the scope that were NULL are empty. */
 struct log_line {
 	enum log_level level;
-	char target[64], lu[64], initiator[320];
+	char target[144], lu[144], initiator[320];
 	char text[1536]; /* begins with the scope */
 };
 

@@ -91,7 +91,8 @@ TEST_EACH(right, rights)
 	const struct iscsi_peer *peer = peer_of(row->peer, row->address, row->secret);
 	bool refused = access_refusal(config, config->targets[0], config->portals[0], peer);
 
-	assert_int_equal(refused ? REFUSED : (int)access_to_lun(config->luns[0], peer), row->right);
+	assert_int_equal(refused ? REFUSED : (int)access_to_lun(config->luns[0], peer).access,
+			 row->right);
 }
 
 static const struct {
@@ -109,15 +110,29 @@ static const struct {
 	{ "range with a secret", "allow = guarded", "other", GUARDED, SECRET, true, true },
 };
 
+static void note_shown(const struct config_target *target, void *shown)
+{
+	*(const struct config_target **)shown = target;
+}
+
+static bool is_listed(const struct config *config, const struct config_target *target,
+		      const struct iscsi_peer *peer)
+{
+	const struct config_target *shown = NULL;
+
+	access_discover(config, target, peer, note_shown, (void *)&shown);
+	return shown == target;
+}
+
 TEST_EACH(discovery, discoveries)
 {
 	const struct config *config = with(row->target, "");
 	const struct iscsi_peer *peer = peer_of(row->peer, row->address, row->secret);
 
-	assert_int_equal(access_credentials(config, NULL, peer) != NULL, row->challenged);
+	assert_int_equal(access_chap_terms(config, NULL, peer).required, row->challenged);
 	assert_int_equal(access_refusal(config, NULL, config->portals[0], peer) != NULL,
 			 row->challenged && !row->secret);
-	assert_int_equal(access_may_discover(config, config->targets[0], peer), row->shown);
+	assert_int_equal(is_listed(config, config->targets[0], peer), row->shown);
 }
 
 TEST(a_host_may_have_a_secret_for_each_target)
@@ -126,10 +141,9 @@ TEST(a_host_may_have_a_secret_for_each_target)
 		"allow = chap",
 		"[initiator chap2]\niqn = chap\nchap_user = v\nchap_secret = another long one\n"
 		"[target other]\niqn = iqn.2026-12.a:b\nallow = chap2");
-	const struct iscsi_peer *peer = peer_of("chap", INSIDE, NULL);
+	const struct iscsi_peer *peer = peer_of("chap", INSIDE, SECRET);
 
-	assert_string_equal(access_credentials(config, config->targets[0], peer)->initiator.user,
-			    "u");
-	assert_string_equal(access_credentials(config, config->targets[1], peer)->initiator.user,
-			    "v");
+	assert_null(access_refusal(config, config->targets[0], config->portals[0], peer));
+	assert_non_null(access_refusal(config, config->targets[1], config->portals[0], peer));
+	assert_true(is_listed(config, config->targets[1], peer));
 }

@@ -119,7 +119,7 @@ static const struct {
 	  ":4: [portal lan] already listens" },
 	{ "same tag", PORTAL "tag = 1\n[portal b]\nlisten = ::1\ntag = 1",
 	  ":6: [portal b] has the same tag" },
-	{ "bad iSCSI name", "[target a]\niqn = store", ":2: iqn = store: not an iSCSI name" },
+	{ "bad iSCSI name", "[target a]\niqn = my store", ":2: iqn = my store: not an iSCSI name" },
 	{ "same iSCSI name", TARGET "[target b]\niqn = IQN.2026-12.org.example:store",
 	  ":4: [target b] has the same iqn" },
 	{ "same path", LUN "read_only = yes\n[lun store/1]\npath = ./a.img",
@@ -285,8 +285,9 @@ TEST(thousands_of_sections_load)
 	const struct config *config = load_good(content);
 
 	assert_int_equal(config->lun_count, COUNT);
-	assert_string_equal(config_find_lun(config, "t9999/0")->target->allow.initiators[0]->iqn,
-			    "h9999");
+	assert_string_equal(
+		config_find_lun(config, "t9999/0")->target->allow.grants[0].initiator->iqn,
+		"h9999");
 }
 
 TEST(portals_are_limited)

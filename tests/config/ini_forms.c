@@ -34,7 +34,7 @@ TEST(the_clean_file_is_read_rightly)
 	assert_int_equal(config->luns[0]->size, UINT64_C(1536) << 30);
 	assert_true(config->luns[0]->settings.sanitize);
 	assert_string_equal(config->initiators[0]->chap.initiator.secret, "correct horse battery");
-	assert_ptr_equal(config->targets[0]->allow.initiators[0], config->initiators[0]);
+	assert_ptr_equal(config->targets[0]->allow.grants[0].initiator, config->initiators[0]);
 }
 
 static const struct {
@@ -52,7 +52,7 @@ static const struct {
 	{ "trailing blanks", "\n", " \t\n" },
 	{ "blank and comment lines", "\n", "\n\n  # one\n; caf\xe9\n" },
 	{ "upper-case key", "chap_secret", "CHAP_Secret" },
-	{ "upper-case iSCSI names", "iqn.", "IQN." },
+	{ "upper-case iSCSI names", "iqn.1993", "IQN.1993" },
 	{ "upper-case section", "[target store]", "[Target STORE]" },
 	{ "upper-case reference", "allow = web1", "allow = WEB1," },
 	{ "blanks in a header", "[lun store/0]", "[ lun \t store/00 ] ; first" },
@@ -110,7 +110,7 @@ TEST(long_lines_are_read_whole)
 	assert_contains(load_text(text("[target a]\niqn = %s0", name)).errors, "shorten it to 223");
 	assert_contains(load_text(text(BASE "path = %2000000s", "a")).errors,
 			":7: this line is longer");
-	assert_contains(load_text(text("[target %060d]", 1)).errors, "longer than 32 characters");
+	assert_contains(load_text(text("[target %0129d]", 1)).errors, "longer than 128 characters");
 	assert_contains(load_text(text("[initiator a]\nchap_secret = %0256d", 1)).errors,
 			"shorten it to 255");
 }

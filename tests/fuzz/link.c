@@ -33,9 +33,25 @@ static bool locked_out;
 static struct verdict terms(struct iscsi_loop *asked, const struct iscsi_origin *origin,
 			    struct login_terms *out)
 {
-	*out = (struct login_terms){ .iscsi = asked, .alias = "stage", .chap = scene.chap };
+	unsigned algorithms = scene.chap.initiator.user[0] ? scene.chap.algorithms : 0;
+
+	*out = (struct login_terms){ asked, "stage", { algorithms, algorithms, algorithms } };
 	return (struct verdict){ origin->target[0] == 'x' ? LOGIN_TARGET_NOT_FOUND : LOGIN_SUCCESS,
 				 "there is no such target" };
+}
+
+static const struct chap_credentials *find_account(struct iscsi_loop *asked,
+						   const struct iscsi_origin *origin,
+						   chap_account_test *test, void *context)
+{
+	(void)asked, (void)origin;
+	return test(&scene.chap, context) ? &scene.chap : NULL;
+}
+
+static bool pings(struct iscsi_loop *asked, const struct iscsi_origin *origin)
+{
+	(void)asked, (void)origin;
+	return true;
 }
 
 static struct verdict authorize(struct iscsi_loop *asked, const struct iscsi_origin *origin)
@@ -304,7 +320,8 @@ static void move_event(struct link *link, struct input *input)
 
 void links_open(const struct scene *wanted)
 {
-	static const struct login_policy ops = { terms, authorize, find_port, send_targets };
+	static const struct login_policy ops = { terms,	    find_account, authorize,
+						 find_port, send_targets, pings };
 
 	if (!loop)
 		loop = loop_create(&stage.budget);

@@ -145,7 +145,7 @@ TEST(an_io_error_is_a_medium_error_and_a_fault_hits_only_its_range)
 TEST(a_stopped_unit_is_not_ready)
 {
 	enum { START = 0x01 };
-	struct iscsi_context *host = HOST(SERVE(0), 0);
+	struct iscsi_context *host = HOST(SERVE(.lun0 = "stoppable = yes"), 0);
 
 	HOST_GOOD(host, cmd_plain(OP_START_STOP_UNIT));
 	HOST_EXPECT(host, cmd_read(0, 1), START_REQUIRED);

@@ -218,7 +218,8 @@ TEST(pass_through_checks_its_cdb_and_reports_the_drives_errors)
 
 TEST(pass_through_is_no_way_round_protection)
 {
-	struct daemon *daemon = SERVE(.lun0 = SATA "allow_read_only = any", .lun1 = SATA);
+	struct daemon *daemon =
+		SERVE(.lun0 = SATA "allow_read_only = any", .lun1 = SATA "stoppable = yes");
 	struct peer *peer = LOGIN(daemon), *holder = LOGIN(daemon, .name = "holder");
 	struct request write = with_data(pattern(BLOCK, 1), BLOCK, ata(DMA, OUT, 0x35, 0, 1, 0));
 

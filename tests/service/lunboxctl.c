@@ -81,7 +81,7 @@ TEST(top_shows_the_queue_of_each_lu_and_host)
 	assert_string_equal(string(item(top, "luns", 0), "name"), "store/1");
 	assert_int_equal(number(item(top, "luns", 0), "tasks"), 1);
 	assert_int_equal(number(item(top, "sessions", 0), "tasks"), 1);
-	assert_contains(control(daemon, "top --interval 10ms --count 1"), TEST_IQN("peer"));
+	assert_contains(control(daemon, "top --interval 10ms --count 1"), "example:peer");
 }
 
 static bool close_pipe(void *stream)

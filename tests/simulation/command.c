@@ -121,7 +121,7 @@ void encode_command(struct flight *flight)
 	struct task *task = &flight->task;
 	uint32_t length = 0;
 
-	task->lun[1] = (uint8_t)op->lun;
+	task->lun[1] = world_lun_for(op->host, op->lun);
 	task->attribute = attributes[op->queueing];
 	task->cdb[0] = kinds[op->kind].opcode;
 	task->cdb[kinds[op->kind].control] = op->naca ? NACA : 0;

@@ -175,6 +175,7 @@ void contact(int host, int lun);
 /* model_abort.c: aborts and unit attentions */
 void model_demand(struct demand *demand);
 void model_lose(struct demand *loss);
+void model_log_in(int host);
 void model_confirm(struct demand *demand, enum response response, uint32_t information);
 void model_power_loss(void);
 void model_qerr(struct op *op);

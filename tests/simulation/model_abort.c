@@ -133,6 +133,21 @@ void model_lose(struct demand *loss)
 	model_sample();
 }
 
+/* A reset stands for all that has happened since, but for the news of reservations. */
+void model_log_in(int host)
+{
+	for (int lun = 0; lun < LUNS; lun++) {
+		uint32_t *pending = &model.units[lun].attentions[host],
+			 first = first_attention(host, lun);
+
+		for (size_t i = 0; first >> 8 == 0x29 && i < ARRAY_SIZE(attentions); i++)
+			if (attentions[i] >> 8 != 0x29 &&
+			    (attentions[i] < 0x2a03 || attentions[i] > 0x2a05))
+				*pending &= ~(1U << i);
+	}
+	model_sample();
+}
+
 static void abort_own(struct demand *demand, const struct op *only)
 {
 	demand->victims = abort_scope((struct scope){ .actor = demand->host,

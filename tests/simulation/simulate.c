@@ -169,7 +169,7 @@ static bool manage(int host, int lun, enum function function, struct op *subject
 	struct tmf *tmf = &world.tmfs[demand - model.demands];
 
 	*tmf = (struct tmf){ .function = functions[function],
-			     .lun[1] = (uint8_t)lun,
+			     .lun[1] = world_lun_for(host, lun),
 			     .managed_tag = subject ? tag_of(subject) : choose_free_tag(host, 0) };
 	TELL(subject ? "host %d sends %s to LU %d for #%d" : "host %d sends %s to LU %d", host,
 	     tmf_function_name(tmf->function), lun, subject ? slot_of(subject) : 0);
@@ -247,6 +247,7 @@ static bool log_in(int number)
 		return false;
 	TELL("host %d logs in", number);
 	host->state = HOST_PRESENT;
+	model_log_in(number);
 	host->nexus = nexus_open(&stage.ports[number % STAGE_PORTS], name,
 				 (struct nexus_terms){ .session = host, .peer = host });
 	return true;

@@ -213,6 +213,12 @@ static enum lu_access reach(const struct lu *lu, const struct nexus *nexus)
 								: LU_ACCESS_NONE;
 }
 
+static uint16_t lun_for(const struct lu *lu, const struct nexus *nexus)
+{
+	return world_lun_for((int)((const struct host *)nexus->terms.peer - world.hosts),
+			     lu->number);
+}
+
 void world_open(const struct setting *setting)
 {
 	static const struct port_ops ops = { .send_data_in = send_data_in,
@@ -238,6 +244,7 @@ void world_open(const struct setting *setting)
 	log_configure(LOG_LEVEL_ERROR, 0);
 	stage.submit = submit;
 	stage.target->access = reach;
+	stage.target->lun_for = lun_for;
 	for (uint16_t lun = 0; lun < (uint16_t)LUNS; lun++)
 		stage_add_lu(lun, &settings, (size_t)BLOCKS * BLOCK);
 }

@@ -50,3 +50,9 @@ void choose_command(struct op *op);
 void encode_command(struct flight *flight);
 void tell_command(const struct op *op);
 struct modes choose_modes(void);
+
+/* Two hosts know the LUs by other LUNs than their numbers: swapped, and moved up by one. */
+static inline uint8_t world_lun_for(int host, int number)
+{
+	return (uint8_t)(host == 1 ? number ^ 1 : host == 2 ? number + 1 : number);
+}

@@ -129,16 +129,20 @@ TEST(a_read_only_initiator_cannot_shut_the_writers_out)
 {
 	struct rig *rig = filled_rig();
 	struct rig_host *writer = rig_join(rig, "writer"), *reader = rig_join(rig, "reader");
+	const struct rig_order stop = { .cdb = { 0x1b } };
 	const struct rig_order attempts[] = {
-		rig_reserve_out(REGISTER, 0, 0, 1), { .cdb = { 0x16 } }, /* RESERVE(6) */
-		{ .cdb = { 0x15, 0x10 } },				 /* MODE SELECT(6) */
-		{ .cdb = { 0x1b, [4] = 0x00 } },			 /* stop */
-		{ .cdb = { 0x1b, [4] = 0x02 } },			 /* eject */
+		rig_reserve_out(REGISTER, 0, 0, 1),
+		{ .cdb = { 0x16 } },		 /* RESERVE(6) */
+		{ .cdb = { 0x15, 0x10 } },	 /* MODE SELECT(6) */
+		{ .cdb = { 0x1b, [4] = 0x02 } }, /* eject */
 	};
 
 	grant_only_reading(writer, reader, 0);
 	rig_attentions(reader, 0);
 	for (size_t i = 0; i < ARRAY_SIZE(attempts); i++)
 		assert_int_equal(rig_run(reader, attempts[i]), PROTECTED);
+	assert_int_equal(rig_run(reader, stop), 0);
+	rig->lus[0]->settings.stoppable = true;
+	assert_int_equal(rig_run(reader, stop), PROTECTED);
 	assert_int_equal(rig_run(writer, rig_write(0, 0, 1)), 0);
 }

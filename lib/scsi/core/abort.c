@@ -23,6 +23,8 @@ enum {
 	ONE_SELF = 1 << 7,
 	/* It does not wait for older orphans, or a new session's unit attention would. */
 	PASSES_ORPHANS = 1 << 8,
+	/* The session has ended, and its host has not asked for any abort. */
+	SESSION_END = 1 << 9,
 };
 
 static const struct cause {
@@ -44,9 +46,9 @@ static const struct cause {
 	[ABORT_BY_COLD_RESET] = { "TARGET COLD RESET", "cold_reset", UA_NONE, UA_POWER_ON, 0 },
 	[ABORT_BY_HARD_RESET] = { "hard reset", "hard_reset", UA_NONE, UA_HARD_RESET, 0 },
 	[ABORT_BY_NEXUS_RESET] = { "I_T NEXUS RESET", "nexus_reset", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED },
-	[ABORT_BY_NEXUS_LOSS] = { "nexus loss", "nexus_loss", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED | ROUTINE },
-	[ABORT_BY_LOGOUT] = { "logout", "logout", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED | ROUTINE },
-	[ABORT_BY_REINSTATEMENT] = { "session reinstatement", "reinstatement", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED | ROUTINE },
+	[ABORT_BY_NEXUS_LOSS] = { "nexus loss", "nexus_loss", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED | ROUTINE | SESSION_END },
+	[ABORT_BY_LOGOUT] = { "logout", "logout", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED | ROUTINE | SESSION_END },
+	[ABORT_BY_REINSTATEMENT] = { "session reinstatement", "reinstatement", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED | ROUTINE | SESSION_END },
 	[ABORT_BY_POWER_LOSS] = { "power loss expected", "power_loss", UA_NONE, UA_CLEARED_BY_POWER_LOSS, TAKES_BACKGROUND },
 	[ABORT_BY_ATA_COLLATERAL] = { "ATA collateral abort", "ata_collateral", UA_CLEARED_BY_ANOTHER, UA_NONE, IGNORES_TAS | ONE_SELF | ROUTINE },
 	[ABORT_BY_LU_REMOVAL] = { "removal of the LU", "lu_removal", UA_NONE, UA_NONE, TAKES_BACKGROUND | LU_GONE | ONE_SELF | ROUTINE },
@@ -88,17 +90,23 @@ static bool is_reachable(const struct abort *abort, const struct itl *itl)
 
 static bool in_scope(const struct abort *abort, const struct itl *itl, bool use_marks)
 {
-	return itl && (!abort->lu || has_lu(abort, itl->lu)) &&
+	return itl && !abort->named_only && (!abort->lu || has_lu(abort, itl->lu)) &&
 	       (!abort->nexus || nexus_is_forebear(itl->nexus, abort->nexus)) &&
 	       (!abort->reachable_only || is_reachable(abort, itl)) && (!use_marks || itl->marked);
 }
 
-/* The actor may have sent a command to the LUN while that had no LU for it. */
+/* An LU that has left the actor's LUN has had the actor's tasks aborted. */
+static bool was_sent_to_named_lun(const struct abort *abort, const struct task *task)
+{
+	return abort->has_named_lun && (task->lu->absent || task->aborted) &&
+	       lun_decode(task->lun) == abort->named_lun &&
+	       nexus_is_forebear(task->nexus, abort->actor);
+}
+
 static bool holds_task(const struct abort *abort, const struct task *task, bool use_marks)
 {
 	return in_scope(abort, task->itl, use_marks) ||
-	       (task->lu->absent && task->nexus == abort->actor && !use_marks &&
-		lun_decode(task->lun) == abort->lun);
+	       (!use_marks && was_sent_to_named_lun(abort, task));
 }
 
 /* A copy is also in the scope of the LUs that it is reading and writing. */
@@ -234,6 +242,7 @@ static void visit(const struct abort *abort, struct task *task, unsigned counts[
 	tally->at_store += task->state == TASK_AT_STORE;
 	core_of(task)->abort.stops_background |=
 		(causes[abort->cause].flags & TAKES_BACKGROUND) != 0;
+	core_of(task)->abort.is_unwanted |= !(causes[abort->cause].flags & SESSION_END);
 	if (task->aborted) {
 		abort_again(abort, task);
 		return;
@@ -290,7 +299,9 @@ static void log_action(const struct target *target, const struct abort *abort, s
 static void note_scope(struct target *target, struct abort *abort)
 {
 	abort->ticket = ++target->last_ticket;
-	abort->tag = abort->task ? abort->task->tag : 0;
+	assert(!abort->task || !abort->has_named_lun);
+	if (abort->task)
+		abort->tag = abort->task->tag;
 	abort->lun = abort->lu ? lun_of(abort->lu) : NO_LUN;
 }
 
@@ -319,6 +330,11 @@ void abort_cancel(struct abort *abort)
 {
 	if (abort->link.next)
 		list_remove(&abort->link);
+}
+
+bool task_was_only_abandoned(const struct task *task)
+{
+	return task->aborted && !core_of(task)->abort.is_unwanted;
 }
 
 void abort_task_returned(struct task *task)

@@ -27,11 +27,18 @@ struct abort {
 	struct task *spared;	 /* It is not this one, which is the command that is the cause. */
 	bool reachable_only : 1; /* It is the actor's own, or on an LU that the actor may reach. */
 	bool marked_only : 1;	 /* Its I_T_L nexus has `marked` set. */
+	/* What the actor sent to `named_lun` when another LU or none was there is in it too. */
+	bool has_named_lun : 1;
+	bool named_only : 1; /* Nothing else is. */
 	enum abort_cause cause;
 
-	/* Only abort.c uses these. */
+	/* Only abort.c uses these, but for `named_lun`, which a scope with a `task` does not have.
+	 */
 	uint16_t lun; /* The LU may go while the action waits. */
-	uint32_t tag;
+	union {
+		uint32_t tag;
+		uint16_t named_lun;
+	};
 	uint64_t ticket;
 	struct list link;
 };

@@ -51,6 +51,21 @@ bool attention_clear(struct itl *itl, enum attention attention)
 	return pending;
 }
 
+/*
+ * After 29h a host reads capacity, inventory, modes and paths anew, and UEFI gives a disk up at any
+ * other unit attention. What it would not read anew stays: that it was fenced, or has a new medium.
+ */
+void attention_drop_stale(struct itl *itl)
+{
+	uint32_t resets = (2U << UA_NEXUS_LOSS) - 1;
+	uint32_t kept = resets | 1U << UA_RESERVATIONS_PREEMPTED | 1U << UA_RESERVATIONS_RELEASED |
+			1U << UA_REGISTRATIONS_PREEMPTED |
+			(itl->lu->settings.removable ? 1U << UA_MEDIUM_CHANGED : 0);
+
+	if (itl->attentions & resets)
+		itl->attentions &= kept;
+}
+
 unsigned attention_count(const struct itl *itl)
 {
 	return (unsigned)__builtin_popcount(itl->attentions);

@@ -39,6 +39,8 @@ void attention_broadcast(struct lu *lu, const struct itl *except, enum attention
 enum attention attention_first(const struct itl *itl);
 /* Clears the condition, and returns whether it was pending. */
 bool attention_clear(struct itl *itl, enum attention attention);
+/* Drops the conditions that a pending reset stands for, to a host that begins a session. */
+void attention_drop_stale(struct itl *itl);
 unsigned attention_count(const struct itl *itl);
 /* Returns the sense code by which the condition is reported. */
 uint32_t attention_sense(enum attention attention);

@@ -1,7 +1,9 @@
 /* What stands between an enabled task and its handler. The opcode table says which checks apply. */
 #include "scsi/core/task.h"
 
-enum { MAX_PARAMETER_LIST = 256 << 10, LBA6_MASK = 0x1fffff, CONTROL_VENDOR_BITS = 0xc0 };
+enum { MAX_PARAMETER_LIST = 256 << 10, LBA6_MASK = 0x1fffff };
+/* SCSI-2 had the LUN in byte 1, and Linux puts it there until it knows the target's version. */
+enum { SCSI_2_LUN = 0xe0, CONTROL_LINK = 0x01 };
 
 static void decode_range(struct task *task)
 {
@@ -63,14 +65,27 @@ static bool is_unknown(struct task *task)
 	return true;
 }
 
+/*
+ * SPC lets a target ignore reserved bits, and hosts do set some. But a later standard may have
+ * given one a meaning, so a command that changes the LU is not carried out without it.
+ */
+static unsigned refused_bits(const struct command *command, size_t length, size_t byte)
+{
+	if (byte == length - 1)
+		return CONTROL_LINK;
+
+	unsigned ignored = command_usage(command, length, byte) | (byte == 1 ? SCSI_2_LUN : 0);
+
+	return command->unsupported[byte - 1] |
+	       (command->flags & (CHANGES_MEDIUM | AFFECTS_OTHERS) ? ~ignored : 0);
+}
+
 static bool has_invalid_bits(struct task *task)
 {
 	size_t length = cdb_length(task->cdb[0]);
 
 	for (size_t i = 1; i < length; i++) {
-		unsigned valid = command_usage(task->command, length, i) |
-				 (i == length - 1 ? CONTROL_VENDOR_BITS : 0);
-		unsigned invalid = task->cdb[i] & ~valid;
+		unsigned invalid = task->cdb[i] & refused_bits(task->command, length, i);
 
 		if (invalid) {
 			task_invalid_cdb(task, i, 31 - __builtin_clz(invalid));
@@ -114,14 +129,14 @@ static bool is_not_ready(struct task *task, unsigned flags)
 	if (flags & WITHOUT_STORE)
 		return false;
 	if (!lu->store)
-		return fail_if(task, lu->readiness.not_ready);
+		return fail_if(task, itl_medium_problem(task->itl));
 	if (lu->readiness.operation.sense_code && !(flags & DURING_OPERATION)) {
 		sense_set_progress(&task->sense, lu->readiness.operation.done, lu->blocks);
 		return fail_if(task, lu->readiness.operation.sense_code);
 	}
 
 	uint32_t problem = flags & (NEEDS_MEDIUM | CHANGES_MEDIUM | NEEDS_CAPACITY)
-				   ? lu_medium_problem(lu)
+				   ? itl_medium_problem(task->itl)
 				   : 0;
 
 	/* A medium that is there has a size even while it cannot be used. */
@@ -191,7 +206,8 @@ bool task_is_refused(struct task *task)
 
 	return fail_if(task,
 		       task->lu->absent && !(flags & WITHOUT_LU) ? SENSE_LU_NOT_SUPPORTED : 0) ||
-	       has_invalid_attribute(task) || (!(flags & WITHOUT_LU) && reports_attention(task)) ||
+	       has_invalid_attribute(task) ||
+	       (!(flags & (WITHOUT_LU | NO_ATTENTION)) && reports_attention(task)) ||
 	       is_unknown(task) || has_invalid_bits(task) || conflicts(task) ||
 	       is_not_ready(task, flags) || is_forbidden(task, flags) ||
 	       is_out_of_range(task, flags);

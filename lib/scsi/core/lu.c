@@ -24,7 +24,7 @@ struct lu *lu_create(struct target *target, uint16_t number, const char *name,
 		return NULL;
 	lu->target = target;
 	lu->number = number;
-	lu->instance = ++target->last_ticket;
+	lu->instance = lu->lineage = ++target->last_ticket;
 	text_copy(lu->name, sizeof(lu->name), name);
 	lu->settings = *settings;
 	lu->type = type;
@@ -58,6 +58,24 @@ void lu_publish(struct lu *lu)
 		before = before->prev;
 	list_prepend(before, &lu->in_target);
 	hash_insert(&lu->target->lus_by_number, &lu->by_number, lu->number);
+}
+
+void lu_succeed(struct lu *lu, const struct lu *former)
+{
+	assert_on_loop(lu->target->runtime);
+	if (!lu->type->is_drive || lu->type != former->type)
+		return;
+	lu->lineage = former->lineage;
+	list_for_each(old, &former->itls, struct itl, in_lu) {
+		struct nexus *nexus = old->nexus;
+		struct itl *itl = nexus->terms.session ? nexus_itl_of(nexus, lu) : NULL;
+
+		if (!itl || itl->lu != lu || itl->lun != old->lun || !old->access)
+			continue;
+		itl->attentions = old->attentions;
+		itl->prevents_removal = old->prevents_removal;
+		itl->medium_news = old->medium_news ? TOLD_OF_FORMER_MEDIUM : TOLD_OF_NO_MEDIUM;
+	}
 }
 
 void lu_set_not_ready(struct lu *lu, uint32_t sense_code)
@@ -128,6 +146,7 @@ void lu_configure(struct lu *lu, const struct lu_settings *settings)
 	lu->settings.block_size = old.block_size;
 	lu->settings.read_only |= lu->store && lu->store->info->write_protected;
 	lu->readiness.ejected &= settings->removable;
+	lu->readiness.stopped &= settings->stoppable || !old.stoppable;
 	lu->readiness.awaits_spinup &= settings->wait_for_spinup;
 	if (!same_inquiry_data(&old, settings))
 		attention_broadcast(lu, NULL, UA_INQUIRY_DATA_CHANGED);
@@ -196,6 +215,7 @@ void lu_destroy(struct lu *lu)
 	list_remove(&lu->task_set.in_scan_queue);
 	timer_stop(&lu->io.stall_timer);
 	state_free(&lu->state);
+	imposers_free(&lu->imposers);
 	if (lu->type->destroy)
 		lu->type->destroy(lu);
 	target_release(lu->target);
@@ -259,4 +279,15 @@ uint32_t lu_medium_problem(const struct lu *lu)
 	if (lu->state.unfinished == UNFINISHED_FORMAT)
 		return SENSE_MEDIUM_FORMAT_CORRUPTED;
 	return lu->state.unfinished ? SENSE_SANITIZE_FAILED : 0;
+}
+
+uint32_t itl_medium_problem(const struct itl *itl)
+{
+	uint32_t problem = lu_medium_problem(itl->lu);
+
+	/* A drive whose image cannot be served is merely empty. */
+	if (itl->has_ejected ||
+	    (problem == SENSE_MANUAL_INTERVENTION_REQUIRED && itl->lu->type->is_drive))
+		return SENSE_MEDIUM_NOT_PRESENT;
+	return problem;
 }

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "scsi/core/imposed.h"
 #include "scsi/core/nexus.h"
 #include "scsi/core/state.h"
 #include "scsi/core/task_set.h"
@@ -66,7 +67,7 @@ struct lu_counters {
 	uint64_t medium_errors[IO_CLASS_COUNT];
 };
 
-enum { LU_NAME_SIZE = 48 };
+enum { LU_NAME_SIZE = SCSI_MAX_SECTION_NAME + sizeof("/16383") };
 
 struct lu {
 	/* The owner may change these two at any time. */
@@ -77,6 +78,7 @@ struct lu {
 	struct target *target;
 	uint16_t number;
 	uint64_t instance; /* This tells it from an earlier LU with its number. */
+	uint64_t lineage;  /* This is the instance that hosts take it for; see lu_succeed(). */
 	struct lu_settings settings;
 	const struct device_type *type;
 	struct store *store; /* This is the top of its stack, or NULL until lu_serve(). */
@@ -101,6 +103,7 @@ struct lu {
 	struct hash_node by_number, among_selves;
 	struct list among_present;
 	struct lu_state proposal; /* This borrows the new parts of a state that is being saved. */
+	struct imposers imposers;
 	struct lu_port_names port_names;
 	struct task_set task_set;
 	struct range_locks medium_locks, state_locks;
@@ -121,6 +124,8 @@ struct lu_completion {
 /* Makes an LU that is NOT READY until lu_serve(). NULL means no memory. */
 struct lu *lu_create(struct target *target, uint16_t number, const char *name,
 		     const struct lu_settings *settings, const struct device_type *type);
+/* If both are drives, hosts take the LU for `former` with another medium. Publish it first. */
+void lu_succeed(struct lu *lu, const struct lu *former);
 /* Makes the LU visible. Hosts learn of that from target_review_access(). */
 void lu_publish(struct lu *lu);
 /* Sets the sense code that commands get until lu_serve(), or after it those that use the medium. */
@@ -162,6 +167,8 @@ bool itl_is_write_protected(const struct itl *itl);
 enum alua_state lu_alua_state(const struct lu *lu, const struct port *port);
 /* Returns the sense code that says why the medium cannot be used now, or 0. */
 uint32_t lu_medium_problem(const struct lu *lu);
+/* Does the same for one host, which may have ejected it from a drive. */
+uint32_t itl_medium_problem(const struct itl *itl);
 
 static inline uint64_t lu_bytes(const struct lu *lu, uint64_t blocks)
 {

@@ -22,7 +22,7 @@ const struct mode_field_layout mode_fields[MODE_FIELD_COUNT] = {
 	[MODE_WCE] = { "wce", MODE_PAGE_CACHING, 2, 0x04, BIT, true },
 };
 
-static bool is_shared(const struct lu *lu, size_t field)
+bool mode_is_shared(const struct lu *lu, size_t field)
 {
 	return mode_fields[field].always_shared || !lu->settings.control_page_per_nexus;
 }
@@ -43,8 +43,8 @@ static struct mode_values saved_values(const struct lu *lu, const struct nexus *
 	if (nexus)
 		nexus_key(nexus, key);
 	for (size_t i = 0; i < MODE_FIELD_COUNT; i++) {
-		json_t *page =
-			json_object_get(lu->state.saved_modes, is_shared(lu, i) ? SHARED_KEY : key);
+		json_t *page = json_object_get(lu->state.saved_modes,
+					       mode_is_shared(lu, i) ? SHARED_KEY : key);
 		json_t *value = json_object_get(page, mode_fields[i].name);
 
 		if (value)
@@ -64,7 +64,7 @@ static bool take_shared(struct itl *itl)
 	struct mode_values before = itl->mode;
 
 	for (size_t i = 0; i < MODE_FIELD_COUNT; i++)
-		if (is_shared(itl->lu, i))
+		if (mode_is_shared(itl->lu, i))
 			itl->mode.field[i] = itl->lu->mode.field[i];
 	return memcmp(&before, &itl->mode, sizeof(before)) != 0;
 }
@@ -80,8 +80,12 @@ void mode_init_itl(struct itl *itl)
 void mode_restore(struct lu *lu)
 {
 	bool had_cache = lu->mode.field[MODE_WCE];
+	struct mode_values saved = saved_values(lu, NULL);
 
-	lu->mode = saved_values(lu, NULL);
+	for (unsigned i = 0; i < MODE_FIELD_COUNT; i++)
+		if (lu->mode.field[i] != saved.field[i])
+			imposers_forget(&lu->imposers, i);
+	lu->mode = saved;
 	lu_flush_if_cache_went_off(lu, had_cache);
 	list_for_each(itl, &lu->itls, struct itl, in_lu)
 		mode_init_itl(itl);
@@ -93,9 +97,12 @@ void mode_select(struct itl *actor, const struct mode_values *values)
 	struct lu *lu = actor->lu;
 
 	actor->mode = *values;
-	for (size_t i = 0; i < MODE_FIELD_COUNT; i++)
-		if (is_shared(lu, i))
+	for (unsigned i = 0; i < MODE_FIELD_COUNT; i++) {
+		if (mode_is_shared(lu, i) && lu->mode.field[i] != values->field[i]) {
 			lu->mode.field[i] = values->field[i];
+			imposed_note(actor, i);
+		}
+	}
 	list_for_each(itl, &lu->itls, struct itl, in_lu)
 		if (take_shared(itl))
 			attention_establish(itl, UA_MODE_PARAMETERS_CHANGED);
@@ -139,7 +146,8 @@ static bool save_page(json_t *saved, const char *key, const struct lu *lu,
 	if (json_object_set_new(saved, key, page))
 		return false;
 	for (size_t i = 0; i < MODE_FIELD_COUNT; i++)
-		if (is_shared(lu, i) == shared && values->field[i] != lu->settings.mode.field[i] &&
+		if (mode_is_shared(lu, i) == shared &&
+		    values->field[i] != lu->settings.mode.field[i] &&
 		    json_object_set_new(page, mode_fields[i].name, json_integer(values->field[i])))
 			return false;
 	if (!json_object_size(page))

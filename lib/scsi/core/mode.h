@@ -19,6 +19,8 @@ struct mode_field_layout {
 
 extern const struct mode_field_layout mode_fields[MODE_FIELD_COUNT];
 
+/* Tells whether all nexuses have one value of the field. */
+bool mode_is_shared(const struct lu *lu, size_t field);
 /* Returns the values that the record has for the nexus, or else the default ones. */
 struct mode_values mode_saved(const struct itl *itl);
 /* Gives a new I_T_L nexus its values. */

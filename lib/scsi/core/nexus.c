@@ -34,6 +34,7 @@ static struct itl *itl_create(struct nexus *nexus, struct lu *lu, enum lu_access
 	itl->nexus = nexus;
 	itl->lu = lu;
 	itl->access = access;
+	itl->lun = nexus_wanted_lun(nexus, lu);
 	list_append(&nexus->itls, &itl->in_nexus);
 	list_append(&lu->itls, &itl->in_lu);
 	if (!lu->absent)
@@ -67,15 +68,19 @@ static struct itl *known_itl(const struct nexus *nexus, const struct lu *lu)
 	return node ? container_of(node, struct itl, by_lun) : NULL;
 }
 
-static enum lu_access access_to(const struct nexus *nexus, const struct lu *lu)
+enum lu_access nexus_access_to(const struct nexus *nexus, const struct lu *lu)
 {
-	return nexus->port ? nexus->target->access(lu, nexus) : LU_ACCESS_READ_WRITE;
+	if (!nexus->port)
+		return LU_ACCESS_READ_WRITE;
+	return lun_map_number(&nexus->map, nexus_wanted_lun(nexus, lu)) == lu->number
+		       ? nexus->target->access(lu, nexus)
+		       : LU_ACCESS_NONE;
 }
 
 struct itl *nexus_itl_of(struct nexus *nexus, struct lu *lu)
 {
 	struct itl *itl = known_itl(nexus, lu);
-	enum lu_access access = itl ? itl->access : access_to(nexus, lu);
+	enum lu_access access = itl ? itl->access : nexus_access_to(nexus, lu);
 
 	if (access == LU_ACCESS_NONE)
 		return nexus->absent;
@@ -84,9 +89,10 @@ struct itl *nexus_itl_of(struct nexus *nexus, struct lu *lu)
 
 struct itl *nexus_find_itl(struct nexus *nexus, int lun)
 {
-	struct lu *lu = target_find_lu(nexus->target, lun);
+	struct lu *lu = target_find_lu(nexus->target, lun_map_number(&nexus->map, lun));
+	struct itl *itl = lu ? nexus_itl_of(nexus, lu) : nexus->absent;
 
-	return lu ? nexus_itl_of(nexus, lu) : nexus->absent;
+	return !itl || itl->lun == lun ? itl : nexus->absent;
 }
 
 bool nexus_may_reach(const struct nexus *nexus, const struct lu *lu)
@@ -95,7 +101,7 @@ bool nexus_may_reach(const struct nexus *nexus, const struct lu *lu)
 
 	if (itl || lu->absent)
 		return !itl || itl->access != LU_ACCESS_NONE;
-	return !lu->removed && access_to(nexus, lu) != LU_ACCESS_NONE;
+	return !lu->removed && nexus_access_to(nexus, lu) != LU_ACCESS_NONE;
 }
 
 static void feed(struct work *work)
@@ -179,6 +185,7 @@ void nexus_destroy(struct nexus *nexus)
 	hash_remove(&nexus->target->nexuses_by_name, &nexus->by_name);
 	hash_destroy(&nexus->tasks_by_tag);
 	hash_destroy(&nexus->itls_by_lun);
+	free(nexus->map.entries);
 	free(nexus);
 }
 
@@ -256,6 +263,8 @@ struct nexus *nexus_open(struct port *port, const char *initiator, struct nexus_
 		nexus->session_id = ++*port->target->last_session_id;
 	memset(nexus->stats, 0, sizeof(nexus->stats));
 	nexus_review_access(nexus);
+	list_for_each(itl, &nexus->itls, struct itl, in_nexus)
+		attention_drop_stale(itl);
 	if (port->target->orphan_count)
 		orphans_log(nexus);
 	target_run(nexus->target);

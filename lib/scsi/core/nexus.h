@@ -3,6 +3,7 @@
 
 #include "scsi/core/abort.h"
 #include "scsi/core/attention.h"
+#include "scsi/core/lun_map.h"
 #include "scsi/core/orphans.h"
 #include "scsi/core/range_lock.h"
 #include "scsi/core/stats.h"
@@ -38,6 +39,7 @@ struct nexus {
 	struct list tasks, tmfs, itls;
 	struct hash tasks_by_tag, itls_by_lun;
 	struct itl *absent; /* This takes the commands for LUs that the nexus cannot see. */
+	struct lun_map map;
 	uint64_t inventory; /* This is a digest of the LUs that it sees. */
 	struct nexus_action loss, hard_reset;
 	/* Data that came unasked has its own account, as its task may wait for a granted one. */
@@ -48,6 +50,9 @@ struct nexus {
 	struct work feed;
 };
 
+/* A drive's last event has told a nexus this. */
+enum medium_news { TOLD_OF_NO_MEDIUM, TOLD_OF_THIS_MEDIUM, TOLD_OF_FORMER_MEDIUM };
+
 /* An I_T_L nexus is made when a nexus first addresses an LU. */
 struct itl {
 	struct nexus *nexus;
@@ -55,6 +60,7 @@ struct itl {
 	struct hash_node by_lun;
 	struct list in_nexus, in_lu;
 	enum lu_access access;
+	uint16_t lun; /* The nexus sees the LU at this LUN, or did when it last saw it. */
 	struct mode_values mode;
 	uint32_t attentions; /* Bit N says that `enum attention` N is pending. */
 	unsigned tasks;	     /* This many of its tasks are in the task set. */
@@ -67,6 +73,8 @@ struct itl {
 	bool aca_counts; /* The task set counts that condition, unless the nexus is read-only. */
 	struct task *aca_task;
 	bool prevents_removal;
+	bool has_ejected; /* It has opened its tray of a drive. */
+	enum medium_news medium_news;
 	uint64_t last_cleared; /* Its port was last told of the abort with this ticket. */
 	bool marked;	       /* It is in the scope of the abort at hand. */
 	/* These cache whether the persistent reservation admits it, until the LU's epoch changes.
@@ -83,6 +91,8 @@ void nexus_destroy(struct nexus *nexus);
 /* These give the absent LU's if the nexus sees no such LU. NULL means no memory. */
 struct itl *nexus_find_itl(struct nexus *nexus, int lun);
 struct itl *nexus_itl_of(struct nexus *nexus, struct lu *lu);
+/* Returns what the owner allows now, or nothing if another LU has got the LUN. */
+enum lu_access nexus_access_to(const struct nexus *nexus, const struct lu *lu);
 bool nexus_may_reach(const struct nexus *nexus, const struct lu *lu);
 /*
  * The forebears of a nexus are itself, and those of its initiator port at removed ports whose place

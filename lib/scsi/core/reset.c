@@ -4,7 +4,7 @@
 void itl_reset_state(struct itl *itl)
 {
 	aca_clear(itl);
-	itl->prevents_removal = false;
+	itl->prevents_removal = itl->has_ejected = false;
 	if (itl->lu->reserved_by == itl)
 		itl->lu->reserved_by = NULL;
 	if (itl->lu->type->reset_itl)

@@ -27,6 +27,20 @@ bool nexus_may_reach_self(const struct nexus *nexus, const struct lu *lu)
 	       (successor && nexus_may_reach(nexus, successor));
 }
 
+struct lu *lun_former_lu(const struct nexus *nexus, int lun)
+{
+	struct lu *former = lun_next_self(nexus->target, lun, NULL);
+
+	list_for_each(itl, &nexus->itls, struct itl, in_nexus)
+		if (itl->lun == lun && itl->lu->removed)
+			former = itl->lu;
+
+	const struct lu *present = former ? target_find_lu(nexus->target, former->number) : NULL;
+
+	/* The nexus may see that one at another LUN, and then does not mean it. */
+	return present && nexus_may_reach(nexus, present) ? NULL : former;
+}
+
 bool lun_is_draining(const struct itl *itl)
 {
 	for_each_itl_at(other, itl->nexus, lun_of(itl->lu))

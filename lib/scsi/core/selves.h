@@ -25,5 +25,7 @@ static inline uint16_t lun_of(const struct lu *lu)
 
 /* Works as nexus_may_reach() does, but a removed LU counts if it or its successor lets one in. */
 bool nexus_may_reach_self(const struct nexus *nexus, const struct lu *lu);
+/* Returns an LU that the nexus may have had at a LUN that is empty for it now, or NULL. */
+struct lu *lun_former_lu(const struct nexus *nexus, int lun);
 /* Tells whether the nexus has aborted tasks at any self of the LUN that have yet to end. */
 bool lun_is_draining(const struct itl *itl);

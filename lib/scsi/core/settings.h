@@ -8,6 +8,7 @@ enum {
 	SCSI_MIN_BLOCK = 512,
 	SCSI_MAX_SERIAL = 64,
 	SCSI_MAX_NAA = 16,
+	SCSI_MAX_SECTION_NAME = 128, /* The admin names targets and ports with this many bytes. */
 };
 
 /* These are the changeable fields of the mode pages, which take SPC's and SBC's values. */
@@ -49,6 +50,7 @@ struct lu_settings {
 	bool thin;
 	bool removable;
 	bool sanitize;
+	bool stoppable;	      /* STOP UNIT over iSCSI stops it, as it always does over SAS. */
 	bool wait_for_spinup; /* The LU is not ready until a port enables spin-up. */
 	bool ata_abort_retry; /* A SATA disk sends again what another's abort has hit. */
 	bool control_page_per_nexus;

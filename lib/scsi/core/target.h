@@ -19,6 +19,9 @@ struct target {
 	char device_name[SCSI_NAME_SIZE]; /* Hosts know the target by this name. */
 	char boot_id[BOOT_ID_SIZE];	  /* This tells a restart from a reboot. */
 	enum lu_access (*access)(const struct lu *lu, const struct nexus *nexus);
+	/* Gives the LUN at which the nexus is to see the LU. If it is NULL, that is the LU's
+	 * number. */
+	uint16_t (*lun_for)(const struct lu *lu, const struct nexus *nexus);
 	/* Asks the owner to pause each of its LUs, or to resume them. */
 	void (*pause_for_power_loss)(struct target *target, bool expected);
 	uint64_t power_loss_timeout;

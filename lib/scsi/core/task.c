@@ -181,6 +181,8 @@ void task_abort_others(struct task *task, struct abort scope)
 	core_of(task)->abort.action = scope;
 	core_of(task)->abort.action.actor = task->nexus;
 	core_of(task)->abort.action.spared = task;
+	core_of(task)->abort.action.has_named_lun = scope.lu && !scope.lu->absent;
+	core_of(task)->abort.action.named_lun = task->itl->lun;
 	abort_tasks(task->target, &core_of(task)->abort.action);
 }
 

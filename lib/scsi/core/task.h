@@ -51,6 +51,7 @@ struct task_abort {
 	uint64_t ticket; /* The action with this ticket has aborted the task. */
 	enum attention reported_attention;
 	bool holds_nexus;      /* Its I_T_L nexus counts it in `draining`. */
+	bool is_unwanted;      /* An action other than the end of its session has hit it. */
 	bool stops_background; /* An action has hit it that would also have stopped its heir. */
 };
 

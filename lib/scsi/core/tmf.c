@@ -4,6 +4,8 @@
 
 enum { DEPTH_ONE = 0x10, DEPTH_MORE = 0x20 };
 
+#define NAMED_LUN(tmf) .has_named_lun = true, .named_lun = (uint16_t)lun_decode((tmf)->lun)
+
 struct tmf_core {
 	struct list in_nexus;
 	struct abort action;
@@ -113,11 +115,13 @@ static void abort_without_lu(struct tmf *tmf, enum abort_cause cause, struct nex
 	struct target *target = tmf->nexus->target;
 	struct abort scope = { .cause = cause,
 			       .actor = tmf->nexus,
-			       .lu = lun_next_self(target, lun_decode(tmf->lun), NULL),
+			       .lu = lun_former_lu(tmf->nexus, lun_decode(tmf->lun)),
 			       .nexus = only,
+			       NAMED_LUN(tmf),
 			       .reachable_only = true };
 
-	if (scope.lu && abort_would_wait(target, scope))
+	scope.named_only = !scope.lu;
+	if (abort_would_wait(target, scope))
 		abort_scope(tmf, scope);
 	else
 		respond(tmf, TMF_INCORRECT_LUN);
@@ -128,7 +132,9 @@ static void abort_lun(struct tmf *tmf, struct itl *itl, enum abort_cause cause, 
 	if (itl->lu->absent)
 		abort_without_lu(tmf, cause, only);
 	else
-		abort_scope(tmf, (struct abort){ .cause = cause, .lu = itl->lu, .nexus = only });
+		abort_scope(tmf,
+			    (struct abort){
+				    .cause = cause, .lu = itl->lu, .nexus = only, NAMED_LUN(tmf) });
 }
 
 static void abort_task_set(struct tmf *tmf, struct itl *itl)
@@ -225,11 +231,11 @@ static void query_task(struct tmf *tmf, struct itl *itl)
 
 static void query_task_set(struct tmf *tmf, struct itl *itl)
 {
-	unsigned tasks = orphans_at(itl->nexus, lun_decode(tmf->lun)).sent;
+	struct abort sent_there = { .actor = tmf->nexus, NAMED_LUN(tmf), .named_only = true };
 
-	for_each_itl_at(own, itl->nexus, lun_decode(tmf->lun))
-		tasks += own->tasks;
-	answer_query(tmf, itl, tasks);
+	answer_query(tmf, itl,
+		     (itl->tasks && !itl->lu->absent) ||
+			     abort_would_wait(itl->lu->target, sent_there));
 }
 
 static void query_asynchronous_event(struct tmf *tmf, struct itl *itl)

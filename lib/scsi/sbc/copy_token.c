@@ -38,7 +38,7 @@ static uint32_t check_ranges(const struct task *task, size_t at)
 
 	if (task->data_length < at || at + range_count(task, at) * RANGE_LENGTH > task->data_length)
 		return SENSE_PARAMETER_LIST_LENGTH_ERROR;
-	if (!range_count(task, at))
+	if (!range_count(task, at) || get_be16(task_data(task) + at - 2) % RANGE_LENGTH)
 		return SENSE_INVALID_FIELD_IN_PARAMETER_LIST;
 	if (range_count(task, at) > MAX_TOKEN_RANGES)
 		return SENSE_TOO_MANY_SEGMENT_DESCRIPTORS;
@@ -153,7 +153,7 @@ static uint32_t check_token(struct task *task)
 	return find_token(task, &token);
 }
 
-/* Cuts the run to the token's range that it starts in; to nothing where the token's data ends. */
+/* Cuts the run to the token's range that it starts in. */
 static void locate_source(const struct token *token, uint64_t position, struct copy_run *run)
 {
 	for (size_t i = 0; i < token->range_count; i++) {
@@ -166,7 +166,6 @@ static void locate_source(const struct token *token, uint64_t position, struct c
 		}
 		position -= range->length;
 	}
-	run->length = 0;
 }
 
 /* The next part of the destination, of length 0 if there is none. */
@@ -214,6 +213,16 @@ static void next_run(struct task *task)
 		copy->token.source_done += run.length;
 		copy_start_run(task, run, next_run);
 	}
+}
+
+/* Windows takes GOOD to mean that every block has been written. */
+static bool runs_out(const struct task *task, const struct token *token, uint64_t skipped)
+{
+	uint64_t end = lu_bytes(task->lu, skipped);
+
+	for (size_t i = 0; i < range_count(task, WRITE_AT_RANGES); i++)
+		end += range_at(task, WRITE_AT_RANGES, i).length;
+	return end > token->length;
 }
 
 /* Such a copy would revoke its own token half way. */
@@ -266,6 +275,8 @@ void write_using_token(struct task *task)
 		task_fail(task, problem);
 	} else if (token && skipped >= lu_blocks_in(task->lu, token->length)) {
 		task_invalid_parameter(task, WRITE_AT_OFFSET, -1);
+	} else if (token && runs_out(task, token, skipped)) {
+		task_fail(task, SENSE_COPY_DATA_UNDERRUN);
 	} else if (token && overwrites_source(task, token)) {
 		task_invalid_parameter(task, WRITE_AT_RANGES, -1);
 	} else {

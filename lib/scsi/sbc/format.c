@@ -1,7 +1,8 @@
 /*
  * FORMAT UNIT and SANITIZE, which rewrite the whole medium while the LU is NOT READY. With IMMED
  * a task of the target's own does the work, and no task management function stops that. Such a task
- * also finishes a SANITIZE whose command is aborted (SBC-4 4.11).
+ * also finishes a SANITIZE whose command is aborted (SBC-4 4.11), and a FORMAT UNIT whose host has
+ * gone, which would leave the disk unusable for the others.
  */
 #include <stdlib.h>
 #include <string.h>
@@ -35,16 +36,25 @@ static bool is_sanitize(const struct plan *plan)
 	return plan->unfinished != UNFINISHED_FORMAT;
 }
 
+static enum imposed_kind imposed_kind_of(const struct lu *lu)
+{
+	return lu->state.unfinished == UNFINISHED_FORMAT ? IMPOSED_FORMAT : IMPOSED_SANITIZE;
+}
+
 static void commit_start(struct task *task)
 {
 	task->lu->state.unfinished = rewrite_of(task)->plan->unfinished;
 	rewrite_of(task)->begun = true;
+	imposed_note(task->itl, imposed_kind_of(task->lu));
 }
 
 static void commit_success(struct task *task)
 {
+	enum imposed_kind kind = imposed_kind_of(task->lu);
+
 	task->lu->state.unfinished = UNFINISHED_NOTHING;
 	rewrite_of(task)->begun = false;
+	imposed_note(task->itl, kind);
 }
 
 static void save_success(struct task *task)
@@ -133,8 +143,13 @@ static void end_rewrite(struct task *task)
 {
 	const struct rewrite *rewrite = rewrite_of(task);
 
-	if (task->aborted && rewrite->begun && is_sanitize(rewrite->plan) && hand_on(task))
+	if (task->aborted && rewrite->begun &&
+	    (is_sanitize(rewrite->plan) || task_was_only_abandoned(task)) && hand_on(task))
 		return;
+	if (rewrite->begun)
+		log_error(&(struct log_scope){ task->target->name, task->lu->name, NULL },
+			  "the %s did not finish, so no host can use the disk until another does",
+			  is_sanitize(rewrite->plan) ? "sanitize" : "format");
 	task->lu->readiness.operation.sense_code = 0;
 	free(rewrite->plan);
 }

@@ -15,7 +15,7 @@ static inline enum store_op erasing_op(const struct lu *lu)
 }
 
 /* capacity.c */
-task_step read_capacity_10, read_capacity_16, read_defect_data_10, read_defect_data_12;
+task_step read_capacity_16, read_defect_data_10, read_defect_data_12;
 
 /* commands.c */
 /* A disk has these commands beyond the basic ones. */
@@ -40,7 +40,7 @@ task_step unmap, write_same;
 uint64_t piece_blocks(const struct lu *lu, enum store_op op);
 
 /* read_write.c */
-task_step read_blocks, write_blocks, synchronize_cache, pre_fetch;
+task_step write_blocks, synchronize_cache, pre_fetch;
 /* Fails the task, and returns false, if its range is longer than one transfer may be. */
 bool check_transfer_length(struct task *task);
 /* Cuts the range to the whole blocks that the initiator sends, or fails and returns false. */

@@ -13,12 +13,21 @@ enum {
 /* Bit N says that POWER CONDITION N is defined. */
 enum { DEFINED_POWER_CONDITIONS = 0x0c8f };
 
-static bool removal_is_prevented(const struct lu *lu)
+/*
+ * Windows stops each disk when it powers down, and no firmware starts one. So a disk that hosts
+ * may share over a network only flushes, unless the admin wants it otherwise.
+ */
+static bool may_stop(const struct task *task)
 {
-	list_for_each(itl, &lu->itls, struct itl, in_lu)
-		if (itl->prevents_removal)
-			return true;
-	return false;
+	return task->lu->settings.stoppable || task->nexus->port->protocol != PROTOCOL_ISCSI;
+}
+
+static void impose(struct task *task, enum imposed_kind kind, bool *state, bool value)
+{
+	if (*state == value)
+		return;
+	*state = value;
+	imposed_note(task->itl, kind);
 }
 
 static void move_medium(struct task *task)
@@ -29,9 +38,10 @@ static void move_medium(struct task *task)
 	if (task->cdb[4] & LOEJ) {
 		if (lu->readiness.ejected && start)
 			attention_broadcast(lu, task->itl, UA_MEDIUM_CHANGED);
-		lu->readiness.ejected = !start;
+		impose(task, IMPOSED_EJECT, &lu->readiness.ejected, !start);
 	}
-	lu->readiness.stopped = !start;
+	if (start || (may_stop(task) && !lu->readiness.ejected))
+		impose(task, IMPOSED_STOP, &lu->readiness.stopped, !start);
 	/* GOOD without IMMED would say that the unit is ready. */
 	if (start && lu->readiness.awaits_spinup && !(task->cdb[1] & IMMED))
 		task_fail(task, SENSE_ENABLE_SPINUP_REQUIRED);
@@ -40,11 +50,11 @@ static void move_medium(struct task *task)
 }
 
 /* Any reservation lets a unit be started; to stop or move it takes the right to write. */
-static bool may_disturb(struct task *task)
+static bool may_disturb(struct task *task, bool affects_others)
 {
 	if (reservation_conflicts(task->itl, CONFLICT_WRITE))
 		task_finish(task, STATUS_RESERVATION_CONFLICT);
-	else if (task->itl->access != LU_ACCESS_READ_WRITE)
+	else if (affects_others && task->itl->access != LU_ACCESS_READ_WRITE)
 		task_fail(task, SENSE_WRITE_PROTECTED);
 	else
 		return true;
@@ -61,14 +71,15 @@ void start_stop_unit(struct task *task)
 		task_invalid_cdb(task, 4, 7);
 		return;
 	}
-	if (((bits & (POWER_CONDITION | START)) != START || moves) && !may_disturb(task))
+	if (((bits & (POWER_CONDITION | START)) != START || moves) &&
+	    !may_disturb(task, moves || may_stop(task)))
 		return;
 	/* A store draws the same power in every condition, and START and LOEJ do not count. */
 	if (bits & POWER_CONDITION)
 		task_good(task);
 	else if (bits & LOEJ && !lu->settings.removable)
 		task_invalid_cdb(task, 4, 1);
-	else if (bits & LOEJ && removal_is_prevented(lu))
+	else if (bits & LOEJ && lu_find_preventer(lu))
 		task_fail(task, SENSE_MEDIUM_REMOVAL_PREVENTED);
 	else if (bits & (START | NO_FLUSH))
 		move_medium(task);
@@ -78,10 +89,12 @@ void start_stop_unit(struct task *task)
 
 void prevent_allow_medium_removal(struct task *task)
 {
-	bool prevent = task->cdb[4] & PREVENT;
+	bool prevent = task->cdb[4] & PREVENT, was_prevented = lu_find_preventer(task->lu);
 
-	if (prevent && !may_disturb(task))
+	if (prevent && !may_disturb(task, true))
 		return;
 	task->itl->prevents_removal = prevent;
+	if (was_prevented != (lu_find_preventer(task->lu) != NULL))
+		imposed_note(task->itl, IMPOSED_PREVENT);
 	task_good(task);
 }

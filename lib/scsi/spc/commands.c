@@ -1,12 +1,14 @@
 /* The opcode table that every device type shares. */
 #include "scsi/spc/handlers.h"
 
+enum { CMDDT = 0x02, SELF_TEST_CODE = 0xe0, PPC_AND_SP = 0x03, LATER_FORMATS = 0xc0 };
+
 // clang-format off
 
 #define ALWAYS (WITHOUT_STORE | ON_ANY_PATH | DURING_OPERATION)
-#define RESERVE(text, handler, map) ROWS({ .name = (text), .run = (handler), .conflict = CONFLICT_NEVER, \
-	.flags = AFFECTS_OTHERS | NEEDS_STATE, .usage = map })
-#define NO_FIELDS { 0 }
+/* The obsolete fields after byte 1 count only with its third-party and extent bits, which are refused. */
+#define RESERVE(text, handler) ROWS({ .name = (text), .run = (handler), .conflict = CONFLICT_NEVER, \
+	.flags = AFFECTS_OTHERS | NEEDS_STATE, .usage = { 0, 0xff, FF2, 0, 0, FF2 } })
 #define PR_IN(text, code, handler) { .name = (text), .run = (handler), ACTION(code, IN_STANDBY | NEEDS_STATE), \
 	.conflict = CONFLICT_NEVER, .allocation_length = { 7, 2 }, .usage = { 0, 0, 0, 0, 0, 0, FF2 } }
 #define PR_OUT(text, code, more) { .name = (text), .run = persistent_reserve_out, \
@@ -19,23 +21,25 @@ const struct command *const spc_commands[OPCODE_COUNT] = {
 	[0x03] = ROWS({ .name = "REQUEST SENSE", .run = request_sense, .flags = WITHOUT_LU | ALWAYS,
 			.conflict = CONFLICT_NEVER, .allocation_length = { 4, 1 }, .usage = { 0x01, 0, 0, 0xff } }),
 	[0x12] = ROWS({ .name = "INQUIRY", .run = inquiry, .flags = WITHOUT_LU | ALWAYS,
-			.conflict = CONFLICT_NEVER, .allocation_length = { 3, 2 }, .usage = { 0x01, 0xff, FF2 } }),
+			.conflict = CONFLICT_NEVER, .allocation_length = { 3, 2 }, .usage = { 0x01, 0xff, FF2 },
+			.unsupported = { CMDDT } }),
 	[0x15] = ROWS({ .name = "MODE SELECT(6)", .run = mode_select_pages,
 			.flags = AFFECTS_OTHERS | IN_STANDBY | NEEDS_STATE,
 			.parameter_length = { 4, 1 }, .usage = { 0x11, 0, 0, 0xff } }),
-	[0x16] = RESERVE("RESERVE(6)", reserve, NO_FIELDS),
-	[0x17] = RESERVE("RELEASE(6)", release, NO_FIELDS),
+	[0x16] = RESERVE("RESERVE(6)", reserve),
+	[0x17] = RESERVE("RELEASE(6)", release),
 	[0x1a] = ROWS({ .name = "MODE SENSE(6)", .run = mode_sense, .flags = IN_STANDBY,
 			.conflict = CONFLICT_READ, .allocation_length = { 4, 1 }, .usage = { 0x08, FF2, 0xff } }),
 	[0x1d] = ROWS({ .name = "SEND DIAGNOSTIC", .run = send_diagnostic, .flags = NEEDS_MEDIUM,
-			.usage = { 0x17 } }),
+			.usage = { 0x17 }, .unsupported = { SELF_TEST_CODE, 0, FF2 } }),
 	[0x4d] = ROWS({ .name = "LOG SENSE", .run = log_sense, .flags = IN_STANDBY | DURING_OPERATION,
-			.conflict = CONFLICT_NEVER, .allocation_length = { 7, 2 }, .usage = { 0, FF2, 0, FF2, FF2 } }),
+			.conflict = CONFLICT_NEVER, .allocation_length = { 7, 2 }, .usage = { 0, FF2, 0, FF2, FF2 },
+			.unsupported = { PPC_AND_SP } }),
 	[0x55] = ROWS({ .name = "MODE SELECT(10)", .run = mode_select_pages,
 			.flags = AFFECTS_OTHERS | IN_STANDBY | NEEDS_STATE,
 			.parameter_length = { 7, 2 }, .usage = { 0x11, 0, 0, 0, 0, 0, FF2 } }),
-	[0x56] = RESERVE("RESERVE(10)", reserve, NO_FIELDS),
-	[0x57] = RESERVE("RELEASE(10)", release, NO_FIELDS),
+	[0x56] = RESERVE("RESERVE(10)", reserve),
+	[0x57] = RESERVE("RELEASE(10)", release),
 	[0x5a] = ROWS({ .name = "MODE SENSE(10)", .run = mode_sense, .flags = IN_STANDBY,
 			.conflict = CONFLICT_READ, .allocation_length = { 7, 2 }, .usage = { 0x18, FF2, 0, 0, 0, FF2 } }),
 	[0x5e] = ROWS(PR_IN("PERSISTENT RESERVE IN (READ KEYS)", 0x00, pr_read_keys),
@@ -53,7 +57,8 @@ const struct command *const spc_commands[OPCODE_COUNT] = {
 	[0xa0] = ROWS({ .name = "REPORT LUNS", .run = report_luns, .flags = WITHOUT_LU | ALWAYS,
 			.conflict = CONFLICT_NEVER, .allocation_length = { 6, 4 }, .usage = { 0, 0xff, 0, 0, 0, FF4 } }),
 	[0xa3] = ROWS({ .name = "REPORT TARGET PORT GROUPS", .run = report_target_port_groups, ACTION(0x0a, ALWAYS),
-			.conflict = CONFLICT_NEVER, .allocation_length = { 6, 4 }, .usage = { 0x20, 0, 0, 0, 0, FF4 } },
+			.conflict = CONFLICT_NEVER, .allocation_length = { 6, 4 }, .usage = { 0x20, 0, 0, 0, 0, FF4 },
+			.unsupported = { LATER_FORMATS } },
 		      { .name = "REPORT SUPPORTED OPERATION CODES", .run = report_supported_opcodes, ACTION(0x0c, ALWAYS),
 			.conflict = CONFLICT_READ, .allocation_length = { 6, 4 }, .usage = { 0, 0x87, 0xff, FF2, FF4 } },
 		      { .name = "REPORT SUPPORTED TASK MANAGEMENT FUNCTIONS", .run = report_supported_functions,

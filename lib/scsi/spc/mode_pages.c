@@ -37,7 +37,7 @@ static struct page find_page(const struct task *task, unsigned code, unsigned su
 	for (const struct mode_page *const *page = task->lu->type->mode_pages; *page; page++)
 		if ((*page)->code == code && !subpage)
 			return (struct page){ .of_lu = *page };
-	for (size_t i = 0; i < ops->page_count; i++)
+	for (size_t i = 0; i < ops->page_count && !task->lu->type->is_drive; i++)
 		if (ops->pages[i].code == code && ops->pages[i].subpage == subpage)
 			return (struct page){ .of_port = &ops->pages[i] };
 	return (struct page){ 0 };
@@ -62,11 +62,13 @@ static size_t build_lu_page(const struct task *task, const struct mode_page *pag
 	for (size_t i = 0; i < MODE_FIELD_COUNT; i++) {
 		if (mode_fields[i].page != page->code)
 			continue;
+		if (control != PAGE_CHANGEABLE)
+			out[mode_fields[i].byte] |= (uint8_t)(values.field[i] << field_shift(i));
+		if (task->lu->type->is_drive)
+			continue;
 		out[0] |= PS;
 		if (control == PAGE_CHANGEABLE)
 			out[mode_fields[i].byte] |= mode_fields[i].mask;
-		else
-			out[mode_fields[i].byte] |= (uint8_t)(values.field[i] << field_shift(i));
 	}
 	return page->length;
 }
@@ -289,7 +291,7 @@ static void settle_cache(struct task *task)
 	const struct mode_values *mode = &task->itl->mode;
 
 	task_unlock(task);
-	if (!mode->field[MODE_WCE] || mode->field[MODE_SWP])
+	if (!task->lu->type->is_drive && (!mode->field[MODE_WCE] || mode->field[MODE_SWP]))
 		task_flush(task, task_good);
 	else
 		task_good(task);

@@ -3,6 +3,31 @@
 
 enum select_report { SELECT_ORDINARY, SELECT_WELL_KNOWN, SELECT_ALL };
 
+/* Returns how many entries of the map are done with. */
+static size_t add_mapped_luns(struct task *task, size_t done, unsigned below)
+{
+	const struct lun_map *map = &task->nexus->map;
+
+	for (; done < map->count && map->entries[done].lun < below; done++)
+		lun_encode(reply_add(task, 8), map->entries[done].lun);
+	return done;
+}
+
+/* They come in rising order, since hosts name their disks in the order in which they find them. */
+static void add_luns(struct task *task)
+{
+	size_t done = 0;
+
+	list_for_each(lu, &task->target->lus, struct lu, in_target) {
+		if (nexus_wanted_lun(task->nexus, lu) != lu->number ||
+		    !nexus_may_reach(task->nexus, lu))
+			continue;
+		done = add_mapped_luns(task, done, lu->number);
+		lun_encode(reply_add(task, 8), lu->number);
+	}
+	add_mapped_luns(task, done, SCSI_MAX_LUN + 1);
+}
+
 void report_luns(struct task *task)
 {
 	if (task->cdb[2] > SELECT_ALL) {
@@ -12,9 +37,8 @@ void report_luns(struct task *task)
 
 	uint8_t *header = reply_add(task, 8);
 
-	list_for_each(lu, &task->target->lus, struct lu, in_target)
-		if (task->cdb[2] != SELECT_WELL_KNOWN && nexus_may_reach(task->nexus, lu))
-			lun_encode(reply_add(task, 8), lu->number);
+	if (task->cdb[2] != SELECT_WELL_KNOWN)
+		add_luns(task);
 	put_be32(header, reply_length(task) - 8);
 	/* SPC: this clears the condition on every LU, unless unit attentions are interlocked. */
 	list_for_each(itl, &task->nexus->itls, struct itl, in_nexus)

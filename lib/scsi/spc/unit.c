@@ -20,7 +20,7 @@ static struct sense current_sense(struct task *task)
 	const struct lu *lu = task->lu;
 	enum attention attention = attention_first(task->itl);
 	struct sense sense = { .code = lu->absent ? SENSE_LU_NOT_SUPPORTED
-						  : lu_medium_problem(lu) };
+						  : itl_medium_problem(task->itl) };
 
 	if (attention != UA_NONE) {
 		task_take_attention(task, attention);

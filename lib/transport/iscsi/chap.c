@@ -19,9 +19,9 @@ static const struct {
 
 struct exchange {
 	struct chap *chap;
-	const struct chap_credentials *credentials;
+	struct iscsi_loop *iscsi;
+	struct iscsi_origin *origin;
 	const char *const *offers;
-	struct runtime *runtime;
 	struct text *answer;
 };
 
@@ -67,36 +67,50 @@ static void add_binary(const struct exchange *exchange, enum key key, const uint
 	text_add_pair(exchange->answer, key_name(key), "0x%s", hex);
 }
 
+static bool offers_method(const struct exchange *exchange, const char *method)
+{
+	return text_choose(exchange->offers[KEY_AUTH_METHOD], &method, 1) >= 0;
+}
+
+/* Where CHAP is optional, a host that merely offers it may have another target's secret. */
 static struct verdict choose_method(const struct exchange *exchange)
 {
-	bool required = chap_is_required(exchange->credentials);
-	const char *method = required ? "CHAP" : "None";
+	const struct chap_terms *terms = exchange->chap->terms;
+	bool uses_chap = terms->required || (terms->algorithms && !offers_method(exchange, "None"));
+	const char *method = uses_chap ? "CHAP" : "None";
 
-	if (text_choose(exchange->offers[KEY_AUTH_METHOD], &method, 1) < 0)
-		return failed(required ? "it must use CHAP, and does not offer it"
-				       : "it insists on authentication, and no secret is "
-					 "configured for it");
+	if (!offers_method(exchange, method))
+		return failed(uses_chap ? "it must use CHAP, and does not offer it"
+					: "it insists on authentication, and no secret is "
+					  "configured for it");
 	text_add_pair(exchange->answer, key_name(KEY_AUTH_METHOD), "%s", method);
-	exchange->chap->state = required ? CHAP_AWAITS_ALGORITHM : CHAP_OVER;
+	exchange->chap->state = uses_chap ? CHAP_AWAITS_ALGORITHM : CHAP_OVER;
 	return passed;
 }
 
-static struct verdict send_challenge(const struct exchange *exchange)
+static int choose_algorithm(const struct exchange *exchange, unsigned set)
 {
-	struct chap *chap = exchange->chap;
 	const char *accepted[ARRAY_SIZE(algorithms)];
 
 	for (size_t i = 0; i < ARRAY_SIZE(algorithms); i++)
-		accepted[i] =
-			exchange->credentials->algorithms >> i & 1 ? algorithms[i].number : NULL;
+		accepted[i] = set >> i & 1 ? algorithms[i].number : NULL;
+	return text_choose(exchange->offers[KEY_CHAP_A], accepted, ARRAY_SIZE(accepted));
+}
 
-	int choice = text_choose(exchange->offers[KEY_CHAP_A], accepted, ARRAY_SIZE(accepted));
+/* The account is named only later, so an algorithm that suits all of them comes first. */
+static struct verdict send_challenge(const struct exchange *exchange)
+{
+	struct runtime *runtime = &exchange->iscsi->loop->runtime;
+	struct chap *chap = exchange->chap;
+	int choice = choose_algorithm(exchange, chap->terms->common_algorithms);
 
+	if (choice < 0)
+		choice = choose_algorithm(exchange, chap->terms->algorithms);
 	if (choice < 0)
 		return failed("it offers none of the CHAP algorithms in chap_algorithms");
 	chap->algorithm = (enum chap_algorithm)choice;
-	if (!runtime_random(exchange->runtime, chap->challenge, sizeof(chap->challenge)) ||
-	    !runtime_random(exchange->runtime, &chap->identifier, 1))
+	if (!runtime_random(runtime, chap->challenge, sizeof(chap->challenge)) ||
+	    !runtime_random(runtime, &chap->identifier, 1))
 		return failed("there are no random numbers for a challenge");
 	text_add_pair(exchange->answer, key_name(KEY_CHAP_A), "%d", choice);
 	text_add_pair(exchange->answer, key_name(KEY_CHAP_I), "%u", chap->identifier);
@@ -105,10 +119,10 @@ static struct verdict send_challenge(const struct exchange *exchange)
 	return passed;
 }
 
-static struct verdict prove_target(const struct exchange *exchange)
+static struct verdict prove_target(const struct exchange *exchange,
+				   const struct chap_account *account)
 {
 	const struct chap *chap = exchange->chap;
-	const struct chap_account *account = &exchange->credentials->target;
 	const char *const *offers = exchange->offers;
 	uint8_t challenge[MAX_BINARY_VALUE], response[MAX_CHAP_DIGEST];
 	size_t length = offers[KEY_CHAP_C] ? text_decode_binary(offers[KEY_CHAP_C], challenge) : 0;
@@ -128,32 +142,59 @@ static struct verdict prove_target(const struct exchange *exchange)
 	return passed;
 }
 
+struct response {
+	const struct chap *chap;
+	const char *user;
+	uint8_t digest[MAX_BINARY_VALUE];
+	const char *flaw; /* in view of the account that has come closest */
+};
+
+/* Several accounts may have one name, as when a host has a secret for each target. */
+static bool is_answered(const struct chap_credentials *credentials, void *context)
+{
+	struct response *response = context;
+	const struct chap *chap = response->chap;
+	uint8_t expected[MAX_CHAP_DIGEST];
+
+	if (strcmp(response->user, credentials->initiator.user) != 0)
+		return false;
+	if (!(credentials->algorithms >> chap->algorithm & 1))
+		response->flaw = "the CHAP algorithm that it prefers is not in its chap_algorithms";
+	else if (!compute(chap, chap->identifier, credentials->initiator.secret, chap->challenge,
+			  digest_length(chap), expected))
+		response->flaw = "the CHAP algorithm is not available";
+	else if (CRYPTO_memcmp(response->digest, expected, digest_length(chap)))
+		response->flaw = "its CHAP secret is wrong";
+	else
+		return true;
+	return false;
+}
+
 static struct verdict check_response(const struct exchange *exchange)
 {
 	struct chap *chap = exchange->chap;
-	const struct chap_account *account = &exchange->credentials->initiator;
 	const char *const *offers = exchange->offers;
-	uint8_t given[MAX_BINARY_VALUE], expected[MAX_CHAP_DIGEST];
-	size_t length = digest_length(chap);
+	struct response response = { chap, offers[KEY_CHAP_N],
+				     .flaw = "its CHAP user name is wrong" };
 
-	if (!offers[KEY_CHAP_N] || text_decode_binary(offers[KEY_CHAP_R], given) != length)
+	if (!response.user ||
+	    text_decode_binary(offers[KEY_CHAP_R], response.digest) != digest_length(chap))
 		return out_of_step("its CHAP_N or CHAP_R is missing or not valid");
-	if (!compute(chap, chap->identifier, account->secret, chap->challenge, length, expected))
-		return failed("the CHAP algorithm is not available");
 
-	bool right = !CRYPTO_memcmp(given, expected, length);
+	const struct chap_credentials *credentials = exchange->iscsi->policy->find_account(
+		exchange->iscsi, exchange->origin, is_answered, &response);
 
-	if (strcmp(offers[KEY_CHAP_N], account->user) != 0)
-		return failed("its CHAP user name is wrong");
-	if (!right)
-		return failed("its CHAP secret is wrong");
+	if (!credentials)
+		return failed(response.flaw);
+	exchange->origin->peer.proven = credentials->initiator;
 	chap->state = CHAP_OVER;
-	return offers[KEY_CHAP_I] || offers[KEY_CHAP_C] ? prove_target(exchange) : passed;
+	return offers[KEY_CHAP_I] || offers[KEY_CHAP_C]
+		       ? prove_target(exchange, &credentials->target)
+		       : passed;
 }
 
-struct verdict chap_step(struct chap *chap, const struct chap_credentials *credentials,
-			 const char *const offers[KEY_COUNT], struct runtime *runtime,
-			 struct text *answer)
+struct verdict chap_step(struct chap *chap, struct iscsi_loop *iscsi, struct iscsi_origin *origin,
+			 const char *const offers[KEY_COUNT], struct text *answer)
 {
 	static const struct {
 		enum chap_state state;
@@ -164,7 +205,7 @@ struct verdict chap_step(struct chap *chap, const struct chap_credentials *crede
 		{ CHAP_AWAITS_ALGORITHM, KEY_CHAP_A, send_challenge },
 		{ CHAP_AWAITS_RESPONSE, KEY_CHAP_R, check_response },
 	};
-	struct exchange exchange = { chap, credentials, offers, runtime, answer };
+	struct exchange exchange = { chap, iscsi, origin, offers, answer };
 
 	if (!offers[KEY_CHAP_R] && (offers[KEY_CHAP_N] || offers[KEY_CHAP_I] || offers[KEY_CHAP_C]))
 		return out_of_step("its CHAP keys came out of order");

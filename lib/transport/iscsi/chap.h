@@ -8,18 +8,13 @@ enum chap_state { CHAP_UNDECIDED, CHAP_AWAITS_ALGORITHM, CHAP_AWAITS_RESPONSE, C
 enum { MAX_CHAP_DIGEST = 32 };
 
 struct chap {
+	const struct chap_terms *terms;
 	enum chap_state state;
 	enum chap_algorithm algorithm;
 	uint8_t identifier;
 	uint8_t challenge[MAX_CHAP_DIGEST];
 };
 
-static inline bool chap_is_required(const struct chap_credentials *credentials)
-{
-	return credentials->initiator.user[0];
-}
-
-/* Answers the security keys of one request. */
-struct verdict chap_step(struct chap *chap, const struct chap_credentials *credentials,
-			 const char *const offers[KEY_COUNT], struct runtime *runtime,
-			 struct text *answer);
+/* Answers the security keys of one request, and notes in `origin` what the peer has proven. */
+struct verdict chap_step(struct chap *chap, struct iscsi_loop *iscsi, struct iscsi_origin *origin,
+			 const char *const offers[KEY_COUNT], struct text *answer);

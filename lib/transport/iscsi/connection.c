@@ -150,6 +150,8 @@ struct connection *connection_create(struct iscsi_loop *iscsi, int fd,
 		return NULL;
 	setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){ 1 }, sizeof(int));
 	setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &(int){ MAX_UNSENT_IN_KERNEL }, sizeof(int));
+	/* Nothing else would end the session of a host that is not pinged, and has gone. */
+	setsockopt(fd, SOL_SOCKET, SO_KEEPALIVE, &(int){ 1 }, sizeof(int));
 	connection->fd = fd;
 	connection->origin = *origin;
 	receiver_init(&connection->in);

@@ -7,6 +7,8 @@
 #include "transport/iscsi/login.h"
 #include "transport/iscsi/session.h"
 
+#define FREEBSD_NAME "iqn.1994-09.org.freebsd"
+
 const char *const refusal_kind_names[REFUSAL_KIND_COUNT] = {
 	[REFUSED_AUTHENTICATION] = "authentication", [REFUSED_AUTHORIZATION] = "authorization",
 	[REFUSED_NO_TARGET] = "no_such_target",	     [REFUSED_PROTOCOL] = "protocol",
@@ -87,11 +89,21 @@ void iscsi_review_sessions(struct iscsi_loop *iscsi)
 	}
 }
 
+/* FreeBSD takes that request for final and destroys its disks, but waits out a lost connection. */
+static bool must_not_be_asked(const struct session *session)
+{
+	return !strncmp(session->origin.peer.name, FREEBSD_NAME, strlen(FREEBSD_NAME));
+}
+
 void iscsi_request_logouts(struct iscsi_loop *iscsi, uint16_t seconds)
 {
 	assert_on_loop(&iscsi->loop->runtime);
-	list_for_each(session, &iscsi->sessions, struct session, link)
-		session_request_logout(session, seconds);
+	list_for_each(session, &iscsi->sessions, struct session, link) {
+		if (must_not_be_asked(session))
+			session_drop(session, "lunboxd is stopping");
+		else
+			session_request_logout(session, seconds);
+	}
 }
 
 void iscsi_close_all(struct iscsi_loop *iscsi)

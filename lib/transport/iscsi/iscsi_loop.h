@@ -32,7 +32,7 @@ struct verdict {
 struct login_terms {
 	struct iscsi_loop *iscsi;
 	char alias[256];
-	struct chap_credentials chap;
+	struct chap_terms chap;
 };
 
 struct iscsi_loop;
@@ -42,12 +42,18 @@ struct login_policy {
 	/* Fills zeroed terms. */
 	struct verdict (*terms)(struct iscsi_loop *iscsi, const struct iscsi_origin *origin,
 				struct login_terms *terms);
+	/* Returns the first account that the peer may prove which passes the test, or NULL. */
+	const struct chap_credentials *(*find_account)(struct iscsi_loop *iscsi,
+						       const struct iscsi_origin *origin,
+						       chap_account_test *test, void *context);
 	struct verdict (*authorize)(struct iscsi_loop *iscsi, const struct iscsi_origin *origin);
 	/* It runs on the target's loop, and returns NULL if the target or the portal has gone. */
 	struct port *(*find_port)(struct iscsi_loop *iscsi, const struct iscsi_origin *origin);
 	/* Adds the keys that answer SendTargets for one target, or for all if `name` is NULL. */
 	void (*send_targets)(struct iscsi_loop *iscsi, const struct iscsi_origin *origin,
 			     const char *name, struct text *answer);
+	/* Tells whether a peer that has fallen silent must answer a ping. */
+	bool (*pings)(struct iscsi_loop *iscsi, const struct iscsi_origin *origin);
 };
 
 struct iscsi_limits {

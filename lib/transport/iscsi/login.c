@@ -267,15 +267,14 @@ static struct verdict collect_offers(struct connection *connection, const char *
 static bool is_authenticated(const struct login *login)
 {
 	return login->chap.state == CHAP_OVER ||
-	       (login->chap.state == CHAP_UNDECIDED && !chap_is_required(&login->terms.chap));
+	       (login->chap.state == CHAP_UNDECIDED && !login->terms.chap.required);
 }
 
 static struct verdict authenticate(struct connection *connection, const char *const *offers)
 {
 	struct login *login = connection->login;
-	struct verdict verdict =
-		chap_step(&login->chap, &login->terms.chap, offers,
-			  &connection->iscsi->loop->runtime, &connection->text.answer);
+	struct verdict verdict = chap_step(&login->chap, connection->iscsi, &connection->origin,
+					   offers, &connection->text.answer);
 	bool skipping = login->stage != STAGE_SECURITY ||
 			(login->transit && login->chap.state == CHAP_UNDECIDED);
 
@@ -286,7 +285,6 @@ static struct verdict authenticate(struct connection *connection, const char *co
 					 "it must use CHAP, and skipped authentication" };
 	if (!is_authenticated(login))
 		return accepted;
-	connection->origin.peer.proven = login->terms.chap.initiator;
 	return connection->iscsi->policy->authorize(connection->iscsi, &connection->origin);
 }
 
@@ -355,6 +353,7 @@ static bool begin(struct connection *connection, const uint8_t *header)
 		return false;
 	memcpy(login->first, header, BHS_SIZE);
 	login->stage = (enum stage)(header[AT_FLAGS] >> 2 & 3);
+	login->chap.terms = &login->terms.chap;
 	negotiation_init(&login->negotiation);
 	connection->login = login;
 	connection->cid = get_be16(header + AT_CID);

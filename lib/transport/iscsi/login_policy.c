@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "config/access.h"
+#include "config/hosts.h"
 #include "scsi/transport.h"
 #include "transport/iscsi/keys.h"
 #include "transport/iscsi/portal.h"
@@ -30,16 +31,22 @@ static struct verdict terms(struct iscsi_loop *iscsi, const struct iscsi_origin 
 
 	if (origin->target[0] && !home)
 		return no_target;
-
-	const struct chap_credentials *chap =
-		access_credentials(loop->config, target, &origin->peer);
-
-	if (chap)
-		out->chap = *chap;
+	out->chap = access_chap_terms(loop->config, target, &origin->peer);
 	if (target && target->alias)
 		text_copy(out->alias, sizeof(out->alias), target->alias);
 	out->iscsi = home ? iscsi_loop_of(home) : iscsi;
 	return (struct verdict){ LOGIN_SUCCESS, NULL };
+}
+
+/* If a reload has taken the target away meanwhile, authorize() refuses the login next. */
+static const struct chap_credentials *find_account(struct iscsi_loop *iscsi,
+						   const struct iscsi_origin *origin,
+						   chap_account_test *test, void *context)
+{
+	const struct transport_loop *loop = base_of(iscsi);
+
+	return access_find_account(loop->config, target_of(loop, origin), &origin->peer, test,
+				   context);
 }
 
 static struct verdict authorize(struct iscsi_loop *iscsi, const struct iscsi_origin *origin)
@@ -71,59 +78,88 @@ static struct port *find_port(struct iscsi_loop *iscsi, const struct iscsi_origi
 }
 
 /*
- * A wildcard is shown as the address that the initiator came to, if it is of that family. A
- * portal on loopback is of no use to another machine. One whose address is not up is shown all the
- * same, since open-iscsi forgets a path that a discovery leaves out.
+ * Finds where a host that came to `local` can reach a portal, and returns false if nowhere. A
+ * wildcard is shown as that address, if it is of that family. A portal on loopback is of no use to
+ * another machine, nor a link-local one on another link. One whose address is not up is shown all
+ * the same, since open-iscsi forgets a path that a discovery leaves out.
  */
-static void add_address(struct text *answer, const struct config_portal *portal,
-			const struct address *local)
+static bool locate(const struct config_portal *portal, const struct address *local,
+		   struct address *address)
 {
-	struct address address = portal->listen;
-	char text[ADDRESS_TEXT_SIZE];
-	bool usable = !address_is_loopback(&address) || address_is_loopback(local);
-
-	if (address_is_wildcard(&address)) {
-		usable = address_is_ipv4(&address) == address_is_ipv4(local);
-		memcpy(address.ip, local->ip, sizeof(address.ip));
+	*address = portal->listen;
+	if (address_is_wildcard(address)) {
+		*address = *local;
+		address->port = portal->listen.port;
+		return address_is_ipv4(&portal->listen) == address_is_ipv4(local);
 	}
-	if (portal->advertise || usable)
-		text_add_pair(answer, key_name(KEY_TARGET_ADDRESS), "%s,%u",
+	if (address_is_link_local(address))
+		return !strcmp(address->interface, local->interface);
+	return !address_is_loopback(address) || address_is_loopback(local);
+}
+
+struct discovery {
+	const struct iscsi_origin *origin;
+	struct text *answer;
+};
+
+/*
+ * Only the host knows its interface for a link-local address. So if the target is only where the
+ * host has asked, no address is given, and the host takes the one that it has used (RFC 7143 C).
+ */
+static void add_addresses(const struct discovery *discovery, const struct config_target *target,
+			  size_t count)
+{
+	const struct address *local = &discovery->origin->local;
+	char text[ADDRESS_TEXT_SIZE];
+	struct address address;
+
+	for (size_t i = 0; i < target->portal_count; i++) {
+		const struct config_portal *portal = target->portals[i];
+
+		if (!locate(portal, local, &address) && !portal->advertise)
+			continue;
+		if (count == 1 && !portal->advertise && address_is_link_local(local) &&
+		    address_equal(&address, local))
+			return;
+		address.interface[0] = '\0';
+		text_add_pair(discovery->answer, key_name(KEY_TARGET_ADDRESS), "%s,%u",
 			      portal->advertise ? portal->advertise
 						: address_format(&address, text),
 			      portal->tag);
+	}
 }
 
-static void add_target(const struct transport_loop *loop, const struct iscsi_origin *origin,
-		       const struct config_target *target, struct text *answer)
+static void add_target(const struct config_target *target, void *context)
 {
-	size_t before = answer->length;
-
-	if (!target || !access_may_discover(loop->config, target, &origin->peer))
-		return;
-	text_add_pair(answer, key_name(KEY_TARGET_NAME), "%s", target->iqn);
-
-	size_t named = answer->length;
+	const struct discovery *discovery = context;
+	struct address address;
+	size_t count = 0;
 
 	for (size_t i = 0; i < target->portal_count; i++)
-		add_address(answer, target->portals[i], &origin->local);
-	/* Without an address, an initiator would try the portal that it asked at. */
-	if (answer->length == named)
-		answer->length = before;
+		count += target->portals[i]->advertise ||
+			 locate(target->portals[i], &discovery->origin->local, &address);
+	if (!count)
+		return;
+	text_add_pair(discovery->answer, key_name(KEY_TARGET_NAME), "%s", target->shown_iqn);
+	add_addresses(discovery, target, count);
 }
 
 static void send_targets(struct iscsi_loop *iscsi, const struct iscsi_origin *origin,
 			 const char *name, struct text *answer)
 {
-	const struct transport_loop *loop = base_of(iscsi);
-	char iqn[ISCSI_MAX_NAME + 1];
+	const struct config *config = base_of(iscsi)->config;
+	const struct config_target *wanted = name ? config_find_target_by_iqn(config, name) : NULL;
 
-	if (!name) {
-		for (size_t i = 0; i < loop->config->target_count; i++)
-			add_target(loop, origin, loop->config->targets[i], answer);
-	} else if (text_copy(iqn, sizeof(iqn), name)) {
-		text_lower(iqn);
-		add_target(loop, origin, config_find_target_by_iqn(loop->config, iqn), answer);
-	}
+	if (wanted || !name)
+		access_discover(config, wanted, &origin->peer, add_target,
+				&(struct discovery){ origin, answer });
 }
 
-const struct login_policy configured_login_policy = { terms, authorize, find_port, send_targets };
+static bool pings(struct iscsi_loop *iscsi, const struct iscsi_origin *origin)
+{
+	return host_is_pinged(base_of(iscsi)->config, &origin->peer);
+}
+
+const struct login_policy configured_login_policy = {
+	terms, find_account, authorize, find_port, send_targets, pings,
+};

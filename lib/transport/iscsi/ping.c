@@ -55,18 +55,29 @@ void ping_receive(struct connection *connection, const uint8_t *header, struct b
 }
 
 /* While answers are piling up, talking is no sign of life; taking them is. */
+static bool seems_alive(const struct connection *connection)
+{
+	struct iscsi_loop *iscsi = connection->iscsi;
+
+	if (connection->out.blocked)
+		return connection->sent_some;
+	return connection->heard ||
+	       (connection->session && !iscsi->policy->pings(iscsi, &connection->origin));
+}
+
 static void check_peer(struct timer *timer)
 {
 	struct connection *connection = container_of(timer, struct connection, timer);
 	const struct iscsi_limits *limits = &connection->iscsi->limits;
-	bool alive = connection->out.blocked ? connection->sent_some : connection->heard;
+	bool alive = seems_alive(connection);
 
 	connection->heard = connection->sent_some = false;
 	if (!alive && (connection->pinged || !connection->session)) {
 		connection_fail(connection, !connection->session ? NULL
 					    : connection->out.blocked
 						    ? "it does not read what is sent to it"
-						    : "it does not answer pings");
+						    : "it does not answer pings; for boot "
+						      "firmware, see ping in lunbox.conf(5)");
 		return;
 	}
 	connection->pinged = !alive;

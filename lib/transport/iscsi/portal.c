@@ -13,6 +13,7 @@
 #include "util/text.h"
 
 enum { SPARE_DESCRIPTORS = 16 };
+#define INTERFACE_CHECK_INTERVAL SECOND
 
 static struct list *portals_of(const struct transport *transport)
 {
@@ -134,7 +135,7 @@ static bool make_way(struct transport *transport, const struct config *config, u
 	bool found = false;
 
 	list_for_each(portal, portals_of(transport), struct portal, link) {
-		if (portal->passed || portal->address.port != port ||
+		if (portal->passed || !portal->has_socket || portal->address.port != port ||
 		    portal_at(config, &portal->address))
 			continue;
 		found = true;
@@ -147,9 +148,69 @@ static bool make_way(struct transport *transport, const struct config *config, u
 static void destroy(struct portal *portal)
 {
 	address_watch_stop(&portal->watch);
-	acceptor_close(&portal->acceptor);
+	timer_stop(&portal->interface_timer);
+	if (portal->has_socket)
+		acceptor_close(&portal->acceptor);
 	list_remove(&portal->link);
 	free(portal);
+}
+
+/* Takes the socket over in place of any other. Returns false without memory. */
+static bool take_socket(struct portal *portal, int fd)
+{
+	if (portal->has_socket)
+		acceptor_close(&portal->acceptor);
+	portal->has_socket =
+		acceptor_open(&portal->acceptor, loop_of(portal->owner->base.context->main_loop),
+			      fd, on_accepted);
+	if (portal->has_socket && portal->accepts)
+		acceptor_start(&portal->acceptor);
+	return portal->has_socket;
+}
+
+/* A socket is bound to an interface's index, and a bridge or VLAN that is made anew has another. */
+static void follow_interface(struct timer *timer)
+{
+	struct portal *portal = container_of(timer, struct portal, interface_timer);
+	unsigned index = address_interface_index(&portal->address);
+
+	timer_start(timer, INTERFACE_CHECK_INTERVAL);
+	if (!index || index == portal->interface_index)
+		return;
+
+	int fd = tcp_listen(&portal->address, true);
+
+	portal->bind_error = fd < 0 ? errno : 0;
+	if (fd >= 0)
+		portal->interface_index = take_socket(portal, fd) ? index : 0;
+}
+
+/* A descriptor of -1 stands for an interface that is yet to come. Returns 0 or an errno. */
+static int create(struct transport *transport, const struct address *address, int fd, bool passed)
+{
+	struct runtime *runtime = transport->context->main_loop;
+	struct portal *portal = malloc(sizeof(*portal));
+
+	if (!portal) {
+		if (fd >= 0)
+			close(fd);
+		return ENOMEM;
+	}
+	*portal = (struct portal){ .owner = iscsi_transport_of(transport),
+				   .address = *address,
+				   .interface_index = fd < 0 ? 0 : address_interface_index(address),
+				   .fresh = true,
+				   .passed = passed };
+	if (fd >= 0 && !take_socket(portal, fd)) {
+		free(portal);
+		return ENOMEM;
+	}
+	timer_init(&portal->interface_timer, runtime, follow_interface);
+	if (address->interface[0])
+		timer_start(&portal->interface_timer, INTERFACE_CHECK_INTERVAL);
+	address_watch_start(&portal->watch, runtime, address);
+	list_append(portals_of(transport), &portal->link);
+	return 0;
 }
 
 /* Returns 0 or an errno. */
@@ -168,27 +229,9 @@ static int bind_fresh(struct transport *transport, const struct config *config,
 			return 0;
 		fd = tcp_listen(address, may_come_later);
 	}
-	if (fd < 0)
+	if (fd < 0 && (errno != ENODEV || !may_come_later))
 		return errno;
-
-	struct portal *portal = malloc(sizeof(*portal));
-
-	if (!portal) {
-		close(fd);
-		return ENOMEM;
-	}
-	*portal = (struct portal){ .owner = iscsi_transport_of(transport),
-				   .address = *address,
-				   .fresh = true,
-				   .passed = passed };
-	if (!acceptor_open(&portal->acceptor, loop_of(transport->context->main_loop), fd,
-			   on_accepted)) {
-		free(portal);
-		return ENOMEM;
-	}
-	address_watch_start(&portal->watch, transport->context->main_loop, address);
-	list_append(portals_of(transport), &portal->link);
-	return 0;
+	return create(transport, address, fd, passed);
 }
 
 static void report_portal(const struct config *config, const struct config_portal *portal,
@@ -232,7 +275,9 @@ bool portals_prepare(struct transport *transport, const struct config *config, b
 
 const char *portal_problem(struct portal *portal)
 {
-	return address_watch_check(&portal->watch) ? ADDRESS_MISSING : NULL;
+	if (address_watch_check(&portal->watch))
+		return ADDRESS_MISSING;
+	return portal->bind_error ? strerror(portal->bind_error) : NULL;
 }
 
 void portals_roll_back(struct transport *transport)
@@ -287,8 +332,11 @@ void portals_commit(struct transport *transport)
 
 void portals_listen(struct transport *transport)
 {
-	list_for_each(portal, portals_of(transport), struct portal, link)
-		acceptor_start(&portal->acceptor);
+	list_for_each(portal, portals_of(transport), struct portal, link) {
+		portal->accepts = true;
+		if (portal->has_socket)
+			acceptor_start(&portal->acceptor);
+	}
 }
 
 void portals_close(struct transport *transport)

@@ -13,6 +13,11 @@ struct portal {
 	struct address address;
 	struct acceptor acceptor;
 	struct address_watch watch;
+	/* A link-local portal has no socket until its interface is there, and follows that. */
+	bool has_socket, accepts;
+	unsigned interface_index;
+	int bind_error; /* of the last try to bind to a new index */
+	struct timer interface_timer;
 	bool fresh;  /* bound for a reload that has yet to commit */
 	bool passed; /* by systemd */
 	char name[CONFIG_MAX_NAME + 1];

@@ -126,7 +126,9 @@ static void review(struct transport_loop *loop)
 
 	iscsi_loop_of(loop)->limits = (struct iscsi_limits){
 		.login_timeout = daemon->login_timeout,
-		.ping_interval = daemon->ping_interval,
+		/* Without pings, the same timer still watches for a peer that does not read. */
+		.ping_interval =
+			daemon->ping_interval ? daemon->ping_interval : daemon->ping_timeout,
 		.ping_timeout = daemon->ping_timeout,
 		.max_logins = daemon->max_logins,
 		.max_logins_per_address = daemon->max_logins_per_address,
@@ -208,7 +210,7 @@ static bool set_alua(struct transport *transport, const char *name, enum alua_st
 	return portal;
 }
 
-static enum lu_access access_of(const struct config_lun *lun, const void *peer)
+static struct lu_view view_of(const struct config_lun *lun, const void *peer)
 {
 	return access_to_lun(lun, peer);
 }
@@ -232,5 +234,5 @@ const struct transport_ops iscsi_transport = {
 	.wind_down = wind_down,
 	.close_sessions = close_sessions,
 	.describe_loop = describe_loop,
-	.access = access_of,
+	.view = view_of,
 };

@@ -41,7 +41,7 @@ static enum lu_access access_to_target(const struct sas_port *port, uint64_t ini
 				    initiator);
 }
 
-static enum lu_access access_to_lu(const struct config_lun *lun, const void *peer)
+static struct lu_view view_of(const struct config_lun *lun, const void *peer)
 {
 	return access_sas_to_lun(lun, *(const uint64_t *)peer);
 }
@@ -196,5 +196,5 @@ const struct transport_ops sas_transport = {
 	.add_ports = add_ports,
 	.review = review,
 	.wind_down = wind_down,
-	.access = access_to_lu,
+	.view = view_of,
 };

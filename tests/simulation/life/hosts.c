@@ -568,10 +568,10 @@ static void wind_down(struct transport_loop *loop, uint64_t time)
 	(void)loop, (void)time;
 }
 
-static enum lu_access full_access(const struct config_lun *lun, const void *peer)
+static struct lu_view full_access(const struct config_lun *lun, const void *peer)
 {
-	(void)lun, (void)peer;
-	return LU_ACCESS_READ_WRITE;
+	(void)peer;
+	return (struct lu_view){ LU_ACCESS_READ_WRITE, lun->number };
 }
 
 const struct transport_ops staged_transport = {
@@ -588,5 +588,5 @@ const struct transport_ops staged_transport = {
 	.add_ports = add_ports,
 	.review = leave_loop_alone,
 	.wind_down = wind_down,
-	.access = full_access,
+	.view = full_access,
 };

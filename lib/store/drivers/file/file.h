@@ -78,7 +78,7 @@ struct file_store {
 	struct store_info info;
 	struct engine *engine;
 	char *name, *path;
-	struct record *record; /* NULL if the disk was found damaged when it was opened */
+	struct record *record; /* NULL if it keeps none, or was found damaged when it was opened */
 	int fd;
 	bool is_device, direct, read_only;
 	bool small_folios; /* See cache.c. */

@@ -132,7 +132,8 @@ int file_keep_up(struct file_store *file)
 	if (error)
 		return error;
 	/* The record comes first, so that a later loss of the new blocks is noticed. */
-	file->record_error = record_keep_up(file->record, size);
+	if (file->record)
+		file->record_error = record_keep_up(file->record, size);
 	for (uint64_t known = file->size;
 	     known < size && !atomic_compare_exchange_weak(&file->size, &known, size);) {
 	}

@@ -18,7 +18,7 @@ static bool is_mounted(struct store_opening *opening, const char *path)
 /* The most telling reason comes last. */
 static bool may_create(struct store_opening *opening)
 {
-	bool permitted = record_permits_creation(opening);
+	bool permitted = opening->keeps_no_record || record_permits_creation(opening);
 
 	if (permitted && (!opening->size || opening->read_only || is_among_devices(opening->path)))
 		permitted = file_fail(opening, "open", opening->path, ENOENT);
@@ -88,6 +88,12 @@ static bool admit(struct store_opening *opening, struct file_store *file, bool c
 	return true;
 }
 
+static bool admit_without_record(struct store_opening *opening, struct file_store *file)
+{
+	file->info.unique_name = file->path;
+	return set_size(opening, file, false) && file_measure(opening, file);
+}
+
 static bool open_missing(struct store_opening *opening, struct file_store *file)
 {
 	if (!may_create(opening) || !open_path(opening, file, true) || !file_lock(opening, file))
@@ -112,8 +118,10 @@ static bool prepare(struct store_opening *opening, struct file_store *file)
 	if (error)
 		file_fail(opening, "open", opening->path, error);
 	else if (open_path(opening, file, false) && file_lock(opening, file))
-		return admit(opening, file, false);
-	record_peek(opening, error ? NULL : &seen);
+		return opening->keeps_no_record ? admit_without_record(opening, file)
+						: admit(opening, file, false);
+	if (!opening->keeps_no_record)
+		record_peek(opening, error ? NULL : &seen);
 	return false;
 }
 
@@ -128,6 +136,7 @@ void file_open(struct store_opening *opening)
 	file->engine = opening->engine;
 	file->read_only = opening->read_only;
 	file->direct = opening->direct;
+	opening->is_new = opening->keeps_no_record;
 	file->name = strdup(opening->name);
 	file->path = strdup(opening->path);
 	if (!file->name || !file->path || !prepare(opening, file)) {

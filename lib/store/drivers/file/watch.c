@@ -71,7 +71,7 @@ void file_report(struct file_store *file)
 		return;
 	file->info.size = size;
 	file->info.trouble = trouble;
-	if (file->harm || file->has_left_path)
+	if (file->record && (file->harm || file->has_left_path))
 		record_doubt_path(file->record);
 	if (file->harm) {
 		describe_harm(file, text);

@@ -27,6 +27,7 @@ subdir('interop')
 subdir('ceph')
 subdir('compatibility')
 subdir('guest')
+subdir('firmware')
 
 test_environment = {
   'LUNBOX_BUILD': meson.project_build_root(),

@@ -1,0 +1,5 @@
+test_scripts += {
+  'suite': 'firmware',
+  'scripts': files('ipxe', 'uefi-disk', 'uefi-cdrom'),
+  'timeout': 600,
+}

@@ -3,13 +3,13 @@
 #include <string.h>
 
 #include "control/control.h"
-#include "scsi/core/stats.h"
+#include "scsi/core/lu.h"
 #include "util/text.h"
 
 struct writer {
 	struct evbuffer *out;
 	const struct family *family;
-	char labels[256]; /* of the item at hand */
+	char labels[2 * LU_NAME_SIZE + sizeof("target=\"\",lu=\"\"")]; /* of the item at hand */
 	bool failed;
 };
 

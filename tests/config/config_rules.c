@@ -130,6 +130,28 @@ static const struct {
 	  LUN "naa = 500000000000000A\n[lun store/1]\npath = b\nnaa = naa.500000000000000a",
 	  "the same naa" },
 	{ "both rights", TARGET "allow = a\nallow_read_only = a\n" HOST_A, ":4: \"a\" is in both" },
+	{ "link-local without its interface", "[portal a]\nlisten = [fe80::1]",
+	  "needs its interface" },
+	{ "interface of a global address", "[portal a]\nlisten = [2001:db8::1%eth0]",
+	  "not an IP address" },
+	{ "LUN in a target's list", TARGET "allow = a:0\n" HOST_A,
+	  ":3: \"a:0\" gives a host a LUN" },
+	{ "LUN after a blank", LUN "allow = a:\n" HOST_A, ":8: \"a:\" does not end in a LUN" },
+	{ "LUN for any", LUN "allow = any:1", ":8: \"any\" cannot have a LUN" },
+	{ "two LUNs for one LU", LUN "allow = a:1, a:2\n" HOST_A, ":8: \"a\" is given two LUNs" },
+	{ "two LUs given one LUN",
+	  LUN "allow = a:5\n[lun store/1]\npath = b\nallow_read_only = a:5\n" HOST_A,
+	  ":11: a has [lun store/0] as LUN 5 already" },
+	{ "a LUN that an open LU has", LUN "[lun store/1]\npath = b\nallow = a:0\n" HOST_A,
+	  ":10: a has [lun store/0] as LUN 0 already" },
+	{ "discovery account in a list", TARGET "allow = a\n" HOST_A CHAP "discovery_chap = only",
+	  ":3: [initiator a] has discovery_chap = only" },
+	{ "discovery account without a secret", HOST_A "discovery_chap = only",
+	  ":3: discovery_chap = only is for an account" },
+	{ "third truth value", HOST_A "discovery_chap = maybe", "write yes, no or only" },
+	{ "size of a CD-ROM", LUN "type = cdrom\nsize = 1G", ":9: a CD-ROM cannot have size" },
+	{ "writable CD-ROM", LUN "type = cdrom\nread_only = no",
+	  ":9: a CD-ROM is always read-only" },
 	{ "nameless initiator", "[initiator a]", ":1: [initiator a] does not say which host" },
 	{ "bad range", HOST_A "address = ::1, 192.0.2.0/33", ":3: \"192.0.2.0/33\" is not an IP" },
 	{ "empty range list", HOST_A "address = ,", "the list is empty" },
@@ -172,6 +194,16 @@ TEST(doubtful_settings_only_warn)
 	assert_contains(outcome.warnings, ":1: nobody may reach [target store]");
 	assert_contains(outcome.warnings, ":1: there is no portal");
 	assert_contains(outcome.warnings, ":6: the secret of chap_secret is easy to guess");
+}
+
+/* Hosts know a drive by these. The serial number is the start of the SHA-256 of "IQN/0". */
+TEST(a_drives_identity_never_changes)
+{
+	const struct lu_identity *identity =
+		&load_good(LUN "type = cdrom")->luns[0]->settings.identity;
+
+	assert_string_equal(identity->serial, "8d1606adf97a689e3185");
+	assert_int_equal(get_be64(identity->naa), 0x3addb02417146fc9);
 }
 
 TEST(read_only_lus_may_share_a_file)

@@ -3,8 +3,14 @@ config_loading = declare_dependency(dependencies: [support, config],
 
 test_programs += {
   'suite': 'unit',
-  'sources': files('access_rules.c', 'config_manual.c', 'config_rules.c', 'ini_forms.c'),
-  'dependencies': [config_loading],
+  'sources': files(
+    'access_rules.c',
+    'config_manual.c',
+    'config_rules.c',
+    'ini_forms.c',
+    'missing_hashes.c',
+  ),
+  'dependencies': [config_loading, libcrypto],
 }
 test_programs += {
   'suite': 'unit',

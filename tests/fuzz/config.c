@@ -12,7 +12,11 @@ static const char example[] =
 	"mutual_user = store\nmutual_secret = \"another ; long secret\"\n"
 	"[target store]\niqn = iqn.2026-12.org.example:store\nallow = web\nportals = lan\n"
 	"[lun store/0]\npath = a.img\nsize = 10G\nnaa = 0x6001405000000000000000000000abcd\n"
-	"qerr = 3\nserial = s1\nallow_read_only = any\n; The end.\n";
+	"qerr = 3\nserial = s1\nallow_read_only = any\n"
+	"[lun store/1]\ntype = cdrom\npath = a.iso\nallow = web:2, all:3\n"
+	"[initiator all]\niqn = iqn.*\nping = no\ndiscovery_chap = no\n"
+	"[portal link]\nlisten = [fe80::1%eth0]\n[target old]\niqn = Old\nkeep_case = yes\n"
+	"; The end.\n";
 
 static void count_errors(void *count, bool is_error, const char *message)
 {

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "scsi/mmc/mmc.h"
 #include "scsi/sat/sat.h"
 #include "util/text.h"
 
@@ -41,20 +42,30 @@ uint16_t take_word(struct input *input)
 	return get_be16(bytes);
 }
 
+static uint16_t first_two_swapped(const struct lu *lu, const struct nexus *nexus)
+{
+	(void)nexus;
+	return lu->number < 2 ? lu->number ^ 1 : lu->number;
+}
+
 void take_lus(struct input *input)
 {
 	uint8_t modes = take_byte(input), kinds = take_byte(input), limits = take_byte(input);
 
-	stage.type = kinds & 0x10 ? &sat_disk : NULL;
+	stage.type = kinds & 0x10 ? &sat_disk : kinds & 0x40 ? &mmc_cdrom : NULL;
+	stage.target->lun_for = limits & 8 ? first_two_swapped : NULL;
 	for (uint16_t i = 0; i < STAGE_LUS; i++)
 		stage_add_lu(i,
 			     &(struct lu_settings){
-				     .block_size = i == 1 && kinds & 1 ? 4096 : 512,
+				     .block_size = stage.type == &mmc_cdrom ? 2048
+						   : i == 1 && kinds & 1    ? 4096
+									    : 512,
 				     .queue_depth = limits & 1 ? 2 : 1024,
 				     .read_only = i == 2,
 				     .thin = !(kinds & 2),
 				     .removable = !(kinds & 4),
 				     .sanitize = true,
+				     .stoppable = kinds & 0x80,
 				     .ata_abort_retry = !(kinds & 0x20),
 				     .control_page_per_nexus = kinds & 8,
 				     .mode.field = { [MODE_TAS] = !(modes & 1),

@@ -28,3 +28,4 @@ void seed_end(void);
 #define WORD(value) (uint8_t)((value) >> 8), (uint8_t)(value)
 #define PLAIN_LUS 0, 0, 0
 #define SATA_LUS 0, 0x10, 0
+#define CDROM_LUS 0, 0x40, 0

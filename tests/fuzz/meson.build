@@ -4,9 +4,9 @@ if not get_option('fuzz')
   subdir_done()
 endif
 
-fuzz_lib = static_library('fuzz', 'fuzz.c', 'link.c', dependencies: [stage, iscsi, sat])
+fuzz_lib = static_library('fuzz', 'fuzz.c', 'link.c', dependencies: [stage, iscsi, sat, mmc])
 foreach name : ['config', 'control', 'login', 'sas', 'scsi', 'session', 'state']
   executable(name, name + '.c',
     link_with: fuzz_lib, link_args: ['-fsanitize=fuzzer', '-Wl,-u,LLVMFuzzerTestOneInput'],
-    dependencies: [stage, daemon, sas, sat])
+    dependencies: [stage, daemon, sas, sat, mmc])
 endforeach

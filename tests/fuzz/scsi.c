@@ -4,6 +4,7 @@
 
 #include "fuzz/fuzz.h"
 #include "scsi/device_type.h"
+#include "scsi/mmc/mmc.h"
 #include "scsi/sbc/sbc.h"
 #include "scsi/sbc/token.h"
 
@@ -240,9 +241,9 @@ static void seed_command(uint8_t host, uint8_t quirks, const uint8_t *cdb, const
 }
 
 /* Every row of the opcode table, with lengths that are small and not zero. */
-static void seed_rows(uint8_t opcode)
+static void seed_rows(const struct device_type *type, uint8_t opcode)
 {
-	for (const struct command *row = command_rows(&sbc_disk, opcode); row && row->name; row++) {
+	for (const struct command *row = command_rows(type, opcode); row && row->name; row++) {
 		uint8_t cdb[CDB_SIZE] = { opcode, row->service_action };
 		struct cdb_field field =
 			row->parameter_length.size ? row->parameter_length : row->allocation_length;
@@ -252,7 +253,10 @@ static void seed_rows(uint8_t opcode)
 			cdb[field.at + field.size - 1] = row->parameter_length.size ? 24 : 255;
 		else if (row->flags & HAS_RANGE)
 			cdb[length - (length > 10 ? 3 : 2)] = 2;
-		SEED(PLAIN_LUS);
+		if (type == &mmc_cdrom)
+			SEED(CDROM_LUS);
+		else
+			SEED(PLAIN_LUS);
 		seed_command(0, 0, cdb, LIST(0));
 		seed_end();
 	}
@@ -308,8 +312,10 @@ static void seed_sata(void)
 
 void fuzz_seeds(void)
 {
-	for (unsigned opcode = 0; opcode < OPCODE_COUNT; opcode++)
-		seed_rows((uint8_t)opcode);
+	for (unsigned opcode = 0; opcode < OPCODE_COUNT; opcode++) {
+		seed_rows(&sbc_disk, (uint8_t)opcode);
+		seed_rows(&mmc_cdrom, (uint8_t)opcode);
+	}
 	for (uint8_t action = 2; action <= 7; action++)
 		seed_reservations(action);
 	seed_copies();

@@ -304,6 +304,25 @@ TEST(a_token_can_be_deleted_by_its_use)
 	assert_invalid(&scene, token);
 }
 
+static const struct {
+	const char *name;
+	uint64_t skipped;
+	uint32_t blocks;
+} overruns[] = { { "a longer range", 0, BLOCKS + 1 }, { "an offset into it", 1, BLOCKS } };
+
+/* Windows would count every block as written. */
+TEST_EACH(a_token_is_too_short_for, overruns)
+{
+	enum { UNDERRUN = SENSE(0xa, 0x0d, 0x04) };
+	struct scene scene = set_up(LAYOUT(0));
+	struct request write = by_token(scene.peer);
+
+	put_be64(write.out + 8, row->skipped);
+	put_be32(write.out + write.out_length - RANGE_SIZE + 8, row->blocks);
+	EXPECT(scene.peer, write, (enum outcome)UNDERRUN);
+	assert_int_equal(disk_allocated_bytes(scene.daemon, 1), 0);
+}
+
 TEST(the_zero_token_writes_zeros)
 {
 	struct scene scene = set_up(LAYOUT(0));

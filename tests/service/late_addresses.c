@@ -1,5 +1,7 @@
 /* Addresses that come after lunboxd has started. Each case has a network namespace of its own. */
 #include <fcntl.h>
+#include <net/if.h>
+#include <netinet/in.h>
 #include <sched.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -182,4 +184,65 @@ TEST(an_address_on_the_command_line_must_be_there)
 			&output),
 		EXIT_FAILURE);
 	assert_contains(output, "this machine has no such address");
+}
+
+static void make_link(void)
+{
+	ip("link add near type veth peer name far");
+	ip("link set near up");
+	ip("link set far up");
+	ip("address add fe80::1/64 dev near nodad");
+}
+
+static bool accepts(const struct daemon *daemon)
+{
+	struct sockaddr_in6 to = { .sin6_family = AF_INET6,
+				   .sin6_port = htons(daemon->port[2]),
+				   .sin6_addr.s6_addr = { 0xfe, 0x80, [15] = 1 },
+				   .sin6_scope_id = if_nametoindex("near") };
+	int fd = socket(AF_INET6, SOCK_STREAM | SOCK_CLOEXEC, 0);
+	bool connected = !connect(fd, (struct sockaddr *)&to, sizeof(to));
+
+	close(fd);
+	return connected;
+}
+
+#define BY_LINK .portal = 2, .route.address = "fe80::1%near"
+
+TEST(a_link_local_portal_follows_its_interface)
+{
+	struct daemon *daemon = daemon_in_empty_network();
+
+	add_portal(daemon, &(struct late_address){ .in_config = "[fe80::1%near]" });
+	daemon_start(daemon);
+	for (int round = 0; round < 2; round++) {
+		assert_only_it_is_missing(daemon);
+		make_link();
+		for (struct patience wait = { .what = "the portal" }; !accepts(daemon);)
+			keep_waiting(&wait);
+		EXPECT_GOOD(LOGIN(daemon, BY_LINK), cmd_read(0, 1));
+		assert_contains(control(daemon, "sessions"), "%near]:");
+		ip("link delete near");
+	}
+}
+
+/* The name of this machine's interface would mean nothing to a host. */
+TEST(a_link_local_portal_is_discovered_only_on_its_link)
+{
+	struct daemon *daemon = daemon_in_empty_network();
+	const char *portal = text("[portal link]\nlisten = [fe80::1%%near]:%u\n", daemon->port[2]);
+
+	make_link();
+	daemon_configure(daemon, LAYOUT(.sections = portal));
+	daemon_start(daemon);
+	assert_null(strstr(peer_text(LOGIN(daemon, .discovery = true), "SendTargets=All\n", NULL),
+			   "fe80"));
+	assert_string_equal(
+		peer_text(LOGIN(daemon, .discovery = true, BY_LINK), "SendTargets=All\n", NULL),
+		"TargetName=" STORE_IQN "\n");
+	daemon_configure(daemon, LAYOUT(.portal_b = "advertise = 192.0.2.1", .sections = portal));
+	control(daemon, "reload");
+	assert_contains(
+		peer_text(LOGIN(daemon, .discovery = true, BY_LINK), "SendTargets=All\n", NULL),
+		text("TargetAddress=[fe80::1]:%u,3\n", daemon->port[2]));
 }

@@ -4,6 +4,8 @@ test_programs += {
     'admin_actions.c',
     'damage.c',
     'disk_settings.c',
+    'host_names.c',
+    'imposed.c',
     'late_addresses.c',
     'lifecycle.c',
     'lunboxctl.c',

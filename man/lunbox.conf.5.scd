@@ -104,8 +104,8 @@ _LIST_
 	How long a connection may take to log in. Default: 15s.
 
 *ping_interval* = _TIME_ | off
-	The silence after which an initiator is pinged. See also *ping* under
-	[initiator]. Default: 15s.
+	The silence after which an initiator is pinged. An [initiator] can also
+	turn that off with *ping*. Default: 15s.
 
 *ping_timeout* = _TIME_
 	How long it then has to answer before it is dropped. Default: 15s.

@@ -273,6 +273,9 @@ static void take_product(const uint8_t *data, size_t size, json_t *entry)
 		return;
 	json_object_set_new(entry, "vendor", foreign_text(data + 8, 8));
 	json_object_set_new(entry, "product", foreign_text(data + 16, 16));
+	/* Its mode data has no bit for that. */
+	if (data[0] == SCSI_INQUIRY_PERIPHERAL_DEVICE_TYPE_MMC)
+		json_object_set_new(entry, "read_only", json_true());
 }
 
 static void take_serial(const uint8_t *data, size_t size, json_t *entry)
@@ -312,7 +315,8 @@ static void take_capacity(const uint8_t *data, size_t size, json_t *entry)
 static void take_protection(const uint8_t *data, size_t size, json_t *entry)
 {
 	(void)size;
-	json_object_set_new(entry, "read_only", json_boolean(data[2] & WRITE_PROTECT));
+	if (!json_object_get(entry, "read_only"))
+		json_object_set_new(entry, "read_only", json_boolean(data[2] & WRITE_PROTECT));
 }
 
 /* What an LU does not answer is left out. */

@@ -141,7 +141,7 @@ bool attempt_load_record(struct attempt *attempt)
 {
 	struct store_opening *opening = &attempt->opening;
 
-	if (!opening->record) {
+	if (!opening->record || opening->keeps_no_record) {
 		if (opening->store && opening->store->info->unique_name)
 			state_derive(&attempt->state, opening->store->info->unique_name);
 		return true;

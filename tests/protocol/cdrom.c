@@ -157,15 +157,24 @@ TEST(every_kind_of_read_gives_the_same_sectors)
 {
 	struct peer *peer = LOGIN(serve(SECTORS), 0);
 	const struct request reads[] = {
-		read_sectors(OP_READ_10, 3, 2),
-		read_sectors(OP_READ_12, 3, 2),
-		ASK(0xbe, 0x08, [5] = 3, [8] = 2, 0x10),
+		read_sectors(OP_READ_10, 3, 2),	      read_sectors(OP_READ_12, 3, 2),
+		read_sectors(OP_READ_16, 3, 2),	      ASK(0xbe, 0x08, [5] = 3, [8] = 2, 0x10),
 		ASK(0xb9, [4] = 2, 3, 0, 2, 5, 0x10),
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(reads); i++)
 		assert_memory_equal(EXPECT_GOOD(peer, reads[i])->data,
 				    pattern(8 * SECTOR, SECTORS) + 3 * SECTOR, 2 * SECTOR);
+}
+
+TEST(a_probe_shows_its_size_and_that_it_is_read_only)
+{
+	struct daemon *daemon = serve(SECTORS);
+	const char *table =
+		control(daemon, text("probe 127.0.0.1:%u/" STORE_IQN "/0", daemon->port[0]));
+
+	assert_contains(table, "600 KiB");
+	assert_contains(table, " 2048   ro ");
 }
 
 TEST(a_large_image_is_a_dvd)

@@ -31,6 +31,7 @@ static const struct {
 	{ "PMI in READ CAPACITY(10)", REPORT(0x25, [5] = 9, [8] = 1), GOOD },
 	{ "PMI in READ CAPACITY(16)", REPORT(0x9e, 0x10, [13] = 32, [14] = 1), GOOD },
 	{ "a reserved byte in TEST UNIT READY", { CDB(0x00, 0, 0, 0, 0xff) }, GOOD },
+	{ "a reserved power condition", { CDB(0x1b, 0, 0, 0, 0x40) }, GOOD },
 	{ "reserved and vendor bits of CONTROL", { CDB(0x00, [5] = 0xf8) }, GOOD },
 	{ "the streaming bit of READ(12)",
 	  { CDB(0xa8, [9] = 1, [10] = 0x80), .in_length = BLOCK },

@@ -47,6 +47,10 @@ static const struct command *const commands[OPCODE_COUNT] = {
 			.allocation_length = { 7, 2 }, .usage = { 0x18, FF2, 0, 0, 0, FF2 } }),
 	[0x5e] = NO_ROWS,
 	[0x5f] = NO_ROWS,
+	/* MMC does not have these two, but tools that are made for disks know no others. */
+	[0x88] = ROWS({ .name = "READ(16)", .run = read_blocks, READS(HAS_RANGE), .usage = { 0x18, FF8, FF4 } }),
+	[0x9e] = ROWS({ .name = "READ CAPACITY(16)", .run = read_capacity_16, ACTION(0x10, NEEDS_MEDIUM),
+			.allocation_length = { 10, 4 }, .usage = { [9] = FF4 } }),
 	[0xa8] = ROWS({ .name = "READ(12)", .run = read_blocks, READS(HAS_RANGE),
 			.usage = { 0x18, FF4, FF4 }, .unsupported = { RELADR } }),
 	[0xad] = ROWS({ .name = "READ DISC STRUCTURE", .run = read_disc_structure, .flags = NEEDS_MEDIUM,

@@ -18,8 +18,8 @@ enum {
 /* These commands ask a store only to read, write, flush and discard, and keep no state. */
 extern const struct command *const sbc_basic_commands[OPCODE_COUNT];
 
-/* A CD-ROM drive answers these two as a disk does. The first reads `blocks` from `lba`. */
-task_step read_blocks, read_capacity_10;
+/* A CD-ROM drive answers these as a disk does. The first reads `blocks` from `lba`. */
+task_step read_blocks, read_capacity_10, read_capacity_16;
 
 /* These are the VPD pages B0h, B1h and B2h. */
 extern const struct vpd_page sbc_block_limits, sbc_block_device_characteristics,

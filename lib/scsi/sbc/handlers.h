@@ -15,7 +15,7 @@ static inline enum store_op erasing_op(const struct lu *lu)
 }
 
 /* capacity.c */
-task_step read_capacity_16, read_defect_data_10, read_defect_data_12;
+task_step read_defect_data_10, read_defect_data_12;
 
 /* commands.c */
 /* A disk has these commands beyond the basic ones. */

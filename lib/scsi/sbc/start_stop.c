@@ -10,9 +10,6 @@ enum {
 	PREVENT = 0x01
 };
 
-/* Bit N says that POWER CONDITION N is defined. */
-enum { DEFINED_POWER_CONDITIONS = 0x0c8f };
-
 /*
  * Windows stops each disk when it powers down, and no firmware starts one. So a disk that hosts
  * may share over a network only flushes, unless the admin wants it otherwise.
@@ -67,10 +64,6 @@ void start_stop_unit(struct task *task)
 	uint8_t bits = task->cdb[4];
 	bool moves = bits & LOEJ && lu->readiness.ejected == !!(bits & START);
 
-	if (!(DEFINED_POWER_CONDITIONS >> (bits >> 4) & 1)) {
-		task_invalid_cdb(task, 4, 7);
-		return;
-	}
 	if (((bits & (POWER_CONDITION | START)) != START || moves) &&
 	    !may_disturb(task, moves || may_stop(task)))
 		return;

@@ -117,7 +117,7 @@ static void note_lu_news(struct reload *reload, struct served_lu *served)
 
 static void note_stray_registration(const struct reload *reload, const struct lu *lu)
 {
-	char warning[STRAY_WARNING_SIZE], message[STRAY_WARNING_SIZE + 64];
+	char warning[STRAY_WARNING_SIZE], message[STRAY_WARNING_SIZE + LU_NAME_SIZE + 8];
 
 	if (!lu_find_stray_registration(lu, warning, sizeof(warning)))
 		return;
@@ -130,8 +130,20 @@ static void note_leaving_lu(struct served_lu *served, void *reload)
 	note_lu_problem(reload, served);
 }
 
+static void note_withheld_luns(const struct reload *reload, const struct nexus *nexus)
+{
+	for (size_t i = 0; nexus_session(nexus) && i < nexus->map.count; i++)
+		if (nexus->map.entries[i].is_withheld)
+			json_array_append_new(reload->warnings,
+					      json_sprintf("target %s: %s: " WITHHELD_LUN,
+							   nexus->target->name, nexus->initiator,
+							   nexus->map.entries[i].lun));
+}
+
 static void note_lu_problems(struct served_target *target, void *reload)
 {
+	list_for_each(nexus, &target->core->nexuses, struct nexus, in_target)
+		note_withheld_luns(reload, nexus);
 	list_for_each(served, &target->lus, struct served_lu, link) {
 		note_lu_problem(reload, served);
 		note_lu_warnings(reload, served);

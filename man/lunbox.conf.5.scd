@@ -166,7 +166,7 @@ A host or a group of hosts. For iSCSI it needs *iqn*, *address* or both, and a
 host must match all that is given. For SAS it needs *sas_address*. The name "any" is reserved.
 
 *iqn* = _NAME_
-	The host's iSCSI name. With a \* in it, it is a pattern as in *glob*(7) for a
+	The host's iSCSI name. With \*, ? or [ in it, it is a pattern as in *glob*(7) for a
 	group of hosts, such as iqn.1993-08.org.debian:01:web\*.
 
 *address* = _LIST_
@@ -467,6 +467,9 @@ To change the disc, change *path* and reload. If you have put another image at
 the same path, run *lunboxctl reopen*. Hosts stay logged in and are told, even one
 that has locked the tray. While the image is missing, the drive is empty.
 
+Do not write to an image that is served. The drive is emptied once that is
+noticed, which takes a second or more, and stays so until a reload or a reopen.
+
 A host that ejects the disc does so only for itself, until it loads it again or
 its session ends.
 
@@ -491,18 +494,25 @@ gives another, as in "allow = pc1:0, backup". It is one disk for all, with one
 identity and one set of reservations. The entry of a host's own section counts
 before that of a group.
 
+If a reload would make a LUN that a host is using another disk, that LUN is empty
+for the host until it logs in again, and the reload warns. Unmount the old disk
+before that: a host that merely reconnects would go on writing to the new one.
+
 To give one section two LUs at one LUN is an error. Where that happens only
 because a host matches two sections, it sees the LU that was given the LUN, or of
 several the one with the lowest number, and the log warns of the others.
 
 ## CHAP accounts
 
-A section with an *iqn* that has no \* is a host's own. Any other is a group's.
+A section with an *iqn* that is no pattern is a host's own. Any other is a group's.
 
 A host that has a secret in a section of its own must pass CHAP with such a
-section for every target, even one that allows "any". Any other host is asked for
-the secret of a group that it is in, for discovery and for the targets that name
-that group. It is spared if a section of its own lets it in.
+section for every target, even one that allows "any". From an address that no such
+section has, that holds only if it matches no other section of its own.
+
+Any other host is asked for the secret of a group that it is in, for discovery and
+for the targets that name that group. A section of its own spares it that in
+discovery, and at the targets to which that section lets it in.
 
 A host may match several sections with secrets, and chooses one by the user name
 that it gives. So a target can have one account that writes and one that reads.

@@ -102,7 +102,8 @@ static bool parse_url(struct url *url, const char *text)
 	url->secret = or_variable(url->secret, "LIBISCSI_CHAP_PASSWORD");
 	url->target_user = or_variable(url->target_user, "LIBISCSI_CHAP_TARGET_USERNAME");
 	url->target_secret = or_variable(url->target_secret, "LIBISCSI_CHAP_TARGET_PASSWORD");
-	return *portal && portal[strlen(portal) - 1] != ':' && !strpbrk(portal, "%? ") &&
+	return *portal && portal[strlen(portal) - 1] != ':' &&
+	       !strpbrk(portal, *portal == '[' ? "? " : "%? ") &&
 	       !(target && strchr(target, '?')) && !url->user == !url->secret &&
 	       !url->target_user == !url->target_secret;
 }

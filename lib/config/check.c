@@ -213,7 +213,7 @@ void check_initiator(struct loader *loader, struct draft *draft)
 			loader, place_of(draft, "discovery_chap"),
 			"discovery_chap = only is for an account; add chap_user and chap_secret");
 	loader->model->config.has_unpinged_hosts |= !initiator->ping;
-	initiator->has_wildcard = initiator->iqn && strchr(initiator->iqn, '*');
+	initiator->has_wildcard = initiator->iqn && strpbrk(initiator->iqn, "*?[");
 	if (initiator->iqn && !initiator->has_wildcard)
 		hash_insert(&loader->model->initiators_by_iqn, &initiator->by_iqn,
 			    hash_text(initiator->iqn));

@@ -263,11 +263,14 @@ void served_lu_change(struct served_lu *served, const struct config_lun *lun,
 		      struct lu_operation *operation)
 {
 	struct config *old = served->config;
+	bool is_damaged = served->life == LU_DAMAGED;
 
 	assert_is_configured(served);
-	if (served->life == LU_DAMAGED ? ends_damage(served->lun, lun)
-				       : needs_reopening(served->lun, lun)) {
-		served_lu_reopen(served, lun, operation);
+	if (is_damaged ? ends_damage(served->lun, lun) : needs_reopening(served->lun, lun)) {
+		struct served_lu *successor = served_lu_reopen(served, lun, operation);
+
+		if (successor)
+			successor->health.has_come_back = is_damaged;
 		return;
 	}
 	served->config = config_ref(served->target->loop->config);

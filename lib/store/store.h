@@ -75,6 +75,7 @@ struct store_info {
 	bool standby;		      /* it is not ours to use, and requests fail with ESHUTDOWN */
 	char holder[STORE_NAME_SIZE]; /* then: whose it is; empty if nobody's */
 	const char *trouble;	      /* NULL, or what is amiss for the time being */
+	bool is_cut_off;	      /* That trouble keeps its requests from being carried out. */
 	/* NULL, or why it can no longer be trusted and what to do. Requests then fail with EIO. */
 	const char *damage;
 };

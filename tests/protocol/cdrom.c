@@ -200,11 +200,16 @@ static void by_reopening(struct daemon *daemon, uint32_t sectors)
 	control(daemon, "reopen store/0");
 }
 
-static void by_reloading_later(struct daemon *daemon, uint32_t sectors)
+static void by_overwriting(struct daemon *daemon, uint32_t sectors)
 {
-	make_image(daemon, "first.iso", sectors);
-	daemon_await_log(daemon, "has been replaced");
-	control(daemon, "reload");
+	const char *path = daemon_path(daemon, "first.iso");
+	FILE *file = fopen(path, "r+");
+
+	assert_int_equal(fwrite(pattern(8 * SECTOR, sectors), SECTOR, 8, file), 8);
+	assert_int_equal(fclose(file), 0);
+	daemon_await_log(daemon, "has been written to. The drive is empty now");
+	assert_int_equal(truncate(path, (off_t)sectors * SECTOR), 0);
+	assert_contains(control(daemon, "reload"), "store/0 has come into service");
 }
 
 static const struct {
@@ -213,7 +218,7 @@ static const struct {
 } changes[] = {
 	{ "a new path", by_path },
 	{ "a new file and a reopen", by_reopening },
-	{ "a new file and a later reload", by_reloading_later },
+	{ "writing to the file and a reload", by_overwriting },
 };
 
 TEST_EACH(hosts_are_told_of_the_medium_and_of_nothing_else_after, changes)
@@ -238,6 +243,17 @@ TEST_EACH(hosts_are_told_of_the_medium_and_of_nothing_else_after, changes)
 			    identity->length);
 	EXPECT(peers[0], tray(EJECT), REMOVAL_PREVENTED);
 	assert_contains(control(daemon, "records"), "No record is unused");
+}
+
+TEST(an_image_that_is_replaced_is_read_on_until_the_admin_changes_it)
+{
+	struct daemon *daemon = serve(SECTORS);
+	struct peer *peer = LOGIN(daemon, 0);
+
+	make_image(daemon, "first.iso", DVD_SECTORS);
+	daemon_await_log(daemon, "hosts still read the old one");
+	EXPECT_GOOD(peer, cmd_test_unit_ready());
+	assert_has_image(peer, SECTORS);
 }
 
 TEST(a_host_that_was_away_is_told_too)
@@ -292,7 +308,8 @@ TEST(a_host_ejects_only_for_itself_and_only_for_its_session)
 	assert_has_image(LOGIN(daemon, 0), SECTORS);
 }
 
-TEST(a_new_lun_is_no_unit_attention_for_the_drive)
+/* Linux would take any of them for a new disc, and fail its reads. */
+TEST(a_new_lun_a_change_of_paths_and_a_reconnect_are_no_unit_attentions)
 {
 	struct daemon *daemon = serve(SECTORS);
 	struct peer *peer = LOGIN(daemon, 0);
@@ -301,8 +318,10 @@ TEST(a_new_lun_is_no_unit_attention_for_the_drive)
 			 LAYOUT(.lun0 = "type = cdrom\npath = first.iso",
 				.sections = "[lun store/2]\ntype = cdrom\npath = first.iso"));
 	control(daemon, "reload");
+	control(daemon, "alua b standby");
 	assert_has_image(peer, SECTORS);
 	assert_int_equal(peer->async_messages, 1);
+	assert_has_image(LOGIN(daemon, .keep_attentions = true), SECTORS);
 }
 
 TEST(a_reset_waits_for_a_read_and_tells_its_host)

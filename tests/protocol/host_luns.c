@@ -83,21 +83,37 @@ TEST(a_reset_hits_the_lu_and_not_the_lun)
 	AWAIT(victim, TASK_ABORTED);
 }
 
-TEST(a_host_is_told_before_a_lun_is_another_disk)
+TEST(a_lun_that_becomes_another_disk_is_empty_until_the_next_login)
 {
 	struct daemon *daemon = daemon_serve(RULES("one", "one"));
 	struct peer *one = LOGIN(daemon, .name = "one");
 	struct task *write = peer_stall_write(one, cmd_write(0, 1, pattern(BLOCK, 1)));
 
-	change(daemon, RULES("one:1", "one:0"));
+	daemon_configure(daemon, RULES("one:5", "one:0"));
+	for (int i = 0; i < 2; i++)
+		assert_contains(control(daemon, "reload"), "LUN 0 would now be another disk");
 	task_send_data(write);
 	AWAIT(write, TASK_ABORTED);
 	assert_int_equal(one->async_messages, 1);
-	EXPECT(one, cmd_write(0, 1, pattern(BLOCK, 2)), UA_RESET);
-	peer_take_attentions(one, 0);
+	assert_string_equal(luns_of(one), " 5");
+	EXPECT(one, cmd_write(0, 1, pattern(BLOCK, 2)), LU_NOT_SUPPORTED);
+	EXPECT(one, on_lun(5, cmd_test_unit_ready()), UA_RESET);
+	one = LOGIN(daemon, .name = "one");
 	EXPECT_GOOD(one, cmd_write(0, 1, pattern(BLOCK, 3)));
 	assert_int_equal(disk_allocated_bytes(daemon, 0), 0);
 	assert_memory_equal(disk_read(daemon, 1, 0, BLOCK), pattern(BLOCK, 3), BLOCK);
+}
+
+TEST(undoing_such_a_change_gives_the_lun_back)
+{
+	struct daemon *daemon = daemon_serve(RULES("one", "one"));
+	struct peer *one = LOGIN(daemon, .name = "one");
+	const char *serial = serial_at(one, 0);
+
+	change(daemon, RULES("one:1", "one:0"));
+	assert_string_equal(luns_of(one), "");
+	change(daemon, RULES("one", "one"));
+	assert_string_equal(serial_at(one, 0), serial);
 }
 
 static const struct {

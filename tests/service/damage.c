@@ -158,6 +158,7 @@ TEST(a_file_that_has_only_moved_is_still_served)
 	assert_int_equal(rename(disk_of(daemon), away), 0);
 	EXPECT_GOOD(peer, with_flags(FLAG_FUA, cmd_write(0, 1, pattern(BLOCK, 1))));
 	assert_contains(await_trouble(daemon, 1), "has been moved");
+	EXPECT_GOOD(peer, cmd_test_unit_ready());
 	assert_int_equal(rename(away, disk_of(daemon)), 0);
 	await_trouble(daemon, 0);
 }
@@ -322,6 +323,8 @@ TEST(storage_that_fails_every_request_is_shown)
 	resize_loop(disk, file, MIB);
 	EXPECT(peer, cmd_read(0, 8), READ_ERROR);
 	assert_contains(await_trouble(daemon, 1), "have all failed");
+	/* Multipath would otherwise stop all I/O, and then none could ever succeed again. */
+	EXPECT_GOOD(peer, cmd_test_unit_ready());
 	resize_loop(disk, file, 4 * MIB);
 	EXPECT_GOOD(peer, cmd_read(0, 8));
 	await_trouble(daemon, 0);

@@ -222,6 +222,9 @@ TEST(a_link_local_portal_follows_its_interface)
 			keep_waiting(&wait);
 		EXPECT_GOOD(LOGIN(daemon, BY_LINK), cmd_read(0, 1));
 		assert_contains(control(daemon, "sessions"), "%near]:");
+		assert_contains(control(daemon, text("probe [fe80::1%%near]:%u/" STORE_IQN,
+						     daemon->port[2])),
+				"64 MiB");
 		ip("link delete near");
 	}
 }

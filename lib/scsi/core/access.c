@@ -1,5 +1,5 @@
 /* Applies the owner's access rules to the nexuses that are open. */
-#include "scsi/device_type.h"
+#include "scsi/core/target.h"
 
 static void review_itl(struct itl *itl)
 {
@@ -43,10 +43,8 @@ bool nexus_review_access(struct nexus *nexus)
 	if (inventory == nexus->inventory)
 		return false;
 	nexus->inventory = inventory;
-	/* Linux takes any unit attention of a drive for a new medium, and fails its reads. */
 	list_for_each(itl, &nexus->itls, struct itl, in_nexus)
-		if (!itl->lu->type->is_drive)
-			attention_establish(itl, UA_LUNS_CHANGED);
+		attention_establish(itl, UA_LUNS_CHANGED);
 	return true;
 }
 

@@ -1,6 +1,6 @@
 #include "scsi/core/attention.h"
 
-#include "scsi/core/lu.h"
+#include "scsi/device_type.h"
 
 /* ASC and ASCQ. */
 static const uint16_t codes[UA_COUNT] = {
@@ -25,9 +25,19 @@ static const uint16_t codes[UA_COUNT] = {
 	[UA_LUNS_CHANGED] = 0x3f0e,
 };
 
+/*
+ * Linux takes any unit attention of a drive for a new medium, and fails its reads. These say
+ * nothing that a host needs to know of a drive, or does not learn otherwise.
+ */
+static bool is_withheld(const struct lu *lu, enum attention attention)
+{
+	return lu->type->is_drive && (attention == UA_NEXUS_LOSS || attention == UA_LUNS_CHANGED ||
+				      attention == UA_ACCESS_STATE_CHANGED);
+}
+
 void attention_establish(struct itl *itl, enum attention attention)
 {
-	if (attention != UA_NONE && !itl->lu->absent)
+	if (attention != UA_NONE && !itl->lu->absent && !is_withheld(itl->lu, attention))
 		itl->attentions |= 1U << attention;
 }
 
@@ -62,7 +72,7 @@ void attention_drop_stale(struct itl *itl)
 			1U << UA_REGISTRATIONS_PREEMPTED |
 			(itl->lu->settings.removable ? 1U << UA_MEDIUM_CHANGED : 0);
 
-	if (itl->attentions & resets)
+	if (itl->attentions & resets || itl->lu->type->is_drive)
 		itl->attentions &= kept;
 }
 

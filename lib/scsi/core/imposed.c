@@ -40,29 +40,27 @@ static bool is_locked(const struct lu *lu)
 }
 
 static const struct {
-	const char *name, *text, *end;
+	const char *name, *text, *cure, *end;
 	bool (*holds)(const struct lu *lu);
-	bool is_harmful;
 } kinds[IMPOSED_KIND_COUNT] = {
-	[IMPOSED_STOP] = { "stop",
-			   "has stopped the disk for all hosts; 'sg_start --start' on one of them "
-			   "starts it",
-			   "has started the disk", is_stopped, true },
-	[IMPOSED_EJECT] = { "eject",
-			    "has ejected the medium for all hosts; 'sg_start --load' on one of "
-			    "them loads it",
-			    "has loaded the medium", is_ejected, true },
+	[IMPOSED_STOP] = { "stop", "has stopped the disk for all hosts",
+			   "'sg_start --start' on one of them starts it", "has started the disk",
+			   is_stopped },
+	[IMPOSED_EJECT] = { "eject", "has ejected the medium for all hosts",
+			    "'sg_start --load' on one of them loads it", "has loaded the medium",
+			    is_ejected },
 	[IMPOSED_FORMAT] = { "format",
-			     "has begun to format the disk, which no host can use until a format "
-			     "has finished; 'sg_format --format' starts another",
-			     "the format has finished", is_formatting, true },
+			     "has begun to format the disk, which no host can use meanwhile",
+			     "that did not finish, so run 'sg_format --format' on a host",
+			     "the format has finished", is_formatting },
 	[IMPOSED_SANITIZE] = { "sanitize",
-			       "has begun to sanitize the disk, which no host can use until that "
-			       "has finished; 'sg_sanitize' starts again",
-			       "the disk is no longer being sanitized", is_sanitizing, true },
+			       "has begun to sanitize the disk, which no host can use meanwhile",
+			       "that did not finish, so run 'sg_sanitize' on a host",
+			       "the disk is no longer being sanitized", is_sanitizing },
+	/* It needs no cure, and keeps nobody from writing. */
 	[IMPOSED_PREVENT] = { "prevent",
 			      "keeps all hosts from ejecting the medium, until its session ends",
-			      "lets the medium be ejected again", is_locked, false },
+			      NULL, "lets the medium be ejected again", is_locked },
 };
 
 static bool describe_mode(const struct lu *lu, enum mode_field field, struct imposition *out)
@@ -73,8 +71,10 @@ static bool describe_mode(const struct lu *lu, enum mode_field field, struct imp
 	out->is_harmful = field == MODE_SWP && value;
 	if (out->is_harmful)
 		text_copy(out->text, sizeof(out->text),
-			  "has write-protected the disk for all hosts; 'sdparm --clear SWP --save' "
-			  "on one of them lifts that");
+			  "has write-protected the disk for all hosts; to lift that, run 'sdparm "
+			  "--readonly "
+			  "--clear SWP --save' on one of them, and then 'iscsiadm -m session "
+			  "--rescan' on each");
 	else
 		text_format(out->text, sizeof(out->text),
 			    "has set %s to %u for all hosts, in place of the configured %u",
@@ -90,8 +90,10 @@ bool imposed_describe(const struct lu *lu, unsigned kind, struct imposition *out
 	if (kind < MODE_FIELD_COUNT)
 		return describe_mode(lu, (enum mode_field)kind, out);
 	out->kind = kinds[kind].name;
-	out->is_harmful = kinds[kind].is_harmful;
+	out->is_harmful = kinds[kind].cure;
 	text_copy(out->text, sizeof(out->text), kinds[kind].text);
+	if (kinds[kind].cure && !lu->readiness.operation.sense_code)
+		text_append(out->text, sizeof(out->text), "; %s", kinds[kind].cure);
 	return kinds[kind].holds(lu);
 }
 

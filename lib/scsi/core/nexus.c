@@ -262,6 +262,7 @@ struct nexus *nexus_open(struct port *port, const char *initiator, struct nexus_
 	if (port->target->last_session_id)
 		nexus->session_id = ++*port->target->last_session_id;
 	memset(nexus->stats, 0, sizeof(nexus->stats));
+	nexus->map.is_in_use = false;
 	nexus_review_access(nexus);
 	list_for_each(itl, &nexus->itls, struct itl, in_nexus)
 		attention_drop_stale(itl);

@@ -10,7 +10,7 @@
 
 #include "scsi/core/lu.h"
 
-enum { STRAY_WARNING_SIZE = 640 };
+enum { STRAY_WARNING_SIZE = 1024 };
 
 /*
  * Renames the ports in each LU's state to match those that the target has now, and saves the

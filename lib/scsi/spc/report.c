@@ -9,7 +9,8 @@ static size_t add_mapped_luns(struct task *task, size_t done, unsigned below)
 	const struct lun_map *map = &task->nexus->map;
 
 	for (; done < map->count && map->entries[done].lun < below; done++)
-		lun_encode(reply_add(task, 8), map->entries[done].lun);
+		if (!map->entries[done].is_withheld)
+			lun_encode(reply_add(task, 8), map->entries[done].lun);
 	return done;
 }
 

@@ -36,6 +36,16 @@ tools_decode_it() {
 	/lib/udev/cdrom_id "$(drive)" | grep -x ID_CDROM_MEDIA_TRACK_COUNT_DATA=1
 }
 
+outlasts_a_reconnect() {
+	local session
+	mount -t iso9660 -o ro "$(drive)" /mnt
+	session=$(on_host lunboxctl --json sessions | jq '.sessions[0].id')
+	on_host lunboxctl drop "$session"
+	dd if="$(drive)" of=/dev/null bs=2k count=64 iflag=direct
+	grep -x 'This is the first disc.' /mnt/first.txt
+	umount /mnt
+}
+
 notices_a_change() {
 	on_host insert second
 	eventually 60 has_label SECOND
@@ -56,5 +66,6 @@ ejects_and_loads() {
 check 'it finds the CD-ROM drive' finds_the_drive
 check 'it mounts the disc' holds first
 check 'sg_get_config, isoinfo and udev decode it' tools_decode_it
+check 'a reconnect is no change of disc' outlasts_a_reconnect
 check 'it notices a change of medium by itself' notices_a_change
 check 'it ejects and loads the disc' ejects_and_loads

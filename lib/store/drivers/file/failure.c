@@ -4,7 +4,7 @@
 
 #include "store/drivers/file/holder.h"
 
-static const char *advice(const char *path, int error)
+static const char *advice(const struct store_opening *opening, const char *path, int error)
 {
 	bool service = getenv("INVOCATION_ID");
 	bool device = !strncmp(path, "/dev/", strlen("/dev/")) &&
@@ -23,6 +23,10 @@ static const char *advice(const char *path, int error)
 	if (service && device)
 		return "; the service's sandbox may forbid it. Run 'lunbox-allow lvm', "
 		       "'lunbox-allow zfs' or 'lunbox-allow all' (see devices.md)";
+	if (opening->read_only)
+		return service ? "; check the path, and that the service's user may read it. Its "
+				 "sandbox hides /home, /root and /tmp"
+			       : "; check the path, its owner and its mode";
 	if (service)
 		return "; the service's user must be able to reach and write it, and outside "
 		       "/var/lib/lunbox and /srv/lunbox its sandbox needs ReadWritePaths=FOLDER "
@@ -47,5 +51,5 @@ bool file_fail(struct store_opening *opening, const char *verb, const char *path
 		return opening_wait(opening, "%s is busy: %s", path, holder);
 	opening->may_pass = may_pass(error);
 	return opening_fail(opening, "cannot %s %s: %s%s", verb, path, strerror(error),
-			    advice(path, error));
+			    advice(opening, path, error));
 }

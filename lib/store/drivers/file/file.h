@@ -1,6 +1,8 @@
 /* The store on a file or a block device. */
 #pragma once
 
+#include <sys/stat.h>
+
 #include <stdatomic.h>
 
 #include "store/drivers/file/read_ahead.h"
@@ -16,7 +18,15 @@ struct file_claim {
 };
 
 /* What has made a disk unfit to be served. */
-enum harm { HARM_NONE, HARM_DELETED, HARM_REPLACED, HARM_CUT_SHORT, HARM_GONE, HARM_FAILED_FLUSH };
+enum harm {
+	HARM_NONE,
+	HARM_DELETED,
+	HARM_REPLACED,
+	HARM_CUT_SHORT,
+	HARM_GONE,
+	HARM_FAILED_FLUSH,
+	HARM_OVERWRITTEN
+};
 
 /* watch.c looks after this part. */
 struct file_watch {
@@ -81,7 +91,9 @@ struct file_store {
 	struct record *record; /* NULL if it keeps none, or was found damaged when it was opened */
 	int fd;
 	bool is_device, direct, read_only;
-	bool small_folios; /* See cache.c. */
+	bool is_disc; /* It keeps no record, and any change to its data is harm. */
+	struct statx_timestamp modified; /* of a disc in a file, when it was opened */
+	bool small_folios;		 /* See cache.c. */
 	struct lane reads, writes, bulk, syncs, records;
 	struct file_cache cache;
 	struct file_write_back write_back;

@@ -96,22 +96,31 @@ static bool has_left_sysfs(const struct statx *device)
  * Another file at the path would be taken for a restored copy at the next start, and what is
  * written until then would be lost. A file that has only moved loses nothing, nor does a device.
  */
+static bool has_been_written(const struct statx *own, const struct file_store *file)
+{
+	return own->stx_mtime.tv_sec != file->modified.tv_sec ||
+	       own->stx_mtime.tv_nsec != file->modified.tv_nsec;
+}
+
 static int check_path(struct file_store *file)
 {
 	struct statx own, there;
 
-	if (statx(file->fd, "", AT_EMPTY_PATH, WANTED, &own))
+	if (statx(file->fd, "", AT_EMPTY_PATH, WANTED | (file->is_disc ? STATX_MTIME : 0), &own))
 		return note_if_gone(file, errno);
 
 	int error = statx(AT_FDCWD, file->path, 0, WANTED, &there) ? errno : 0;
 	bool is_missing = error == ENOENT || error == ENOTDIR;
-	bool is_other = !error && !is_same(&own, &there);
+	bool is_other = !error && !is_same(&own, &there), is_file = !file->is_device;
 
 	if (file->is_device && (is_missing || is_other) && has_left_sysfs(&own))
 		return file_note_harm(file, HARM_GONE);
-	if (!file->is_device && is_other)
+	if (is_file && file->is_disc && has_been_written(&own, file))
+		return file_note_harm(file, HARM_OVERWRITTEN);
+	/* A disc that is still open loses nothing, and hosts may be in the midst of reading it. */
+	if (is_file && !file->is_disc && is_other)
 		return file_note_harm(file, HARM_REPLACED);
-	if (!file->is_device && (!own.stx_nlink || (is_missing && was_deleted(file))))
+	if (is_file && !file->is_disc && (!own.stx_nlink || (is_missing && was_deleted(file))))
 		return file_note_harm(file, HARM_DELETED);
 	file->has_left_path = is_missing || is_other;
 	return 0;

@@ -90,6 +90,12 @@ static bool admit(struct store_opening *opening, struct file_store *file, bool c
 
 static bool admit_without_record(struct store_opening *opening, struct file_store *file)
 {
+	struct statx status;
+
+	if (statx(file->fd, "", AT_EMPTY_PATH, STATX_MTIME, &status))
+		return file_fail(opening, "examine", opening->path, errno);
+	file->modified = status.stx_mtime;
+	file->is_disc = true;
 	file->info.unique_name = file->path;
 	return set_size(opening, file, false) && file_measure(opening, file);
 }

@@ -9,6 +9,8 @@
 /* With many disks the interval grows, so that an idle loop stays nearly idle. */
 #define INTERVAL_PER_STORE (5 * MILLISECOND)
 
+#define WAIT_FOR_THE_DISC "The drive is empty now. Wait until the image is whole"
+
 enum { INSPECTIONS_PER_UPKEEP = 4 };
 
 static void describe_harm(const struct file_store *file, char text[STORE_MESSAGE_SIZE])
@@ -22,6 +24,7 @@ static void describe_harm(const struct file_store *file, char text[STORE_MESSAGE
 		[HARM_CUT_SHORT] = { "has been cut short", "Restore it, or accept the loss" },
 		[HARM_GONE] = { "has gone away", "Bring the device back" },
 		[HARM_FAILED_FLUSH] = { LOST_WRITES, MEND_THE_STORAGE },
+		[HARM_OVERWRITTEN] = { "has been written to", WAIT_FOR_THE_DISC },
 	};
 	enum harm harm = file->harm;
 
@@ -33,7 +36,8 @@ static void describe_harm(const struct file_store *file, char text[STORE_MESSAGE
 			    "; what was served can be copied from /proc/%d/fd/%d until the LU is "
 			    "closed",
 			    getpid(), file->fd);
-	text_append(text, STORE_MESSAGE_SIZE, ". %s", harms[harm].cure);
+	text_append(text, STORE_MESSAGE_SIZE, ". %s",
+		    file->is_disc && harm == HARM_CUT_SHORT ? WAIT_FOR_THE_DISC : harms[harm].cure);
 }
 
 void file_set_damage(struct file_store *file, const char *text)
@@ -54,6 +58,9 @@ static const char *trouble_of(const struct file_store *file)
 		       "that state_dir is there, writable and not full";
 	if (!file->has_left_path)
 		return NULL;
+	if (file->is_disc)
+		return "its image has been replaced or removed, and hosts still read the old one; "
+		       "run 'lunboxctl reopen' for it to change the disc";
 	return file->is_device ? "its path no longer leads to the device that is being served; "
 				 "correct the path and reload"
 			       : "its file has been moved, and is still being served; correct the "

@@ -35,6 +35,7 @@ static void set_trouble(struct image *image, const char *trouble)
 		return;
 	text_copy(image->trouble, sizeof(image->trouble), trouble);
 	image->info.trouble = trouble[0] ? image->trouble : NULL;
+	image->info.is_cut_off = trouble[0];
 	tell_owner(image);
 }
 

@@ -109,8 +109,8 @@ static void claim_host_luns(struct loader *loader, const struct draft *draft, co
 	struct config_lun *lun = draft->object;
 	char claim[2 * CONFIG_MAX_NAME + sizeof("  16383")];
 
-	for (const struct config_grant *grant = allow->grants;
-	     lun->target && grant < allow->grants + allow->count; grant++) {
+	for (size_t i = 0; lun->target && i < allow->count; i++) {
+		const struct config_grant *grant = &allow->grants[i];
 		const char *host = grant->initiator->section.name;
 
 		if (grant->lun == OWN_LUN)
@@ -237,8 +237,9 @@ static void check_displaced(struct loader *loader, const struct draft *draft, co
 	const struct config_lun *lun = draft->object;
 	char name[CONFIG_MAX_NAME + sizeof("/65535")];
 
-	for (const struct config_grant *grant = allow->grants;
-	     lun->has_host_luns && grant < allow->grants + allow->count; grant++) {
+	for (size_t i = 0; lun->has_host_luns && i < allow->count; i++) {
+		const struct config_grant *grant = &allow->grants[i];
+
 		text_format(name, sizeof(name), "%s/%u", lun->target->section.name, grant->lun);
 
 		const struct config_lun *other = config_find_lun(&loader->model->config, name);

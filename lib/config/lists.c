@@ -148,12 +148,12 @@ static bool parse_allow(const struct value *value)
 	for (char *rest = value->text, *word; (word = next_word(&rest));)
 		good &= parse_grant(value, word, allow);
 	qsort(allow->grants, allow->count, sizeof(*allow->grants), by_name);
-	for (const struct config_grant *next = allow->grants + 1;
-	     next < allow->grants + allow->count; next++)
-		if (next->initiator == next[-1].initiator && next->lun != next[-1].lun)
+	for (size_t i = 1; i < allow->count; i++)
+		if (allow->grants[i].initiator == allow->grants[i - 1].initiator &&
+		    allow->grants[i].lun != allow->grants[i - 1].lun)
 			return report_error(value->loader, value->place,
 					    "\"%s\" is given two LUNs for one LU; keep one",
-					    next->initiator->section.name);
+					    allow->grants[i].initiator->section.name);
 	return good;
 }
 

@@ -51,8 +51,9 @@ static int deferred_socket(int family, int type)
 /* A bound socket that never listens keeps others off its port, but lets SO_REUSEADDR bind it. */
 static uint16_t hold_free_port(void)
 {
+	/* On every address, since other tests connect from several. The socket never listens. */
 	struct sockaddr_in address = { .sin_family = AF_INET,
-				       .sin_addr.s_addr = htonl(INADDR_LOOPBACK) };
+				       .sin_addr.s_addr = htonl(INADDR_ANY) };
 	socklen_t length = sizeof(address);
 	int fd = deferred_socket(AF_INET, SOCK_STREAM);
 

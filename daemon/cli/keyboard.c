@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "cli/ctl.h"
+#include "util/threads.h"
 
 static struct termios usual, raw;
 static bool has_keyboard;
@@ -45,24 +46,16 @@ void keyboard_open(void)
 	has_keyboard = true;
 }
 
-static uint64_t now(void)
-{
-	struct timespec time;
-
-	clock_gettime(CLOCK_MONOTONIC, &time);
-	return (uint64_t)time.tv_sec * SECOND + (uint64_t)time.tv_nsec;
-}
-
 bool keyboard_wait(uint64_t time)
 {
 	struct pollfd keys = { has_keyboard && is_in_foreground() ? STDIN_FILENO : -1, POLLIN, 0 };
-	uint64_t deadline = now() + time;
+	uint64_t deadline = monotonic_now() + time;
 	char key;
 
 	/* Each time, since the shell resets the terminal while the program is suspended. */
 	if (keys.fd >= 0)
 		tcsetattr(keys.fd, TCSANOW, &raw);
-	for (uint64_t at; (at = now()) < deadline;) {
+	for (uint64_t at; (at = monotonic_now()) < deadline;) {
 		struct timespec left = { (time_t)((deadline - at) / SECOND),
 					 (long)((deadline - at) % SECOND) };
 

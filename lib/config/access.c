@@ -26,8 +26,7 @@ static struct login login_of(const struct config *config, const struct config_ta
 	struct login login = { config, target, peer, GROUP_ACCOUNTS, false };
 	bool has_secret_here = false, has_secret = false;
 
-	for_each_own_section(initiator, config, peer->name)
-	{
+	for_each_own_section(initiator, config, peer->name) {
 		bool is_here = initiator_describes(initiator, peer);
 
 		if (initiator->discovery_chap == DISCOVERY_CHAP_ONLY)

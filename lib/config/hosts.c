@@ -76,9 +76,9 @@ const char *host_section_name(const struct config *config, const char *name,
 	const char *found = NULL;
 
 	if (name)
-		for_each_own_section(initiator, config,
-				     name) if (!address || has_address(initiator, address)) found =
-			first_name(found, initiator);
+		for_each_own_section(initiator, config, name)
+			if (!address || has_address(initiator, address))
+				found = first_name(found, initiator);
 	for (size_t i = 0; !found && (address || sas_address) && i < config->initiator_count; i++) {
 		const struct config_initiator *initiator = config->initiators[i];
 

@@ -146,4 +146,10 @@ TEST(a_host_may_have_a_secret_for_each_target)
 	assert_null(access_refusal(config, config->targets[0], config->portals[0], peer));
 	assert_non_null(access_refusal(config, config->targets[1], config->portals[0], peer));
 	assert_true(is_listed(config, config->targets[1], peer));
+
+	struct iscsi_peer other = *peer;
+
+	other.proven = (struct chap_account){ "v", "another long one" };
+	assert_non_null(access_refusal(config, config->targets[0], config->portals[0], &other));
+	assert_null(access_refusal(config, config->targets[1], config->portals[0], &other));
 }

@@ -92,16 +92,16 @@ static bool has_left_sysfs(const struct statx *device)
 	return access(path, F_OK) && errno == ENOENT && !access("/sys/dev/block", F_OK);
 }
 
-/*
- * Another file at the path would be taken for a restored copy at the next start, and what is
- * written until then would be lost. A file that has only moved loses nothing, nor does a device.
- */
 static bool has_been_written(const struct statx *own, const struct file_store *file)
 {
 	return own->stx_mtime.tv_sec != file->modified.tv_sec ||
 	       own->stx_mtime.tv_nsec != file->modified.tv_nsec;
 }
 
+/*
+ * Another file at the path would be taken for a restored copy at the next start, and what is
+ * written until then would be lost. A file that has only moved loses nothing, nor does a device.
+ */
 static int check_path(struct file_store *file)
 {
 	struct statx own, there;

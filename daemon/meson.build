@@ -39,6 +39,12 @@ if have_rbd
     install_dir: module_folder)
 endif
 
+# Each of these folders makes a library, so that tests and fuzzers can link it too.
+cli_parts = []
+subdir('cli/backup')
+subdir('cli/import')
+subdir('cli/tgtadm')
+
 lunboxctl = executable('lunboxctl',
   files(
     'cli/client.c',
@@ -52,5 +58,5 @@ lunboxctl = executable('lunboxctl',
     'cli/top.c',
     'cli/views.c',
   ),
-  dependencies: [config, jansson, libiscsi, sas],
+  dependencies: [config, jansson, libiscsi, sas, cli_parts],
   install: true)

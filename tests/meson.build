@@ -11,6 +11,9 @@ fs = import('fs')
 # Every source is a program of its own. Both take a 'timeout' in seconds.
 test_programs = []
 test_scripts = []
+# A fuzzer is tests/fuzz/NAME.c, and this says what it links besides the daemon.
+#   fuzzers += {'NAME': [dependency]}
+fuzzers = {}
 
 subdir('support')
 subdir('config')
@@ -21,6 +24,10 @@ subdir('protocol')
 subdir('sas')
 subdir('service')
 subdir('simulation')
+subdir('backup')
+subdir('import')
+subdir('limits')
+subdir('tgtadm')
 subdir('fuzz')
 subdir('reliability')
 subdir('interop')

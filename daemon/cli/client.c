@@ -8,6 +8,7 @@
 
 #include "cli/ctl.h"
 #include "config/config.h"
+#include "control/codes.h"
 #include "util/unix_socket.h"
 
 /* A user's own daemon comes before the system's. */
@@ -75,12 +76,30 @@ json_t *client_read(FILE *stream)
 	return answer;
 }
 
+static int last_failure = EXIT_FAILURE;
+
+int client_failure(void)
+{
+	return last_failure;
+}
+
+static void note_failure(const json_t *answer)
+{
+	const char *name = json_string_value(json_object_get(answer, "code"));
+
+	last_failure = EXIT_FAILURE;
+	for (enum error_code code = ERROR_NOT_FOUND; name && code < ERROR_CODE_END; code++)
+		if (!strcmp(name, error_code_name(code)))
+			last_failure = (int)code;
+}
+
 json_t *client_result(FILE *stream)
 {
 	json_t *answer = client_read(stream);
 	json_t *result = json_incref(json_object_get(answer, "result"));
 	const char *error = json_string_value(json_object_get(answer, "error"));
 
+	note_failure(answer);
 	if (!result)
 		complain("%s", error ? error : "lunboxd closed the connection without an answer");
 	json_decref(answer);

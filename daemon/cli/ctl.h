@@ -25,6 +25,8 @@ void print_json(const json_t *value);
 FILE *client_send(const struct invocation *invocation);
 json_t *client_result(FILE *stream);
 json_t *client_call(const struct invocation *invocation);
+/* The exit status for the last error that client_result() met: its code, or EXIT_FAILURE. */
+int client_failure(void);
 /* The next line; NULL at the end, without a complaint. */
 json_t *client_read(FILE *stream);
 
@@ -70,6 +72,17 @@ int view_power_loss(const json_t *result);
 void keyboard_open(void);
 /* Returns false at once if q is pressed. */
 bool keyboard_wait(uint64_t time);
+
+/* backup/ */
+int run_snapshot(const struct invocation *invocation);
+int run_restore(const struct invocation *invocation);
+int run_freeze(const struct invocation *invocation);
+
+/* import/ */
+int run_import(const struct invocation *invocation);
+
+/* tgtadm/ */
+int run_serve_tgtadm(const struct invocation *invocation);
 
 /* status.c */
 int run_status(const struct invocation *invocation);

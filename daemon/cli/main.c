@@ -151,6 +151,11 @@ static const struct command {
 	{ "top", "[--interval TIME] [--count N]", "live rates for each LU and host", NULL, run_top },
 	{ "metrics", "", "counters in Prometheus's format", view_metrics, NULL },
 	{ "reload", "[--dry-run]", "apply what has changed in the configuration", view_reload, NULL },
+	{ "snapshot", "LU DEST [LU DEST]...", "write an image of one moment while hosts go on", NULL, run_snapshot },
+	{ "restore", "LU SOURCE [--force]", "put an image's contents back", NULL, run_restore },
+	{ "freeze", "LU... [--timeout TIME] -- COMMAND...", "pause and flush LUs around a command", NULL, run_freeze },
+	{ "import", "FILE|URL", "print a lunbox.conf for what another target serves", NULL, run_import },
+	{ "serve-tgtadm", "SOCKET", "let tgt's own tools drive lunboxd", NULL, run_serve_tgtadm },
 	{ "reopen", "LU", "accept what is at the LU's path now", view_reopen, NULL },
 	{ "records", "", "the records that no LU uses", view_records, NULL },
 	{ "forget", "PATH", "drop the record of a disk that is not served", NULL, run_forget },
@@ -209,6 +214,12 @@ int main(int argc, char **argv)
 	for (int i = 1; i < argc; i++) {
 		char *word = argv[i];
 
+		/* What follows is another program's command line. */
+		if (!strcmp(word, "--") && invocation.command) {
+			while (i < argc)
+				argv[invocation.count++] = argv[i++];
+			break;
+		}
 		if (!strcmp(word, "--help") || !strcmp(word, "-h"))
 			return print_help();
 		if (!strcmp(word, "--version") || !strcmp(word, "-V"))

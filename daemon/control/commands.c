@@ -27,6 +27,18 @@ void call_fail(struct call *call, const char *format, ...)
 	call->answer(call, json_pack("{so}", "error", json_text(message)));
 }
 
+void call_refuse(struct call *call, enum error_code code, const char *format, ...)
+{
+	char message[2048];
+	va_list args;
+
+	va_start(args, format);
+	(void)vsnprintf(message, sizeof(message), format, args);
+	va_end(args);
+	call->answer(call, json_pack("{so ss}", "error", json_text(message), "code",
+				     error_code_name(code)));
+}
+
 bool call_fail_if_silent(struct call *call)
 {
 	char silence[SILENCE_TEXT_SIZE];

@@ -7,13 +7,14 @@
 
 #include <jansson.h>
 
+#include "control/codes.h"
 #include "lunboxd.h"
 
 struct evbuffer;
 struct nexus;
 struct served_lu;
 
-enum { MAX_ARGUMENTS = 16, MAX_REQUEST = 8192 };
+enum { MAX_ARGUMENTS = 64, MAX_REQUEST = 65536 };
 
 /* A request from its arrival to its one answer. */
 struct call {
@@ -47,6 +48,9 @@ void control_execute(struct call *call, const char *line, size_t length);
 /* Takes over the result. */
 void call_succeed(struct call *call, json_t *result);
 void call_fail(struct call *call, const char *format, ...) PRINTF_LIKE(2, 3);
+/* Does the same, with a code that scripts can rely on. */
+void call_refuse(struct call *call, enum error_code code, const char *format, ...)
+	PRINTF_LIKE(3, 4);
 /* Returns whether a loop is silent, and has then failed the call. */
 bool call_fail_if_silent(struct call *call);
 /* Runs `function` for the session with that number, on its loop, or else fails the call. */

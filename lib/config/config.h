@@ -60,6 +60,7 @@ struct config_initiator {
 	struct chap_credentials chap;
 	enum config_discovery_chap discovery_chap;
 	bool ping;
+	struct rate_limits limits;
 };
 
 enum { OWN_LUN = UINT16_MAX };

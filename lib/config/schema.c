@@ -16,6 +16,8 @@ enum { MAX_THREADS = 256, MAX_COUNT = 1000000, MAX_QUEUE_DEPTH = 65535 };
 #define CHOICES(...) .choices = ((const struct config_choice[]){ __VA_ARGS__, { NULL, 0 } })
 #define TIMEOUT .min = 10 * MILLISECOND, .max = 3600 * SECOND
 #define COUNT .min = 1, .max = MAX_COUNT
+#define IOPS .fallback = "off", .min = 1, .max = 100 * MAX_COUNT, .zero = "off"
+#define BANDWIDTH .fallback = "off", .min = 4096, .max = UINT64_C(1) << 40, .zero = "off"
 #define BUFFER(least) .min = (least)*MIB, .max = UINT64_C(1) << 40
 
 const char *const config_alua_names[ALUA_STATE_COUNT] = {
@@ -86,6 +88,8 @@ static const struct config_key initiator_keys[] = {
 	{ "discovery_chap", &type_bool, INITIATOR(discovery_chap), .fallback = "yes",
 	  CHOICES({ "only", DISCOVERY_CHAP_ONLY }) },
 	{ "ping", &type_bool, INITIATOR(ping), .fallback = "yes" },
+	{ "max_iops", &type_number, INITIATOR(limits.iops), IOPS },
+	{ "max_bandwidth", &type_size, INITIATOR(limits.bandwidth), BANDWIDTH },
 };
 
 static const struct config_key target_keys[] = {
@@ -134,6 +138,8 @@ static const struct config_key lun_keys[] = {
 	{ "wait_for_spinup", &type_bool, LUN(settings.wait_for_spinup), .fallback = "no" },
 	{ "queue_depth", &type_number, LUN(settings.queue_depth), .fallback = "1024", .min = 1,
 	  .max = MAX_QUEUE_DEPTH },
+	{ "max_iops", &type_number, LUN(settings.limits.iops), IOPS },
+	{ "max_bandwidth", &type_size, LUN(settings.limits.bandwidth), BANDWIDTH },
 	{ "tas", &type_bool, MODE(TAS), .fallback = "yes" },
 	{ "tst", &type_choice, MODE(TST), .fallback = "shared",
 	  CHOICES({ "shared", 0 }, { "per_nexus", 1 }, { "0", 0 }, { "1", 1 }) },

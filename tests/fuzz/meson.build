@@ -6,7 +6,10 @@ endif
 
 fuzz_lib = static_library('fuzz', 'fuzz.c', 'link.c', dependencies: [stage, iscsi, sat, mmc])
 foreach name : ['config', 'control', 'login', 'sas', 'scsi', 'session', 'state']
+  fuzzers += {name: []}
+endforeach
+foreach name, dependencies : fuzzers
   executable(name, name + '.c',
     link_with: fuzz_lib, link_args: ['-fsanitize=fuzzer', '-Wl,-u,LLVMFuzzerTestOneInput'],
-    dependencies: [stage, daemon, sas, sat, mmc])
+    dependencies: [stage, daemon, sas, sat, mmc, dependencies])
 endforeach

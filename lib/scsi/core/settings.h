@@ -39,6 +39,12 @@ struct lu_identity {
 /* Any other rotation rate is in revolutions a minute. */
 enum { ROTATION_AUTO, ROTATION_NONE, ROTATION_UNKNOWN };
 
+/* What may pass in a second. A limit of 0 is none. */
+struct rate_limits {
+	uint32_t iops;
+	uint64_t bandwidth;
+};
+
 struct lu_settings {
 	struct lu_identity identity; /* What is set here overrides the generated identity. */
 	char vendor[8 + 1], product[16 + 1], revision[4 + 1];
@@ -46,6 +52,7 @@ struct lu_settings {
 	uint32_t physical_block_size; /* With 0 it is the store's. */
 	uint32_t queue_depth;	      /* A nexus with this many tasks gets TASK SET FULL. */
 	uint32_t rotation_rate;
+	struct rate_limits limits;
 	bool read_only;
 	bool thin;
 	bool removable;

@@ -25,6 +25,22 @@ void store_take_over(struct store *store, struct store_opening *opening)
 	store->ops->take_over(store, opening);
 }
 
+void store_snapshot(struct store *store, struct store_snapshot *snapshot)
+{
+	assert_on_loop(store->runtime);
+	assert(store->info->takes_snapshots);
+	while (!store->ops->snapshot)
+		store = store->lower;
+	store->ops->snapshot(store, snapshot);
+}
+
+void store_withdraw(struct store *store, const struct store_request *request)
+{
+	for (; store; store = store->lower)
+		if (store->ops->withdraw)
+			store->ops->withdraw(store, request);
+}
+
 const struct store *store_copy_source(const struct store *driver, const struct store *source)
 {
 	for (; source->lower; source = source->lower)

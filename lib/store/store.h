@@ -28,7 +28,7 @@ enum { STORE_NAME_SIZE = 256 };
 struct store;
 struct store_opening;
 
-/* A request belongs to the store from store_submit() until it completes. It cannot be cancelled. */
+/* A request belongs to the store from store_submit() until it completes. */
 struct store_request {
 	enum store_op op;
 	bool fua; /* complete only when durable */
@@ -43,6 +43,15 @@ struct store_request {
 	uint64_t storage[10]; /* the driver's own */
 };
 
+/* A driver's own snapshot of its disk. It belongs to the driver until `done` runs. */
+struct store_snapshot {
+	struct work done;
+	/* It takes reads and STORE_EXTENT, and closing it deletes the snapshot. NULL after an
+	 * error. */
+	struct store *store;
+	int error;
+};
+
 /* The function of the same name below says what each does. */
 struct store_ops {
 	bool (*submit)(struct store *store, struct store_request *request);
@@ -50,6 +59,8 @@ struct store_ops {
 	/* The rest may be NULL. A filter then leaves it to the store below. */
 	void (*watch)(struct store *store, struct work *changed);
 	void (*take_over)(struct store *store, struct store_opening *opening);
+	void (*snapshot)(struct store *store, struct store_snapshot *snapshot);
+	void (*withdraw)(struct store *store, const struct store_request *request);
 	/* A filter returns true while a copy may read from below it, unseen. NULL means never. */
 	bool (*may_be_bypassed)(const struct store *store);
 };
@@ -67,6 +78,8 @@ struct store_info {
 	bool discard_leaves_data;	       /* a discarded range may read as anything */
 	bool write_protected;		       /* it refuses writes, however it is opened */
 	bool solid_state;		       /* it is known not to rotate */
+	bool takes_snapshots;		       /* See store_snapshot(). */
+	uint64_t file_system, inode;	       /* as stat() gives them; 0 unless it is a file */
 	/* The record travels with the disk, so it is not tied to one boot of one machine. */
 	bool shared;
 	/* This is the same on every machine and for no other disk. It may be NULL. */
@@ -108,6 +121,13 @@ void store_watch(struct store *store, struct work *changed);
  * request from before the lock was lost must still fail.
  */
 void store_take_over(struct store *store, struct store_opening *opening);
+/* Has a store that `takes_snapshots` take one. Close that before the store, and before the next. */
+void store_snapshot(struct store *store, struct store_snapshot *snapshot);
+/*
+ * Says that nobody wants the request any more. If a filter is keeping it back, it soon completes
+ * with ECANCELED. Otherwise it goes on.
+ */
+void store_withdraw(struct store *store, const struct store_request *request);
 /* Tells whether a STORE_COPY between the two is worth trying. */
 bool store_can_copy(const struct store *from, const struct store *to);
 /* Gives a driver the source of a STORE_COPY, if that is of its kind and may be read, or NULL. */

@@ -88,12 +88,13 @@ char *state_encode(const struct lu_state *state, const char *boot_id)
 	text_hex(naa, state->identity.naa, state->identity.naa_length);
 
 	json_t *body = json_pack(
-		"{ss ss ss s{sI sb si so} so si sO*}", "serial", state->identity.serial, "naa", naa,
-		"boot_id", boot_id, "reservations", "generation",
+		"{ss ss ss s{sI sb si so} so si sO* so*}", "serial", state->identity.serial, "naa",
+		naa, "boot_id", boot_id, "reservations", "generation",
 		(json_int_t)(all ? all->generation : 0), "aptpl", all && all->aptpl, "type",
 		all ? (int)all->type : 0, "registrations", encode_registrations(all), "saved_modes",
 		state->saved_modes ? json_incref(state->saved_modes) : json_object(), "unfinished",
-		(int)state->unfinished, "ports", state_names_ports(state) ? state->ports : NULL);
+		(int)state->unfinished, "ports", state_names_ports(state) ? state->ports : NULL,
+		"restore", state->is_restore ? json_true() : NULL);
 	json_t *record = body && json_checksum(body, sum)
 				 ? json_pack("{si ss sO}", "format", STATE_FORMAT, "crc32", sum,
 					     "state", body)
@@ -193,6 +194,8 @@ static bool decode_body(struct lu_state *state, json_t *body, const char *boot_i
 	state->saved_modes = json_incref(modes);
 	state->ports = json_incref(ports);
 	state->unfinished = (enum unfinished)unfinished;
+	state->is_restore =
+		unfinished == UNFINISHED_FORMAT && json_is_true(json_object_get(body, "restore"));
 	/* If either boot is unknown, a fence is kept rather than dropped. */
 	if (boot_id[0] && saved_boot_id[0] && strcmp(boot_id, saved_boot_id) != 0)
 		power_on(state);

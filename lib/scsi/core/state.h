@@ -28,6 +28,9 @@ struct lu_state {
 	json_t *saved_modes;
 	json_t *ports; /* port_names.h describes this, which may be NULL. */
 	enum unfinished unfinished;
+	/* That format is a restore. A lunboxd that does not know this keeps hosts off all the same.
+	 */
+	bool is_restore;
 };
 
 /* Makes a fresh state with a random identity. It returns false if there is no randomness. */

@@ -44,6 +44,7 @@ static enum imposed_kind imposed_kind_of(const struct lu *lu)
 static void commit_start(struct task *task)
 {
 	task->lu->state.unfinished = rewrite_of(task)->plan->unfinished;
+	task->lu->state.is_restore = false;
 	rewrite_of(task)->begun = true;
 	imposed_note(task->itl, imposed_kind_of(task->lu));
 }
@@ -169,6 +170,7 @@ static void save_start(struct task *task)
 	struct lu_state proposed = task->lu->state;
 
 	proposed.unfinished = rewrite_of(task)->plan->unfinished;
+	proposed.is_restore = false;
 	task_save_state(task, &proposed, commit_start, launch);
 }
 

@@ -115,5 +115,9 @@ bool file_lock(struct store_opening *opening, struct file_store *file)
 	if (error || conflict)
 		return wait_for_holder(opening, &status, conflict);
 	holder_claim(file, &status);
+	if (!file->is_device) {
+		file->info.file_system = status.st_dev;
+		file->info.inode = status.st_ino;
+	}
 	return true;
 }

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <event2/event.h>
-#include <fcntl.h>
 #include <malloc.h>
 #include <sched.h>
 #include <signal.h>
@@ -12,7 +11,7 @@
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
-#include "control/control.h"
+#include "change.h"
 #include "reload.h"
 #include "util/log.h"
 
@@ -62,23 +61,16 @@ static void tune_process(void)
 	json_object_seed(0);
 }
 
-static void read_boot_id(struct service *service)
-{
-	int fd = open("/proc/sys/kernel/random/boot_id", O_RDONLY | O_CLOEXEC);
-
-	if (fd < 0 || read(fd, service->boot_id, sizeof(service->boot_id) - 1) <= 0)
-		log_warning(NULL,
-			    "cannot read the boot ID, so all reservations will survive a reboot");
-	service->boot_id[strcspn(service->boot_id, "\n")] = '\0';
-	if (fd >= 0)
-		close(fd);
-}
-
 static size_t core_count(void)
 {
 	cpu_set_t cores;
 
 	return sched_getaffinity(0, sizeof(cores), &cores) ? 1 : (size_t)CPU_COUNT(&cores);
+}
+
+static void give_next_turn(struct work *work)
+{
+	reloads_go_on(container_of(work, struct lunboxd, next_turn));
 }
 
 static bool set_up(struct lunboxd *daemon, const struct config *config)
@@ -87,6 +79,9 @@ static bool set_up(struct lunboxd *daemon, const struct config *config)
 
 	daemon->started = monotonic_now();
 	list_init(&daemon->queued_reloads);
+	list_init(&daemon->queued_changes);
+	list_init(&daemon->departures);
+	work_init(&daemon->next_turn, give_next_turn);
 	list_init(&daemon->waiting_calls);
 	daemon->control_socket = strdup(config->daemon.control_socket);
 	daemon->loop = loop_create(&daemon->budget);
@@ -97,7 +92,9 @@ static bool set_up(struct lunboxd *daemon, const struct config *config)
 	service->context.main_loop = &daemon->loop->runtime;
 	service->context.first_passed_socket = SD_LISTEN_FDS_START;
 	service->context.passed_sockets = sd_listen_fds(true);
-	read_boot_id(service);
+	if (!read_boot_id(service->boot_id))
+		log_warning(NULL,
+			    "cannot read the boot ID, so all reservations will survive a reboot");
 	service->state_dir_was_missing = access(config->daemon.state_dir, F_OK);
 	return service_init(service, transport_registry, &config->daemon) &&
 	       daemon->control_socket && catch_signals(daemon);
@@ -110,6 +107,8 @@ static void tear_down(struct lunboxd *daemon)
 	timer_stop(&daemon->systemd_timer);
 	if (daemon->loop) {
 		service_destroy(&daemon->service);
+		departures_free(daemon);
+		late_state_abandon(daemon);
 		for (size_t i = 0; i < SIGNAL_COUNT; i++)
 			if (daemon->signals[i])
 				event_free(daemon->signals[i]);

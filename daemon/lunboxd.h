@@ -4,11 +4,14 @@
  */
 #pragma once
 
+#include "config/journal.h"
 #include "service/service.h"
 #include "util/loop.h"
 
+struct change;
 struct control;
 struct http;
+struct late_state;
 struct reload;
 
 enum { SIGNAL_COUNT = 4 };
@@ -33,8 +36,13 @@ struct lunboxd {
 	struct http *http, *next_http;
 	struct list waiting_calls;
 
-	struct reload *reload; /* the one under way */
-	struct list queued_reloads;
+	/* Reloads and changes take turns, so at most one of these two is set. */
+	struct reload *reload;
+	struct change *change;
+	struct list queued_reloads, queued_changes, departures;
+	struct work next_turn;
+	struct journal journal;
+	struct late_state *late_state;
 	struct stop stop;
 
 	/* What systemd has been told: */

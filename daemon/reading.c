@@ -1,6 +1,5 @@
 /* Reads the configuration for a reload. Its files may be on a disk that hangs, so a job does it. */
 #include <stdlib.h>
-#include <string.h>
 
 #include "reload.h"
 #include "service/jobs.h"
@@ -14,9 +13,8 @@ struct reading {
 	void *context; /* NULL once nobody waits */
 
 	/* The job's: */
-	struct config *config;
+	struct config *running, *config;
 	json_t *problems;
-	char file[];
 };
 
 static void keep_problem(void *problems, bool is_error, const char *message)
@@ -28,7 +26,7 @@ static void read_files(struct job *job)
 {
 	struct reading *reading = container_of(job, struct reading, job.job);
 
-	reading->config = config_load(reading->file, keep_problem, reading->problems);
+	reading->config = config_reload(reading->running, keep_problem, reading->problems);
 }
 
 static void hand_over(const struct reading *reading)
@@ -50,6 +48,7 @@ static void on_read(struct service_job *job)
 		hand_over(reading);
 	else if (reading->config)
 		config_unref(reading->config);
+	config_unref(reading->running);
 	json_decref(reading->problems);
 	free(reading);
 }
@@ -57,8 +56,7 @@ static void on_read(struct service_job *job)
 struct reading *reading_start(struct service *service, config_report *report, reading_done *done,
 			      void *context)
 {
-	size_t size = strlen(service->config->file) + 1;
-	struct reading *reading = malloc(sizeof(*reading) + size);
+	struct reading *reading = malloc(sizeof(*reading));
 
 	if (!reading)
 		return NULL;
@@ -66,10 +64,11 @@ struct reading *reading_start(struct service *service, config_report *report, re
 				     .report = report,
 				     .done = done,
 				     .context = context,
+				     .running = config_ref(service->config),
 				     .problems = json_array() };
-	memcpy(reading->file, service->config->file, size);
 	if (reading->problems && service_start_job(service, &reading->job))
 		return reading;
+	config_unref(reading->running);
 	json_decref(reading->problems);
 	free(reading);
 	return NULL;

@@ -7,8 +7,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "control/control.h"
-#include "scsi/core/port_names.h"
+#include "change.h"
+#include "control/notes.h"
 #include "service/served_lu.h"
 #include "util/json.h"
 
@@ -45,8 +45,6 @@ static void note_change(void *context, const char *text)
 		log_info(NULL, "reload: %s", text);
 }
 
-static void start_next(struct lunboxd *daemon);
-
 /* Whoever has asked gets one reply. */
 static void reply(struct reload *reload)
 {
@@ -76,80 +74,16 @@ static void answer(struct reload *reload)
 	free(reload);
 }
 
-static void note_lu_warnings(const struct reload *reload, const struct served_lu *served)
+static void note_leaving_lu(struct served_lu *served, void *notes)
 {
-	char message[LU_PROBLEM_SIZE + 64];
-
-	for (const char *end, *line = served->health.warnings; line && (end = strchr(line, '\n'));
-	     line = end + 1) {
-		text_format(message, sizeof(message), "lun %s: %.*s", served->lu->name,
-			    (int)(end - line), line);
-		json_array_append_new(reload->warnings, json_text(message));
-	}
+	notes_on_problem(served, notes);
 }
 
-static void note_lu_problem(const struct reload *reload, const struct served_lu *served)
+static void note_lu_problems(struct served_target *target, void *notes)
 {
-	const char *problem = served_lu_problem(served);
-	char message[LU_PROBLEM_SIZE + 64];
-
-	if (served->activities & ACTIVITY_OPEN && !served->health.trouble)
-		problem = "it is still being opened";
-	else if (served_lu_is_leaving(served))
-		problem = "it is still being closed";
-	else if (served->activities & ACTIVITY_RESIZE && !problem)
-		problem = "its size is still being checked or changed";
-	if (!problem)
-		return;
-	text_format(message, sizeof(message), "lun %s: %s", served->lu->name, problem);
-	json_array_append_new(reload->warnings, json_text(message));
-}
-
-static void note_lu_news(struct reload *reload, struct served_lu *served)
-{
-	char news[64], message[LU_NAME_SIZE + sizeof(news) + 8];
-
-	if (!served_lu_take_news(served, news, sizeof(news)))
-		return;
-	text_format(message, sizeof(message), "lun %s %s", served->lu->name, news);
-	json_array_append_new(reload->changes, json_text(message));
-}
-
-static void note_stray_registration(const struct reload *reload, const struct lu *lu)
-{
-	char warning[STRAY_WARNING_SIZE], message[STRAY_WARNING_SIZE + LU_NAME_SIZE + 8];
-
-	if (!lu_find_stray_registration(lu, warning, sizeof(warning)))
-		return;
-	text_format(message, sizeof(message), "lun %s: %s", lu->name, warning);
-	json_array_append_new(reload->warnings, json_text(message));
-}
-
-static void note_leaving_lu(struct served_lu *served, void *reload)
-{
-	note_lu_problem(reload, served);
-}
-
-static void note_withheld_luns(const struct reload *reload, const struct nexus *nexus)
-{
-	for (size_t i = 0; nexus_session(nexus) && i < nexus->map.count; i++)
-		if (nexus->map.entries[i].is_withheld)
-			json_array_append_new(reload->warnings,
-					      json_sprintf("target %s: %s: " WITHHELD_LUN,
-							   nexus->target->name, nexus->initiator,
-							   nexus->map.entries[i].lun));
-}
-
-static void note_lu_problems(struct served_target *target, void *reload)
-{
-	list_for_each(nexus, &target->core->nexuses, struct nexus, in_target)
-		note_withheld_luns(reload, nexus);
-	list_for_each(served, &target->lus, struct served_lu, link) {
-		note_lu_problem(reload, served);
-		note_lu_warnings(reload, served);
-		note_lu_news(reload, served);
-		note_stray_registration(reload, served->lu);
-	}
+	notes_on_withheld_luns(target, notes);
+	list_for_each(served, &target->lus, struct served_lu, link)
+		notes_on_lu(served, notes);
 }
 
 static bool note_silence(const struct reload *reload, json_t *list, const char *consequence)
@@ -186,9 +120,10 @@ static void on_rolled_out(struct work *work)
 	struct reload *reload = container_of(work, struct reload, rolled_out);
 	struct lunboxd *daemon = reload->daemon;
 	struct service *service = &daemon->service;
+	struct notes notes = { reload->warnings, reload->changes };
 
-	service_each_leaving_lu(service, note_leaving_lu, reload);
-	if (!service_each_target(service, note_lu_problems, reload))
+	service_each_leaving_lu(service, note_leaving_lu, &notes);
+	if (!service_each_target(service, note_lu_problems, &notes))
 		note_silence(reload, reload->warnings, "the reload goes on when it does");
 	answer(reload);
 	/* Who names a file on the command line wants that file or an error. */
@@ -199,7 +134,7 @@ static void on_rolled_out(struct work *work)
 	}
 	service_listen(service);
 	systemd_notify_ready(daemon);
-	start_next(daemon);
+	reloads_go_on(daemon);
 }
 
 static void commit(struct reload *reload, struct config *config)
@@ -212,6 +147,10 @@ static void commit(struct reload *reload, struct config *config)
 	};
 
 	reload->applied = true;
+	if (config_journal(config))
+		reload->daemon->journal = *config_journal(config);
+	if (reload->daemon->journal.awaits_volume)
+		late_state_await(reload->daemon);
 	log_configure(levels[config->daemon.log_level], config->daemon.log_rate);
 	http_commit(reload->daemon);
 	timer_start(&reload->watch, WATCH_INTERVAL);
@@ -291,7 +230,7 @@ static void on_read(void *context, struct config *config)
 	if (attempt(reload, config))
 		return;
 	end_unapplied(reload);
-	start_next(daemon);
+	reloads_go_on(daemon);
 }
 
 static void give_up_reading(struct timer *timer)
@@ -323,10 +262,21 @@ static void run(struct reload *reload)
 	end_unapplied(reload);
 }
 
-static void start_next(struct lunboxd *daemon)
+void reloads_go_on(struct lunboxd *daemon)
 {
-	while (!daemon->reload && !list_empty(&daemon->queued_reloads))
-		run(container_of(list_pop(&daemon->queued_reloads), struct reload, link));
+	while (!daemon->reload && (!daemon->change || change_is_stuck(daemon)) &&
+	       !list_empty(&daemon->queued_reloads)) {
+		struct reload *reload = list_take(&daemon->queued_reloads, struct reload, link);
+
+		if (!daemon->change) {
+			run(reload);
+			continue;
+		}
+		note_problem(reload, true,
+			     "a put or delete waits for storage or a loop that does not answer");
+		answer(reload);
+	}
+	changes_go_on(daemon);
 }
 
 static struct reload *create(struct lunboxd *daemon)
@@ -391,5 +341,5 @@ void reload_request(struct lunboxd *daemon, bool dry_run, reload_done *done, voi
 	if (lunboxd_is_stopping(daemon))
 		reloads_abandon(daemon);
 	else
-		start_next(daemon);
+		reloads_go_on(daemon);
 }

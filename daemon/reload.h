@@ -12,8 +12,14 @@ typedef void reload_done(void *context, json_t *outcome);
 bool reload_begin_first(struct lunboxd *daemon, struct config *config);
 /* Reloads take turns. `done` may be NULL, and may run at once. */
 void reload_request(struct lunboxd *daemon, bool dry_run, reload_done *done, void *context);
+/* Gives the turn to the next reload, or else to the next put or delete. */
+void reloads_go_on(struct lunboxd *daemon);
 /* Answers the reload under way and those in the queue, without waiting for disks. */
 void reloads_abandon(struct lunboxd *daemon);
+
+/* late_state.c: reloads when the volume of the state folder has come with what was put. */
+void late_state_await(struct lunboxd *daemon);
+void late_state_abandon(struct lunboxd *daemon);
 
 /* reading.c: reads the service's configuration file anew. */
 struct reading;

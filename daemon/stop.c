@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "control/control.h"
+#include "change.h"
 #include "reload.h"
 #include "service/served_lu.h"
 
@@ -121,6 +121,7 @@ void lunboxd_stop(struct lunboxd *daemon)
 	service_wind_down(service, service->config->daemon.stop_timeout / 2);
 	reloads_abandon(daemon);
 	waiting_calls_abandon(daemon);
+	changes_abandon(daemon);
 	timer_init(&daemon->stop.timer, &daemon->loop->runtime, await_logouts);
 	timer_start(&daemon->stop.timer, 0);
 }

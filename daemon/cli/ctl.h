@@ -73,6 +73,12 @@ void keyboard_open(void);
 /* Returns false at once if q is pressed. */
 bool keyboard_wait(uint64_t time);
 
+/* sections.c */
+int run_put(const struct invocation *invocation);
+int run_get(const struct invocation *invocation);
+int run_delete(const struct invocation *invocation);
+int run_config(const struct invocation *invocation);
+
 /* backup/ */
 int run_snapshot(const struct invocation *invocation);
 int run_restore(const struct invocation *invocation);

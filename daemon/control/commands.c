@@ -2,6 +2,8 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
 
 #include "control/control.h"
 #include "reload.h"
@@ -47,6 +49,27 @@ bool call_fail_if_silent(struct call *call)
 	if (is_silent)
 		call_fail(call, "%s; nothing was done", silence);
 	return is_silent;
+}
+
+bool call_refuse_if_silent(struct call *call, const char *consequence)
+{
+	char silence[SILENCE_TEXT_SIZE];
+	bool is_silent = service_describe_silence(&call->daemon->service, silence);
+
+	if (is_silent)
+		call_refuse(call, ERROR_BUSY, "%s; %s", silence, consequence);
+	return is_silent;
+}
+
+bool call_require_owner(struct call *call)
+{
+	struct ucred peer;
+
+	if (!getsockopt(call->fd, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){ sizeof(peer) }) &&
+	    (!peer.uid || peer.uid == geteuid()))
+		return true;
+	call_fail(call, "only root and the daemon's user may do this");
+	return false;
 }
 
 struct session_visit {
@@ -171,6 +194,10 @@ static const struct control_command {
 	{ "reservations", report_reservations, NULL, 0, 0, "" },
 	{ "metrics", NULL, metrics, 0, 0, "" },
 	{ "reload", NULL, reload, 0, 1, "[--dry-run]" },
+	{ "put", NULL, command_put, 0, MAX_ARGUMENTS, "" },
+	{ "get", NULL, command_get, 0, MAX_ARGUMENTS, "" },
+	{ "delete", NULL, command_delete, 0, MAX_ARGUMENTS, "" },
+	{ "config", NULL, command_config, 0, MAX_ARGUMENTS, "" },
 	{ "reopen", NULL, command_reopen, 1, 1, "LU" },
 	{ "records", NULL, command_records, 0, 0, "" },
 	{ "forget", NULL, command_forget, 1, 1, "PATH" },

@@ -53,6 +53,13 @@ void call_refuse(struct call *call, enum error_code code, const char *format, ..
 	PRINTF_LIKE(3, 4);
 /* Returns whether a loop is silent, and has then failed the call. */
 bool call_fail_if_silent(struct call *call);
+/* Does the same with the code "busy", and says what follows from it. */
+bool call_refuse_if_silent(struct call *call, const char *consequence);
+/*
+ * Members of the daemon's group can reach the socket, but can read neither disks nor secrets, and
+ * must not get at them this way. Returns false if it has failed the call.
+ */
+bool call_require_owner(struct call *call);
 /* Runs `function` for the session with that number, on its loop, or else fails the call. */
 bool call_with_session(struct call *call, void (*function)(struct nexus *, struct call *));
 /* Returns the section of the LU with that name, or else fails the call. */
@@ -74,6 +81,12 @@ void command_records(struct call *call);
 void command_reopen(struct call *call);
 void command_takeover(struct call *call);
 void command_trace(struct call *call);
+
+/* sections.c */
+void command_put(struct call *call);
+void command_get(struct call *call);
+void command_delete(struct call *call);
+void command_config(struct call *call);
 
 /* hosts.c */
 /* Gives the name of the host's own section, or null. Either text may be NULL. */

@@ -31,10 +31,10 @@ json_t *report_imposed(const struct served_lu *served)
 	     kind++)
 		if (imposed_describe(served->lu, kind, &entry))
 			json_array_append_new(
-				list,
-				json_pack("{ss ss sb ss? so}", "kind", entry.kind, "text",
-					  entry.text, "harmful", entry.is_harmful, "initiator",
-					  entry.initiator, "host",
-					  report_host(served->config, entry.initiator, NULL)));
+				list, json_pack("{ss ss sb ss? so}", "kind", entry.kind, "text",
+						entry.text, "harmful", entry.is_harmful,
+						"initiator", entry.initiator, "host",
+						report_host(served->target->loop->config,
+							    entry.initiator, NULL)));
 	return list;
 }

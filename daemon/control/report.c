@@ -177,9 +177,9 @@ static json_t *describe_silent_loop(const struct service_loop *loop)
 	json_t *targets = json_array();
 
 	for (size_t i = 0; i < config->target_count; i++)
-		if (placement_find(loop->service, config->targets[i]->iqn) == loop)
-			json_array_append_new(targets,
-					      json_string(config->targets[i]->section.name));
+		if (placement_find(loop->service, config_target_at(config, i)->iqn) == loop)
+			json_array_append_new(
+				targets, json_string(config_target_at(config, i)->section.name));
 	return json_pack("{sI so}", "silent_ms", age_ms(loop->line.asked), "targets", targets);
 }
 

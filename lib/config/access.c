@@ -90,7 +90,7 @@ find_account(const struct login *login, bool (*test)(const struct config_initiat
 
 	if (!target) {
 		for (size_t i = 0; i < login->config->initiator_count; i++)
-			try_section(&search, login->config->initiators[i]);
+			try_section(&search, config_initiator_at(login->config, i));
 		return search.found;
 	}
 	try_lists(&search, &target->allow, &target->allow_read_only);
@@ -248,7 +248,7 @@ void access_discover(const struct config *config, const struct config_target *wa
 	bool has_all = !terms_of(&login).required || find_account(&login, vouches_for_host, &login);
 
 	for (size_t i = 0; i < (wanted ? 1 : config->target_count); i++) {
-		login.target = wanted ? wanted : config->targets[i];
+		login.target = wanted ? wanted : config_target_at(config, i);
 		if (!refusal_of(&login) || (has_all && find_account(&login, would_let_in, &login)))
 			show(login.target, context);
 	}

@@ -11,13 +11,6 @@
 
 enum { MAX_PORTALS = 255, KEY_SIZE = 32 };
 
-/* A value that a section has taken. */
-struct unique_value {
-	struct hash_node node;
-	const char *space, *text;
-	const struct draft *owner;
-};
-
 static const struct setting *setting(const struct draft *draft, const char *key)
 {
 	const struct config_kind *kind = &config_kinds[draft->kind];
@@ -37,46 +30,30 @@ struct place place_of(const struct draft *draft, const char *key)
 		       : draft->place;
 }
 
-static const struct draft *owner_of(const struct loader *loader, const char *space,
-				    const char *text)
+static const struct config_section *owner_of(const struct loader *loader, const char *space,
+					     const char *text)
 {
-	for (struct hash_node *node = hash_find(&loader->unique_values, hash_text(text)); node;
-	     node = hash_find_next(node)) {
-		const struct unique_value *value = container_of(node, struct unique_value, node);
-
-		if (!strcmp(value->space, space) && !strcmp(value->text, text))
-			return value->owner;
-	}
-	return NULL;
+	return index_next(&loader->model->index, space, text, NULL);
 }
 
-const struct draft *take(struct loader *loader, const struct draft *draft, const char *space,
-			 const char *text)
+const struct config_section *take(struct loader *loader, const struct draft *draft,
+				  const char *space, const char *text)
 {
-	const struct draft *owner = owner_of(loader, space, text);
+	const struct config_section *owner = owner_of(loader, space, text);
 
-	if (owner)
-		return owner;
-
-	struct unique_value *value = loader_scratch(loader, sizeof(*value));
-	const char *kept = loader_scratch_copy(loader, text);
-
-	if (value && kept) {
-		*value = (struct unique_value){ .space = space, .text = kept, .owner = draft };
-		hash_insert(&loader->unique_values, &value->node, hash_text(text));
-	}
-	return NULL;
+	loader_index(loader, draft->section, space, text);
+	return owner;
 }
 
 void require_unique(struct loader *loader, const struct draft *draft, const char *key,
 		    const char *text)
 {
-	const struct draft *owner = text && *text ? take(loader, draft, key, text) : NULL;
+	const struct config_section *owner = text && *text ? take(loader, draft, key, text) : NULL;
 
 	if (owner)
-		report_error(loader, place_of(draft, key),
-			     "[%s] has the same %s as [%s]; give each its own", draft->title, key,
-			     owner->title);
+		report_clash(loader, place_of(draft, key),
+			     "[%s] has the same %s as %s; give each its own", draft->title, key,
+			     MENTION(owner));
 }
 
 void check_daemon(struct loader *loader, struct draft *draft)
@@ -107,7 +84,7 @@ void check_portal(struct loader *loader, struct draft *draft)
 	if (setting(draft, "listen")->faulty)
 		portal->listen.port = 0;
 	if (addresses_clash(&portal->listen, &config->daemon.metrics_listen))
-		report_error(loader, place_of(draft, "listen"),
+		report_clash(loader, place_of(draft, "listen"),
 			     "metrics_listen has this address and port too; change one of them");
 	for (size_t i = 0; config->portals[i] != portal; i++) {
 		if (i + 1 == MAX_PORTALS) {
@@ -116,7 +93,7 @@ void check_portal(struct loader *loader, struct draft *draft)
 			break;
 		}
 		if (addresses_clash(&portal->listen, &config->portals[i]->listen)) {
-			report_error(
+			report_clash(
 				loader, place_of(draft, "listen"),
 				"[portal %s] already listens there; choose another address or port",
 				config->portals[i]->section.name);
@@ -150,11 +127,11 @@ static bool check_account(struct loader *loader, const struct draft *draft,
 			     draft->title, has_user ? keys->user : keys->secret,
 			     has_user ? keys->secret : keys->user);
 	if (*secret) {
-		const struct draft *owner = owner_of(loader, opposite->secret, secret);
+		const struct config_section *owner = owner_of(loader, opposite->secret, secret);
 
 		take(loader, draft, keys->secret, secret);
 		if (owner)
-			report_error(
+			report_clash(
 				loader, place_of(draft, keys->secret),
 				"the %s of [%s] is also the %s of [%s], which lets a peer replay "
 				"one as the other (RFC 7143 9.2.1); use different secrets",
@@ -212,11 +189,13 @@ void check_initiator(struct loader *loader, struct draft *draft)
 		report_error(
 			loader, place_of(draft, "discovery_chap"),
 			"discovery_chap = only is for an account; add chap_user and chap_secret");
-	loader->model->config.has_unpinged_hosts |= !initiator->ping;
 	initiator->has_wildcard = initiator->iqn && strpbrk(initiator->iqn, "*?[");
 	if (initiator->iqn && !initiator->has_wildcard)
-		hash_insert(&loader->model->initiators_by_iqn, &initiator->by_iqn,
-			    hash_text(initiator->iqn));
+		loader_index(loader, draft->section, BY_HOST_NAME, initiator->iqn);
+	if (!initiator->iqn || initiator->sas_address)
+		loader_index(loader, draft->section, BY_TRAIT, NAMELESS);
+	if (!initiator->ping)
+		loader_index(loader, draft->section, BY_TRAIT, UNPINGED);
 }
 
 void check_lists_differ(struct loader *loader, const struct draft *draft,
@@ -261,9 +240,6 @@ void check_target(struct loader *loader, struct draft *draft)
 
 	settle_case(loader, draft);
 	require_unique(loader, draft, "iqn", target->iqn);
-	if (target->iqn)
-		hash_insert(&loader->model->targets_by_iqn, &target->by_iqn,
-			    hash_text(target->iqn));
 	check_lists_differ(loader, draft, writers, readers);
 	if (!writers->any && !writers->count && !readers->any && !readers->count &&
 	    !setting(draft, "allow")->faulty && !setting(draft, "allow_read_only")->faulty)
@@ -274,7 +250,8 @@ void check_target(struct loader *loader, struct draft *draft)
 		target->portals = (const struct config_portal **)config->portals;
 		target->portal_count = config->portal_count;
 	}
-	if (!config->portal_count && !config->sas_port_count && target == config->targets[0])
+	if (!config->portal_count && !config->sas_port_count &&
+	    target == config_target_at(config, 0))
 		report_warning(
 			loader, draft->place,
 			"there is no portal to reach any target through; add a [portal] section");
@@ -299,14 +276,14 @@ void check_sas_port(struct loader *loader, struct draft *draft)
 
 	/* Saved registrations refer to a target port by its name. */
 	if (config_find_portal(config, port->section.name))
-		report_error(loader, draft->place, "a portal has the name %s too; rename one",
+		report_clash(loader, draft->place, "a portal has the name %s too; rename one",
 			     port->section.name);
 	if (config->sas_port_count > MAX_PORTALS && port == config->sas_ports[MAX_PORTALS])
 		report_error(loader, draft->place, "there are more than %d SAS ports; remove some",
 			     MAX_PORTALS);
 	if (port->socket && config->daemon.control_socket &&
 	    !strcmp(port->socket, config->daemon.control_socket))
-		report_error(loader, place_of(draft, "socket"),
+		report_clash(loader, place_of(draft, "socket"),
 			     "control_socket has this path too; change one of them");
 	require_unique(loader, draft, "socket", port->socket);
 	if (port->target && port->target->iqn) {

@@ -24,14 +24,14 @@ static void join_target(struct loader *loader, const struct draft *draft)
 	const char *nearest = target ? NULL : nearest_section(loader, KIND_TARGET, name);
 
 	lun->target = target;
-	if (target)
+	if (target && loader_use(loader, draft, draft->place, &target->section))
 		target->lun_count++;
 	else if (nearest)
-		report_error(loader, draft->place, "there is no [target %s]; did you mean \"%s\"?",
-			     name, nearest);
-	else
-		report_error(loader, draft->place, "there is no [target %s]; add that section",
-			     name);
+		report_lack(loader, draft->place, "there is no [target %s]; did you mean \"%s\"?",
+			    name, nearest);
+	else if (!target)
+		report_lack(loader, draft->place, "there is no [target %s]; add that section",
+			    name);
 }
 
 static void check_sata(struct loader *loader, const struct draft *draft)
@@ -119,10 +119,12 @@ static void claim_host_luns(struct loader *loader, const struct draft *draft, co
 		text_format(claim, sizeof(claim), "%s %s %u", lun->target->section.name, host,
 			    grant->lun);
 
-		const struct draft *owner = take(loader, draft, "host LUN", claim);
+		const struct config_section *owner = take(loader, draft, BY_HOST_LUN, claim);
 
-		if (owner && owner != draft)
-			report_error(loader, place_of(draft, key),
+		text_format(claim, sizeof(claim), "%s/%u", lun->target->section.name, grant->lun);
+		loader_index(loader, draft->section, BY_HOST_LUN, claim);
+		if (owner && owner != draft->section)
+			report_clash(loader, place_of(draft, key),
 				     "%s has [%s] as LUN %u already; give it another LUN here",
 				     host, owner->title, grant->lun);
 	}
@@ -132,14 +134,14 @@ static void check_file(struct loader *loader, const struct draft *draft)
 {
 	static const char *const ceph_keys[] = { "ceph_config", "ceph_user" };
 	const struct config_lun *lun = draft->object;
-	const struct draft *owner = take(loader, draft, "path", lun->path);
+	const struct config_section *owner = take(loader, draft, "path", lun->path);
 
 	if (owner &&
-	    !(lun->settings.read_only && ((struct config_lun *)owner->object)->settings.read_only))
-		report_error(loader, place_of(draft, "path"),
-			     "[%s] has the same path as [%s]; use another file, or set read_only "
+	    !(lun->settings.read_only && ((const struct config_lun *)owner)->settings.read_only))
+		report_clash(loader, place_of(draft, "path"),
+			     "[%s] has the same path as %s; use another file, or set read_only "
 			     "in both",
-			     draft->title, owner->title);
+			     draft->title, MENTION(owner));
 	for (size_t i = 0; i < ARRAY_SIZE(ceph_keys); i++)
 		if (attempted(draft, ceph_keys[i]))
 			report_error(loader, place_of(draft, ceph_keys[i]),
@@ -156,13 +158,14 @@ static void check_image(struct loader *loader, const struct draft *draft, bool s
 	text_format(where, sizeof(where), "%s\n%s", lun->ceph_config ? lun->ceph_config : "",
 		    lun->path);
 
-	const struct draft *owner = snapshot ? NULL : take(loader, draft, "image", where);
+	const struct config_section *owner = snapshot ? NULL : take(loader, draft, "image", where);
 
 	if (owner)
-		report_error(loader, place_of(draft, "path"),
-			     "[%s] has the same image as [%s], and only one can hold its lock; use "
+		report_clash(loader, place_of(draft, "path"),
+			     "[%s] has the same image as %s, and only one can hold its lock; use "
 			     "another image or a snapshot",
-			     draft->title, owner->title);
+			     draft->title, MENTION(owner));
+	loader_index(loader, draft->section, "path", lun->path);
 	if (snapshot && attempted(draft, "read_only") && !lun->settings.read_only)
 		report_error(loader, place_of(draft, "read_only"),
 			     "a snapshot cannot be written; serve a clone of it instead");
@@ -245,7 +248,7 @@ static void check_displaced(struct loader *loader, const struct draft *draft, co
 		const struct config_lun *other = config_find_lun(&loader->model->config, name);
 
 		if (other && other != lun && shows_own_number(other, grant->initiator))
-			report_error(
+			report_clash(
 				loader, place_of(draft, key),
 				"%s has [lun %s] as LUN %u already; give it another LUN in one of "
 				"the two, or keep it out of that one",
@@ -253,30 +256,28 @@ static void check_displaced(struct loader *loader, const struct draft *draft, co
 	}
 }
 
+/* Where an LU has a draft, its target and the target's other LUs have one too. */
 void check_attach_luns(struct loader *loader)
 {
-	const struct config *config = &loader->model->config;
-
-	for (size_t i = 0; i < config->target_count; i++) {
-		struct config_target *target = config->targets[i];
+	list_for_each(draft, &loader->drafts[KIND_TARGET], struct draft, link) {
+		struct config_target *target = draft->object;
 
 		target->luns = loader_allocate(loader, target->lun_count * sizeof(void *));
 		target->lun_count = 0;
 		if (!target->luns)
 			return;
 	}
-	for (size_t i = 0; i < config->lun_count; i++) {
-		struct config_target *target = (struct config_target *)config->luns[i]->target;
-
-		target->luns[target->lun_count++] = config->luns[i];
-	}
 	list_for_each(draft, &loader->drafts[KIND_LUN], struct draft, link) {
 		const struct config_lun *lun = draft->object;
+		struct config_target *target = (struct config_target *)lun->target;
 
+		target->luns[target->lun_count++] = lun;
 		check_displaced(loader, draft, "allow", &lun->allow);
 		check_displaced(loader, draft, "allow_read_only", &lun->allow_read_only);
 	}
-	for (size_t i = 0; i < config->target_count; i++)
-		qsort(config->targets[i]->luns, config->targets[i]->lun_count, sizeof(void *),
-		      by_number);
+	list_for_each(draft, &loader->drafts[KIND_TARGET], struct draft, link) {
+		struct config_target *target = draft->object;
+
+		qsort(target->luns, target->lun_count, sizeof(void *), by_number);
+	}
 }

@@ -6,9 +6,12 @@
 
 #include "config/credentials.h"
 #include "scsi/core/settings.h"
-#include "util/hash.h"
 
-enum { CONFIG_MAX_NAME = SCSI_MAX_SECTION_NAME };
+enum {
+	CONFIG_MAX_NAME = SCSI_MAX_SECTION_NAME,
+	CONFIG_NAME_SIZE = CONFIG_MAX_NAME + sizeof("/16383"),
+	CONFIG_TITLE_SIZE = CONFIG_MAX_NAME + 32,
+};
 
 #define CONFIG_SYSTEM_STATE_DIR "/var/lib/lunbox"
 #define CONFIG_SYSTEM_SOCKET "/run/lunbox/control.sock"
@@ -31,12 +34,31 @@ struct config_daemon {
 	uint64_t buffer_limit, session_buffer_limit;
 };
 
+/* A key as it was given, but with its path absolute. */
+struct config_setting {
+	const struct config_key *key;
+	const char *text;
+	unsigned line;
+};
+
+/* A section may name only those that last as long as it does. */
+enum config_origin { FROM_FILE, PUT, PUT_UNTIL_REBOOT };
+
 /* What every named section starts with. */
 struct config_section {
-	char *name; /* "store"; "store/0" for an LU */
-	char *file;
+	char *name;  /* "store"; "store/0" for an LU */
+	char *title; /* "target store" */
+	const struct config_kind *kind;
+	enum config_origin origin;
+	char *file; /* or the command that has put it */
 	unsigned line;
-	struct hash_node by_name;
+	struct config_setting *settings;
+	size_t setting_count;
+
+	/* These are lib/config's own. */
+	uint64_t order;
+	struct part *part;
+	struct index_entry *entries;
 };
 
 struct config_portal {
@@ -53,7 +75,6 @@ struct config_initiator {
 	struct config_section section;
 	char *iqn; /* NULL: any name, if there are ranges */
 	bool has_wildcard;
-	struct hash_node by_iqn; /* unless it has a wildcard */
 	struct address_range *ranges;
 	size_t range_count;   /* 0: any address */
 	uint64_t sas_address; /* 0: it is no SAS initiator */
@@ -106,7 +127,6 @@ struct config_target {
 	char *iqn;	 /* in lower case */
 	char *shown_iqn; /* as discovery reports it */
 	bool keep_case;
-	struct hash_node by_iqn;
 	char *alias; /* or NULL */
 	struct config_allow allow, allow_read_only;
 	const struct config_portal **portals; /* all of them unless the file names some */
@@ -123,28 +143,35 @@ struct config_sas_port {
 	uint32_t tag; /* 0: the daemon picks one */
 };
 
-/* The arrays are in the order of the files. */
+/* Sections are in the order of the files, and then in that in which they were put. */
 struct config {
 	char *file; /* NULL if made by config_from_files() */
 	struct config_daemon daemon;
 	struct config_portal **portals;
 	size_t portal_count;
-	struct config_initiator **initiators;
-	size_t initiator_count;
-	bool has_unpinged_hosts;
-	struct config_target **targets;
-	size_t target_count;
-	struct config_lun **luns;
-	size_t lun_count;
 	struct config_sas_port **sas_ports;
 	size_t sas_port_count;
+	size_t initiator_count, target_count, lun_count;
+};
+
+/* All that may differ between two configurations, where that is not just anything. */
+struct config_scope {
+	const char **iqns; /* of the targets, in either of the two */
+	size_t target_count;
+	const char *lun; /* Only this LU's own keys may differ. It may be NULL. */
+	bool concerns_every_session;
 };
 
 /* Takes one finished line, such as "FILE:LINE: cause; fix". It never holds a secret. */
 typedef void config_report(void *context, bool is_error, const char *message);
 
-/* Reads `file` and the conf.d beside it. Reports every problem; returns NULL after any error. */
+/*
+ * Reads `file`, the conf.d beside it, and what was put. Reports every problem, and returns NULL
+ * after any error.
+ */
 struct config *config_load(const char *file, config_report *report, void *context);
+/* Does the same for a daemon that runs, whose state folder stays where it is. */
+struct config *config_reload(const struct config *running, config_report *report, void *context);
 /* Works as config_load() does, but `file` holds the given bytes and no file is opened. */
 struct config *config_load_text(const char *file, const void *bytes, size_t length,
 				config_report *report, void *context);
@@ -164,13 +191,27 @@ void config_assign_tags(struct config *config, const struct config *old);
 struct config *config_ref(struct config *config);
 void config_unref(struct config *config);
 
-/* Each takes constant time, and returns NULL if there is none. */
+/* Each takes logarithmic time, and returns NULL if there is none. */
+const struct config_initiator *config_initiator_at(const struct config *config, size_t position);
+const struct config_target *config_target_at(const struct config *config, size_t position);
+const struct config_lun *config_lun_at(const struct config *config, size_t position);
+/* Read-only LUs may share a file. */
+const struct config_lun *config_lun_with_path(const struct config *config, const char *path,
+					      size_t position);
 const struct config_portal *config_find_portal(const struct config *config, const char *name);
 const struct config_initiator *config_find_initiator(const struct config *config, const char *name);
 const struct config_target *config_find_target(const struct config *config, const char *name);
 const struct config_target *config_find_target_by_iqn(const struct config *config, const char *iqn);
 const struct config_lun *config_find_lun(const struct config *config, const char *name);
 const struct config_sas_port *config_find_sas_port(const struct config *config, const char *name);
+
+/* Gives UTF-8 with \n line ends, however an editor saved it, or NULL. The caller frees it. */
+char *config_decode_text(const void *bytes, size_t length);
+/* Writes a value as a file needs it, in quotes if need be. Returns false if there is no way. */
+bool config_format_value(char *out, size_t size, const char *text);
+
+/* Writes how a message about the section begins: "FILE:LINE: ", or the put that has made it. */
+void config_locate(char *out, size_t size, const struct config_section *section);
 
 /* The values of the alua key. */
 extern const char *const config_alua_names[ALUA_STATE_COUNT];

@@ -34,23 +34,28 @@ bool initiator_is_proven(const struct config_initiator *initiator, const struct 
 	       !CRYPTO_memcmp(peer->proven.secret, account->secret, strlen(account->secret) + 1);
 }
 
+static const struct config_initiator *next_in(const struct config *config, const char *space,
+					      const char *text,
+					      const struct config_initiator *previous)
+{
+	return (const struct config_initiator *)index_next(&model_of(config)->index, space, text,
+							   (const struct config_section *)previous);
+}
+
+#define for_each_with_trait(item, config, trait)                                                   \
+	for (const struct config_initiator *item = NULL;                                           \
+	     (item = next_in(config, BY_TRAIT, trait, item));)
+
 const struct config_initiator *host_next_section(const struct config *config, const char *name,
 						 const struct config_initiator *previous)
 {
-	struct hash_node *node =
-		previous ? hash_find_next(&previous->by_iqn)
-			 : hash_find(&model_of(config)->initiators_by_iqn, hash_text(name));
-
-	while (node && strcmp(container_of(node, struct config_initiator, by_iqn)->iqn, name) != 0)
-		node = hash_find_next(node);
-	return node ? container_of(node, struct config_initiator, by_iqn) : NULL;
+	return next_in(config, BY_HOST_NAME, name, previous);
 }
 
 bool host_is_pinged(const struct config *config, const struct iscsi_peer *peer)
 {
-	for (size_t i = 0; config->has_unpinged_hosts && i < config->initiator_count; i++)
-		if (!config->initiators[i]->ping &&
-		    initiator_describes(config->initiators[i], peer))
+	for_each_with_trait(initiator, config, UNPINGED)
+		if (initiator_describes(initiator, peer))
 			return false;
 	return config->daemon.ping_interval;
 }
@@ -79,12 +84,12 @@ const char *host_section_name(const struct config *config, const char *name,
 		for_each_own_section(initiator, config, name)
 			if (!address || has_address(initiator, address))
 				found = first_name(found, initiator);
-	for (size_t i = 0; !found && (address || sas_address) && i < config->initiator_count; i++) {
-		const struct config_initiator *initiator = config->initiators[i];
-
-		if (sas_address ? initiator->sas_address == sas_address
-				: is_for_one_address(initiator) && has_address(initiator, address))
+	if (found || !(address || sas_address))
+		return found;
+	for_each_with_trait(initiator, config, NAMELESS)
+		if (!found && (sas_address ? initiator->sas_address == sas_address
+					   : is_for_one_address(initiator) &&
+						     has_address(initiator, address)))
 			found = first_name(found, initiator);
-	}
 	return found;
 }

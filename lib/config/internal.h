@@ -6,7 +6,11 @@
 
 #include <stdatomic.h>
 
-#include "config/schema.h"
+#include "config/index.h"
+#include "config/journal.h"
+#include "store/drivers/rbd/name.h"
+#include "util/hash.h"
+#include "util/json.h"
 #include "util/list.h"
 
 /* Memory that is wiped and freed all at once. All zeros is an empty arena. */
@@ -18,14 +22,41 @@ struct arena {
 void *arena_allocate(struct arena *arena, size_t size);
 void arena_destroy(struct arena *arena);
 
+/* The sections of one load or edit. Later configurations may share them. */
+struct part {
+	atomic_uint references;
+	struct arena arena;
+};
+
+void part_ref(struct part *part);
+void part_unref(struct part *part);
+
+/* The spaces of the index. A value that only one section may have is in that of its key. */
+#define BY_TITLE "title"
+#define BY_KIND "kind"
+#define BY_SECTION_USED "uses"
+#define BY_HOST_NAME "host name"
+#define BY_HOST_LUN "host LUN"
+#define BY_TRAIT "trait"
+/* The texts of the last. */
+#define UNPINGED "unpinged"
+#define NAMELESS "nameless"
+
 /* What a struct config is part of. */
 struct model {
 	struct config config;
 	atomic_uint references;
-	struct arena arena;
-	struct hash by_name[KIND_COUNT];
-	struct hash initiators_by_iqn, targets_by_iqn;
+	struct part *part; /* of what was parsed for it */
+	struct index index;
+	uint64_t last_order;
+	struct config_scope scope;
+	struct journal *journal; /* as of the load; NULL if that has read no files */
 };
+
+static inline enum config_kind_id kind_of(const struct config_section *section)
+{
+	return (enum config_kind_id)(section->kind - config_kinds);
+}
 
 static inline const struct model *model_of(const struct config *config)
 {
@@ -51,8 +82,9 @@ struct draft {
 	struct list link;
 	enum config_kind_id kind;
 	struct place place;
-	const char *title; /* "target store" */
-	void *object;	   /* the struct config_target or the like */
+	const char *title;		/* "target store" */
+	void *object;			/* the struct config_target or the like */
+	struct config_section *section; /* its start, but for [daemon] */
 	struct setting settings[];
 };
 
@@ -60,12 +92,12 @@ struct loader {
 	struct model *model;
 	struct arena scratch;
 	bool may_open_files;
-	bool failed, out_of_memory;
+	enum config_failure failure;
+	bool out_of_memory;
+	size_t kinds_checked;
 	struct list drafts[KIND_COUNT];
-	size_t counts[KIND_COUNT];
-	struct draft *current;	   /* NULL before the first section and in a faulty one */
-	bool skipping;		   /* the keys of a faulty section */
-	struct hash unique_values; /* values that only one section may have */
+	struct draft *current; /* NULL before the first section and in a faulty one */
+	bool skipping;	       /* the keys of a faulty section */
 	struct list messages;
 	size_t message_count;
 };
@@ -83,6 +115,10 @@ struct value {
 /* loader.c */
 
 bool loader_start(struct loader *loader);
+/* Starts with all that `base` has. */
+bool loader_start_from(struct loader *loader, const struct model *base);
+/* Fails the load, and returns false. */
+bool loader_lacks_memory(struct loader *loader);
 /* Returns zeroed memory that lasts as long as the configuration. Without any, the load fails. */
 void *loader_allocate(struct loader *loader, size_t size);
 char *loader_copy(struct loader *loader, const char *text);
@@ -91,21 +127,55 @@ void *loader_scratch(struct loader *loader, size_t size);
 char *loader_scratch_copy(struct loader *loader, const char *text);
 /* Opens a section, given what stands between its brackets. */
 void loader_section(struct loader *loader, struct place place, char *header);
+/* Does the same for a name, which it may change. With an `order` of 0 it comes last. */
+bool loader_open(struct loader *loader, struct place place, enum config_kind_id kind, char *name,
+		 uint64_t order);
+/* Lets the section be found by that text. */
+void loader_index(struct loader *loader, struct config_section *section, const char *space,
+		  const char *text);
+/* Notes that a section names another. Returns false, after reporting it, if it may not. */
+bool loader_use(struct loader *loader, const struct draft *user, struct place place,
+		const struct config_section *used);
 /* The key of the open section that `name` means, or NULL after reporting why there is none. */
 const struct config_key *loader_key(struct loader *loader, struct place place, const char *name);
 /* A NULL text means that the value is wrong, which has been reported. */
 void loader_set(struct loader *loader, struct place place, const struct config_key *key,
 		const char *text);
-/* Runs the second pass, reports, and frees the loader. */
+/* These run the second pass, the first only for [daemon]. Other sections may be added after it. */
+void loader_check_daemon(struct loader *loader);
+void loader_check(struct loader *loader);
+/* Runs what is left of the second pass, reports, and frees the loader. */
 struct config *loader_finish(struct loader *loader, config_report *report, void *context);
+
+/* edit.c */
+
+/* Both open a section and set its keys. The first returns NULL if that fails. */
+struct draft *edit_add_section(struct loader *loader, const struct config_edit *edit,
+			       uint64_t order);
+void edit_copy_section(struct loader *loader, const struct config_section *section, uint64_t order);
+
+/* journal.c: each adds the sections that were put. `running` may be NULL. */
+
+void journal_load(struct loader *loader, const struct config *running);
+void journal_replay(struct loader *loader, const char *text, size_t length);
 
 /* report.c */
 
 /* Returns false, for the caller to pass on. */
-bool report_error(struct loader *loader, struct place place, const char *format, ...)
-	PRINTF_LIKE(3, 4);
-void report_warning(struct loader *loader, struct place place, const char *format, ...)
-	PRINTF_LIKE(3, 4);
+bool report_as(struct loader *loader, enum config_failure failure, struct place place,
+	       const char *format, ...) PRINTF_LIKE(4, 5);
+
+#define report_error(loader, ...) report_as(loader, CONFIG_INVALID, __VA_ARGS__)
+#define report_clash(loader, ...) report_as(loader, CONFIG_CLASHES, __VA_ARGS__)
+#define report_lack(loader, ...) report_as(loader, CONFIG_LACKS, __VA_ARGS__)
+#define report_warning(loader, ...) (void)report_as(loader, CONFIG_SOUND, __VA_ARGS__)
+
+enum { MENTION_SIZE = CONFIG_TITLE_SIZE + 512 };
+
+/* Writes "[lun store/0] (FILE:LINE)", and returns `out`. */
+const char *mention(char out[MENTION_SIZE], const struct config_section *section);
+#define MENTION(section) mention((char[MENTION_SIZE]){ 0 }, section)
+
 /* Hands the messages over, by file and line. */
 void report_deliver(struct loader *loader, config_report *report, void *context);
 
@@ -133,7 +203,16 @@ char *source_absolute(struct loader *loader, const char *file, const char *path)
 
 /* syntax.c */
 
+struct quotes {
+	const char *open, *close;
+};
+
 void syntax_parse(struct loader *loader, char *file, char *text);
+/* Gives the quotes, which may be empty, in which a file can have the value, or else NULL. */
+const struct quotes *syntax_choose_quotes(const char *text);
+/* Tells whether a file could have this value, and reports it if not. */
+bool syntax_check_value(struct loader *loader, struct place place, const struct config_key *key,
+			const char *text);
 
 /* check.c and check_lun.c */
 

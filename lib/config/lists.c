@@ -62,15 +62,16 @@ static const void *find_section(const struct value *value, enum config_kind_id k
 	const char *what = config_kinds[kind].name;
 
 	if (section)
-		return section;
+		return loader_use(value->loader, value->draft, value->place, section) ? section
+										      : NULL;
 
 	const char *nearest = nearest_section(value->loader, kind, name);
 
 	if (nearest)
-		report_error(value->loader, value->place,
-			     "there is no [%s %.256s]; did you mean \"%s\"?", what, name, nearest);
+		report_lack(value->loader, value->place,
+			    "there is no [%s %.256s]; did you mean \"%s\"?", what, name, nearest);
 	else
-		report_error(
+		report_lack(
 			value->loader, value->place,
 			"there is no [%s %.256s]; %s takes the names of [%s] sections, so add one",
 			what, name, value->key->name, what);

@@ -71,7 +71,8 @@ static char *start_with_file(struct loader *loader, const char *file)
 	return loader->model->config.file;
 }
 
-struct config *config_load(const char *file, config_report *report, void *context)
+static struct config *load(const char *file, const struct config *running, config_report *report,
+			   void *context)
 {
 	struct loader loader;
 	char *path = start_with_file(&loader, file);
@@ -83,8 +84,21 @@ struct config *config_load(const char *file, config_report *report, void *contex
 		load_file(&loader, path);
 		if (folder)
 			load_folder(&loader, folder);
+		loader_check_daemon(&loader);
+		if (loader.model->config.daemon.state_dir)
+			journal_load(&loader, running);
 	}
 	return loader_finish(&loader, report, context);
+}
+
+struct config *config_load(const char *file, config_report *report, void *context)
+{
+	return load(file, NULL, report, context);
+}
+
+struct config *config_reload(const struct config *running, config_report *report, void *context)
+{
+	return load(running->file, running, report, context);
 }
 
 struct config *config_load_text(const char *file, const void *bytes, size_t length,

@@ -7,19 +7,50 @@
 
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyz0123456789_-."
 
-enum { TITLE_SIZE = CONFIG_MAX_NAME + 32 };
+bool loader_lacks_memory(struct loader *loader)
+{
+	loader->failure = CONFIG_INVALID;
+	loader->out_of_memory = true;
+	return false;
+}
 
 bool loader_start(struct loader *loader)
 {
-	*loader = (struct loader){ .model = calloc(1, sizeof(struct model)) };
+	struct model *model = calloc(1, sizeof(*model));
+	struct part *part = calloc(1, sizeof(*part));
+
+	*loader = (struct loader){ 0 };
 	for (size_t kind = 0; kind < KIND_COUNT; kind++)
 		list_init(&loader->drafts[kind]);
 	list_init(&loader->messages);
-	if (loader->model)
-		atomic_init(&loader->model->references, 1);
-	else
-		loader->failed = loader->out_of_memory = true;
-	return loader->model;
+	if (!model || !part) {
+		free(model);
+		free(part);
+		return loader_lacks_memory(loader);
+	}
+	atomic_init(&model->references, 1);
+	atomic_init(&part->references, 1);
+	model->part = part;
+	loader->model = model;
+	return true;
+}
+
+bool loader_start_from(struct loader *loader, const struct model *base)
+{
+	if (!loader_start(loader))
+		return false;
+
+	struct model *model = loader->model;
+
+	/* The index keeps [daemon], and with it the memory of all that is copied here. */
+	model->index = index_copy(&base->index);
+	model->config.file = base->config.file;
+	model->config.daemon = base->config.daemon;
+	model->last_order = base->last_order;
+	model->journal = base->journal;
+	loader->may_open_files = base->journal;
+	loader->kinds_checked = KIND_DAEMON + 1;
+	return true;
 }
 
 static void *allocate(struct loader *loader, struct arena *arena, size_t size)
@@ -27,7 +58,7 @@ static void *allocate(struct loader *loader, struct arena *arena, size_t size)
 	void *memory = arena_allocate(arena, size);
 
 	if (!memory)
-		loader->failed = loader->out_of_memory = true;
+		loader_lacks_memory(loader);
 	return memory;
 }
 
@@ -41,12 +72,12 @@ static char *copy(struct loader *loader, struct arena *arena, const char *text)
 
 void *loader_allocate(struct loader *loader, size_t size)
 {
-	return allocate(loader, &loader->model->arena, size);
+	return allocate(loader, &loader->model->part->arena, size);
 }
 
 char *loader_copy(struct loader *loader, const char *text)
 {
-	return copy(loader, &loader->model->arena, text);
+	return copy(loader, &loader->model->part->arena, text);
 }
 
 void *loader_scratch(struct loader *loader, size_t size)
@@ -63,7 +94,7 @@ static const struct config_kind *find_kind(struct loader *loader, struct place p
 					   const char *word)
 {
 	struct nearest nearest = { .word = word };
-	char all[TITLE_SIZE * 2] = "";
+	char all[CONFIG_TITLE_SIZE * 2] = "";
 
 	for (size_t i = 0; i < KIND_COUNT; i++) {
 		if (!strcmp(word, config_kinds[i].name))
@@ -99,7 +130,7 @@ static bool check_name(struct loader *loader, struct place place, const char *na
 
 /* Writes the name in its one spelling, so that store/00 is store/0. */
 static bool settle_name(struct loader *loader, struct place place, const struct config_kind *kind,
-			const char *name, char out[TITLE_SIZE])
+			const char *name, char out[CONFIG_TITLE_SIZE])
 {
 	const char *slash = strchr(name, '/');
 	uint64_t number;
@@ -116,7 +147,7 @@ static bool settle_name(struct loader *loader, struct place place, const struct 
 				    "\"any\" means every initiator; choose another name");
 	if (kind != &config_kinds[KIND_LUN])
 		return check_name(loader, place, name, strlen(name)) &&
-		       text_copy(out, TITLE_SIZE, name);
+		       text_copy(out, CONFIG_TITLE_SIZE, name);
 	if (!slash || !text_parse_number(slash + 1, &number) || number > SCSI_MAX_LUN)
 		return report_error(loader, place,
 				    "\"%.256s\" does not name an LU; give the target and a number "
@@ -124,67 +155,103 @@ static bool settle_name(struct loader *loader, struct place place, const struct 
 				    "like [lun %s]",
 				    name, SCSI_MAX_LUN, kind->example);
 	return check_name(loader, place, name, (size_t)(slash - name)) &&
-	       text_format(out, TITLE_SIZE, "%.*s/%u", (int)(slash - name), name, (unsigned)number);
+	       text_format(out, CONFIG_TITLE_SIZE, "%.*s/%u", (int)(slash - name), name,
+			   (unsigned)number);
 }
 
-static bool is_first(struct loader *loader, struct place place, enum config_kind_id kind,
-		     const char *name, const char *title)
+void loader_index(struct loader *loader, struct config_section *section, const char *space,
+		  const char *text)
 {
-	const struct config_section *twin = model_find(loader->model, kind, name);
-	struct place first;
+	struct index_entry *entry = loader_allocate(loader, sizeof(*entry));
+	const char *kept = loader_copy(loader, text);
 
-	if (twin)
-		first = (struct place){ twin->file, twin->line };
-	else if (kind == KIND_DAEMON && loader->counts[kind])
-		first = container_of(loader->drafts[kind].next, struct draft, link)->place;
-	else
-		return true;
-	return report_error(loader, place,
-			    "[%s] is repeated from %s:%u; merge the two or rename one", title,
-			    first.file, first.line);
+	if (!entry || !kept)
+		return;
+	*entry = (struct index_entry){ space, kept, 0, section, section->entries };
+	section->entries = entry;
+	if (!index_insert(&loader->model->index, entry))
+		loader_lacks_memory(loader);
 }
 
-static void *new_object(struct loader *loader, struct place place, enum config_kind_id kind,
-			const char *name)
+/* Otherwise the daemon could not start after a reboot. */
+bool loader_use(struct loader *loader, const struct draft *user, struct place place,
+		const struct config_section *used)
 {
-	if (kind == KIND_DAEMON)
-		return &loader->model->config.daemon;
+	loader_index(loader, user->section, BY_SECTION_USED, used->title);
+	return used->origin != PUT_UNTIL_REBOOT || user->section->origin == PUT_UNTIL_REBOOT ||
+	       report_clash(loader, place,
+			    "[%s] would outlast [%s], which it needs and which lasts only until a "
+			    "reboot; put both with --until-reboot, or neither",
+			    user->title, used->title);
+}
 
-	struct config_section *section = loader_allocate(loader, config_kinds[kind].size);
-	char *kept = loader_copy(loader, name);
+static bool is_first(struct loader *loader, struct place place, const char *title)
+{
+	const struct config_section *twin =
+		index_next(&loader->model->index, BY_TITLE, title, NULL);
 
-	if (!section || !kept)
+	if (twin && place.line)
+		return report_clash(loader, place,
+				    "[%s] is repeated from %s:%u; merge the two or rename one",
+				    title, twin->file, twin->line);
+	return !twin || report_clash(loader, place,
+				     "%s has the same name; rename that, or take it out until this "
+				     "one has been deleted",
+				     MENTION(twin));
+}
+
+static struct draft *new_draft(struct loader *loader, struct place place, enum config_kind_id id,
+			       const char *name, uint64_t order)
+{
+	const struct config_kind *kind = &config_kinds[id];
+	char title[CONFIG_TITLE_SIZE];
+
+	text_format(title, sizeof(title), "%s%s%s", kind->name, *name ? " " : "", name);
+	if (!is_first(loader, place, title))
 		return NULL;
-	*section = (struct config_section){ .name = kept, .file = place.file, .line = place.line };
-	hash_insert(&loader->model->by_name[kind], &section->by_name, hash_text(name));
-	return section;
-}
 
-static struct draft *new_draft(struct loader *loader, struct place place, enum config_kind_id kind,
-			       const char *name)
-{
-	size_t settings = config_kinds[kind].key_count * sizeof(struct setting);
-	struct draft *draft = loader_scratch(loader, sizeof(*draft) + settings);
-	char title[TITLE_SIZE];
+	struct draft *draft =
+		loader_scratch(loader, sizeof(*draft) + kind->key_count * sizeof(struct setting));
+	struct config_section *section =
+		loader_allocate(loader, id == KIND_DAEMON ? sizeof(*section) : kind->size);
+	char *kept = loader_copy(loader, title);
 
-	text_format(title, sizeof(title), "%s%s%s", config_kinds[kind].name, *name ? " " : "",
-		    name);
-	if (!draft || !is_first(loader, place, kind, name, title))
+	if (!draft || !section || !kept)
 		return NULL;
-	draft->kind = kind;
+	*section = (struct config_section){ .name = kept + strlen(title) - strlen(name),
+					    .title = kept,
+					    .kind = kind,
+					    .file = place.file,
+					    .line = place.line,
+					    .order = order ? order : ++loader->model->last_order,
+					    .part = loader->model->part };
+	draft->kind = id;
 	draft->place = place;
-	draft->title = loader_scratch_copy(loader, title);
-	draft->object = draft->title ? new_object(loader, place, kind, name) : NULL;
-	if (!draft->object)
-		return NULL;
-	list_append(&loader->drafts[kind], &draft->link);
-	loader->counts[kind]++;
+	draft->title = kept;
+	draft->section = section;
+	draft->object = id == KIND_DAEMON ? (void *)&loader->model->config.daemon : section;
+	list_append(&loader->drafts[id], &draft->link);
+	loader_index(loader, section, BY_TITLE, title);
+	loader_index(loader, section, BY_KIND, kind->name);
 	return draft;
+}
+
+bool loader_open(struct loader *loader, struct place place, enum config_kind_id kind, char *name,
+		 uint64_t order)
+{
+	char settled[CONFIG_TITLE_SIZE] = "";
+
+	text_lower(name);
+	loader->current = settle_name(loader, place, &config_kinds[kind], name, settled)
+				  ? new_draft(loader, place, kind, settled, order)
+				  : NULL;
+	loader->skipping = !loader->current;
+	return loader->current;
 }
 
 void loader_section(struct loader *loader, struct place place, char *header)
 {
-	char *rest = header + strcspn(header, " \t"), name[TITLE_SIZE] = "";
+	char *rest = header + strcspn(header, " \t");
 
 	text_lower(header);
 	if (*rest)
@@ -193,10 +260,10 @@ void loader_section(struct loader *loader, struct place place, char *header)
 	const struct config_kind *kind = find_kind(loader, place, header);
 
 	loader->current = NULL;
-	if (kind && settle_name(loader, place, kind, rest + strspn(rest, " \t"), name))
-		loader->current =
-			new_draft(loader, place, (enum config_kind_id)(kind - config_kinds), name);
-	loader->skipping = !loader->current;
+	loader->skipping = true;
+	if (kind)
+		loader_open(loader, place, (enum config_kind_id)(kind - config_kinds),
+			    rest + strspn(rest, " \t"), 0);
 }
 
 static struct setting *setting_of(struct draft *draft, const struct config_key *key)
@@ -300,40 +367,87 @@ static bool apply(struct loader *loader, struct draft *draft, const struct confi
 	return key->type->parse(&value);
 }
 
-static void *objects_of(struct loader *loader, enum config_kind_id kind, size_t *count)
+/* It comes first, since parsers cut their text up. */
+static void keep_settings(struct loader *loader, const struct draft *draft)
 {
-	struct config_section **array =
-		loader_allocate(loader, loader->counts[kind] * sizeof(void *));
+	const struct config_kind *kind = &config_kinds[draft->kind];
+	struct config_section *section = draft->section;
+	size_t count = 0;
 
-	if (array)
-		list_for_each(draft, &loader->drafts[kind], struct draft, link)
-			array[(*count)++] = draft->object;
-	return array;
+	for (size_t i = 0; i < kind->key_count; i++)
+		count += draft->settings[i].text != NULL;
+	section->settings = loader_allocate(loader, count * sizeof(*section->settings));
+	for (size_t i = 0; section->settings && i < kind->key_count; i++) {
+		const struct config_key *key = &kind->keys[i];
+		const char *text = draft->settings[i].text;
+
+		if (text)
+			section->settings[section->setting_count++] = (struct config_setting){
+				key,
+				key->type->is_path && !path_is_image(text)
+					? source_absolute(loader, draft->place.file, text)
+					: loader_copy(loader, text),
+				draft->settings[i].line
+			};
+	}
 }
 
-static void second_pass(struct loader *loader)
+static void check_next_kind(struct loader *loader)
 {
+	const struct config_kind *kind = &config_kinds[loader->kinds_checked];
+
+	list_for_each(draft, &loader->drafts[loader->kinds_checked], struct draft, link) {
+		keep_settings(loader, draft);
+		for (size_t i = 0; i < kind->key_count; i++)
+			draft->settings[i].faulty = !apply(loader, draft, &kind->keys[i]);
+		if (loader->out_of_memory)
+			break;
+		kind->check(loader, draft);
+	}
+	loader->kinds_checked++;
+}
+
+void loader_check_daemon(struct loader *loader)
+{
+	if (loader->out_of_memory || loader->kinds_checked)
+		return;
+	if (list_empty(&loader->drafts[KIND_DAEMON]))
+		new_draft(loader, (struct place){ loader->model->config.file, 0 }, KIND_DAEMON, "",
+			  0);
+	check_next_kind(loader);
+}
+
+static size_t count_of(const struct loader *loader, enum config_kind_id kind)
+{
+	return index_count(&loader->model->index, BY_KIND, config_kinds[kind].name);
+}
+
+static void *array_of(struct loader *loader, enum config_kind_id kind, size_t *count)
+{
+	const struct config_section **array =
+		loader_allocate(loader, (count_of(loader, kind) + 1) * sizeof(void *));
+
+	while (array && (array[*count] = config_section_at(&loader->model->config, kind, *count)))
+		++*count;
+	return (void *)array;
+}
+
+void loader_check(struct loader *loader)
+{
+	loader_check_daemon(loader);
+	if (loader->out_of_memory || loader->kinds_checked == KIND_COUNT)
+		return;
+
 	struct config *config = &loader->model->config;
 
-	if (!loader->counts[KIND_DAEMON])
-		new_draft(loader, (struct place){ config->file, 0 }, KIND_DAEMON, "");
-	config->portals = objects_of(loader, KIND_PORTAL, &config->portal_count);
-	config->initiators = objects_of(loader, KIND_INITIATOR, &config->initiator_count);
-	config->targets = objects_of(loader, KIND_TARGET, &config->target_count);
-	config->luns = objects_of(loader, KIND_LUN, &config->lun_count);
-	config->sas_ports = objects_of(loader, KIND_SAS_PORT, &config->sas_port_count);
-	for (const struct config_kind *kind = config_kinds; kind < config_kinds + KIND_COUNT;
-	     kind++) {
-		list_for_each(draft, &loader->drafts[kind - config_kinds], struct draft, link) {
-			for (size_t i = 0; i < kind->key_count; i++)
-				draft->settings[i].faulty = !apply(loader, draft, &kind->keys[i]);
-			if (loader->out_of_memory)
-				return;
-			if (kind->check)
-				kind->check(loader, draft);
-		}
-	}
-	if (!loader->failed)
+	config->portals = array_of(loader, KIND_PORTAL, &config->portal_count);
+	config->sas_ports = array_of(loader, KIND_SAS_PORT, &config->sas_port_count);
+	config->initiator_count = count_of(loader, KIND_INITIATOR);
+	config->target_count = count_of(loader, KIND_TARGET);
+	config->lun_count = count_of(loader, KIND_LUN);
+	while (!loader->out_of_memory && loader->kinds_checked < KIND_COUNT)
+		check_next_kind(loader);
+	if (!loader->failure)
 		check_attach_luns(loader);
 }
 
@@ -341,12 +455,10 @@ struct config *loader_finish(struct loader *loader, config_report *report, void 
 {
 	struct config *config = loader->model ? &loader->model->config : NULL;
 
-	if (config && !loader->out_of_memory)
-		second_pass(loader);
+	loader_check(loader);
 	report_deliver(loader, report, context);
-	hash_destroy(&loader->unique_values);
 	arena_destroy(&loader->scratch);
-	if (!loader->failed)
+	if (!loader->failure)
 		return config;
 	config_unref(config);
 	return NULL;

@@ -1,4 +1,5 @@
 /* A loaded configuration: its memory, its references and its look-ups. */
+#include <inttypes.h>
 #include <stdalign.h>
 #include <stdlib.h>
 #include <string.h>
@@ -35,6 +36,19 @@ void arena_destroy(struct arena *arena)
 	}
 }
 
+void part_ref(struct part *part)
+{
+	part->references++;
+}
+
+void part_unref(struct part *part)
+{
+	if (--part->references)
+		return;
+	arena_destroy(&part->arena);
+	free(part);
+}
+
 struct config *config_ref(struct config *config)
 {
 	atomic_fetch_add(&container_of(config, struct model, config)->references, 1);
@@ -50,30 +64,62 @@ void config_unref(struct config *config)
 
 	if (atomic_fetch_sub(&model->references, 1) > 1)
 		return;
-	for (size_t kind = 0; kind < KIND_COUNT; kind++)
-		hash_destroy(&model->by_name[kind]);
-	hash_destroy(&model->initiators_by_iqn);
-	hash_destroy(&model->targets_by_iqn);
-	arena_destroy(&model->arena);
+	index_destroy(&model->index);
+	part_unref(model->part);
 	free(model);
 }
 
+/* Any spelling of the name will do, so that Store/00 is store/0. */
 struct config_section *model_find(const struct model *model, enum config_kind_id kind,
 				  const char *name)
 {
-	char lower[CONFIG_MAX_NAME + sizeof("/16383")];
+	const char *slash = strchr(name, '/');
+	char title[CONFIG_TITLE_SIZE];
+	uint64_t number;
 
-	if (!text_copy(lower, sizeof(lower), name))
+	if (!text_format(title, sizeof(title), "%s%s%s", config_kinds[kind].name, *name ? " " : "",
+			 name))
 		return NULL;
-	text_lower(lower);
-	for (struct hash_node *node = hash_find(&model->by_name[kind], hash_text(lower)); node;
-	     node = hash_find_next(node)) {
-		struct config_section *section = container_of(node, struct config_section, by_name);
-
-		if (!strcmp(section->name, lower))
-			return section;
+	if (slash && text_parse_number(slash + 1, &number)) {
+		strchr(title, '/')[1] = '\0';
+		text_append(title, sizeof(title), "%" PRIu64, number);
 	}
-	return NULL;
+	text_lower(title);
+	return index_next(&model->index, BY_TITLE, title, NULL);
+}
+
+const struct config_section *config_find_section(const struct config *config,
+						 enum config_kind_id kind, const char *name)
+{
+	return model_find(model_of(config), kind, name);
+}
+
+const struct config_section *config_section_at(const struct config *config,
+					       enum config_kind_id kind, size_t position)
+{
+	return index_at(&model_of(config)->index, BY_KIND, config_kinds[kind].name, position);
+}
+
+const struct config_initiator *config_initiator_at(const struct config *config, size_t position)
+{
+	return (const struct config_initiator *)config_section_at(config, KIND_INITIATOR, position);
+}
+
+const struct config_target *config_target_at(const struct config *config, size_t position)
+{
+	return (const struct config_target *)config_section_at(config, KIND_TARGET, position);
+}
+
+const struct config_lun *config_lun_at(const struct config *config, size_t position)
+{
+	return (const struct config_lun *)config_section_at(config, KIND_LUN, position);
+}
+
+const struct config_lun *config_lun_with_path(const struct config *config, const char *path,
+					      size_t position)
+{
+	return (const struct config_lun *)index_at(&model_of(config)->index, "path", path,
+						   position);
 }
 
 const struct config_portal *config_find_portal(const struct config *config, const char *name)
@@ -108,14 +154,6 @@ const struct config_target *config_find_target_by_iqn(const struct config *confi
 	if (!text_copy(lower, sizeof(lower), iqn))
 		return NULL;
 	text_lower(lower);
-	for (struct hash_node *node =
-		     hash_find(&model_of(config)->targets_by_iqn, hash_text(lower));
-	     node; node = hash_find_next(node)) {
-		const struct config_target *target =
-			container_of(node, struct config_target, by_iqn);
-
-		if (!strcmp(target->iqn, lower))
-			return target;
-	}
-	return NULL;
+	return (const struct config_target *)index_next(&model_of(config)->index, "iqn", lower,
+							NULL);
 }

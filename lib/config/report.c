@@ -49,41 +49,48 @@ static void keep(struct loader *loader, struct place place, bool is_error, const
 	list_prepend(after, &message->link);
 }
 
-static void PRINTF_LIKE(4, 0) add(struct loader *loader, struct place place, bool is_error,
-				  const char *format, va_list args)
+static void locate(char *out, size_t size, struct place place)
 {
-	char raw[MESSAGE_SIZE] = "", escaped[MESSAGE_SIZE];
-	bool first_error = is_error && !loader->failed;
-
-	loader->failed |= is_error;
-	if (++loader->message_count > MAX_MESSAGES && !first_error)
-		return;
+	*out = '\0';
 	if (place.file && place.line)
-		text_format(raw, sizeof(raw), "%s:%u: ", place.file, place.line);
+		text_format(out, size, "%s:%u: ", place.file, place.line);
 	else if (place.file)
-		text_format(raw, sizeof(raw), "%s: ", place.file);
-	(void)vsnprintf(raw + strlen(raw), sizeof(raw) - strlen(raw), format, args);
-	text_escape(escaped, sizeof(escaped), raw);
-	keep(loader, place, is_error, escaped);
+		text_format(out, size, "%s: ", place.file);
 }
 
-bool report_error(struct loader *loader, struct place place, const char *format, ...)
+void config_locate(char *out, size_t size, const struct config_section *section)
 {
+	locate(out, size, (struct place){ section->file, section->line });
+}
+
+bool report_as(struct loader *loader, enum config_failure failure, struct place place,
+	       const char *format, ...)
+{
+	char raw[MESSAGE_SIZE] = "", escaped[MESSAGE_SIZE];
+	bool first_error = failure && !loader->failure;
 	va_list args;
 
+	if (failure > loader->failure)
+		loader->failure = failure;
+	if (++loader->message_count > MAX_MESSAGES && !first_error)
+		return false;
+	locate(raw, sizeof(raw), place);
 	va_start(args, format);
-	add(loader, place, true, format, args);
+	(void)vsnprintf(raw + strlen(raw), sizeof(raw) - strlen(raw), format, args);
 	va_end(args);
+	text_escape(escaped, sizeof(escaped), raw);
+	keep(loader, place, failure, escaped);
 	return false;
 }
 
-void report_warning(struct loader *loader, struct place place, const char *format, ...)
+const char *mention(char out[MENTION_SIZE], const struct config_section *section)
 {
-	va_list args;
-
-	va_start(args, format);
-	add(loader, place, false, format, args);
-	va_end(args);
+	text_format(out, MENTION_SIZE, "[%s]", section->title);
+	if (section->origin != FROM_FILE)
+		text_append(out, MENTION_SIZE, " (from lunboxctl put)");
+	else if (section->file)
+		text_append(out, MENTION_SIZE, " (%s:%u)", section->file, section->line);
+	return out;
 }
 
 void report_deliver(struct loader *loader, config_report *report, void *context)
@@ -91,7 +98,7 @@ void report_deliver(struct loader *loader, config_report *report, void *context)
 	list_for_each(message, &loader->messages, struct message, link)
 		report(context, message->is_error, message->text);
 	if (loader->message_count > MAX_MESSAGES)
-		report(context, loader->failed, "there are more messages; mend these first");
+		report(context, loader->failure, "there are more messages; mend these first");
 	if (loader->out_of_memory)
 		report(context, true, "out of memory while loading the configuration");
 }
@@ -134,10 +141,11 @@ void nearest_consider(struct nearest *nearest, const char *candidate)
 const char *nearest_section(const struct loader *loader, enum config_kind_id kind, const char *name)
 {
 	struct nearest nearest = { .word = name };
+	const struct config_section *section;
 
 	if (loader->message_count > MAX_GUESSES)
 		return NULL;
-	list_for_each(draft, &loader->drafts[kind], struct draft, link)
-		nearest_consider(&nearest, ((struct config_section *)draft->object)->name);
+	for (size_t i = 0; (section = config_section_at(&loader->model->config, kind, i)); i++)
+		nearest_consider(&nearest, section->name);
 	return nearest.best;
 }

@@ -181,6 +181,15 @@ const struct config_kind config_kinds[KIND_COUNT] = {
 			    ARRAY_SIZE(sas_port_keys), check_sas_port },
 };
 
+enum config_kind_id config_find_kind(const char *name)
+{
+	enum config_kind_id kind = 0;
+
+	while (kind < KIND_COUNT && strcasecmp(config_kinds[kind].name, name) != 0)
+		kind++;
+	return kind;
+}
+
 const struct config_key *config_find_key(const struct config_kind *kind, const char *name)
 {
 	for (size_t i = 0; i < kind->key_count; i++)

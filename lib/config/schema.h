@@ -26,7 +26,7 @@ struct config_type {
 	/* Compares two fields. NULL: byte by byte. */
 	bool (*equal)(const void *a, const void *b);
 	enum config_content content;
-	bool may_be_empty;
+	bool may_be_empty, is_path;
 };
 
 struct config_choice {
@@ -51,7 +51,7 @@ struct config_kind {
 	size_t size;	     /* of its structure */
 	const struct config_key *keys;
 	size_t key_count;
-	/* Enforces the rules that span keys or sections. May be NULL. */
+	/* Enforces the rules that span keys or sections. */
 	void (*check)(struct loader *loader, struct draft *draft);
 };
 

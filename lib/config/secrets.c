@@ -110,6 +110,6 @@ static bool compared_elsewhere(const void *a, const void *b)
 const struct config_type type_user = { parse_user, .content = CONTENT_FREE_TEXT };
 const struct config_type type_secret = { parse_secret, .content = CONTENT_SECRET };
 const struct config_type type_secret_file = { parse_secret_file, compared_elsewhere,
-					      .content = CONTENT_FREE_TEXT };
+					      .content = CONTENT_FREE_TEXT, .is_path = true };
 const struct config_type type_secret_credential = { parse_secret_credential,
 						    .equal = compared_elsewhere };

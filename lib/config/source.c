@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -79,26 +80,44 @@ static void normalise_lines(char *text)
 	*out = '\0';
 }
 
-char *source_decode(struct loader *loader, const uint8_t *bytes, size_t length,
-		    const char **problem)
+static size_t room_for(size_t length)
+{
+	return length + length / 2 + 1;
+}
+
+/* `text` is zeroed. */
+static bool decode(char *text, const uint8_t *bytes, size_t length)
 {
 	enum encoding encoding = detect(bytes, length);
-	char *text = loader_scratch(loader, length + length / 2 + 1);
 	size_t used = length;
 
-	*problem = strerror(ENOMEM);
-	if (!text)
-		return NULL;
 	if (encoding != UTF8)
 		used = from_utf16(text, bytes, length, encoding);
 	else if (length)
 		memcpy(text, bytes, length);
-	if (strlen(text) != used || (encoding != UTF8 && length % 2)) {
-		*problem = "it is not text in UTF-8 or UTF-16";
-		return NULL;
-	}
+	if (strlen(text) != used || (encoding != UTF8 && length % 2))
+		return false;
 	normalise_lines(text);
-	return text;
+	return true;
+}
+
+char *source_decode(struct loader *loader, const uint8_t *bytes, size_t length,
+		    const char **problem)
+{
+	char *text = loader_scratch(loader, room_for(length));
+
+	*problem = text ? "it is not text in UTF-8 or UTF-16" : strerror(ENOMEM);
+	return text && decode(text, bytes, length) ? text : NULL;
+}
+
+char *config_decode_text(const void *bytes, size_t length)
+{
+	char *text = calloc(1, room_for(length));
+
+	if (text && decode(text, bytes, length))
+		return text;
+	free(text);
+	return NULL;
 }
 
 static char *read_open_file(struct loader *loader, int fd, const char **problem)
@@ -146,7 +165,7 @@ char *source_read(struct loader *loader, const char *path, const char **problem)
 	return text;
 }
 
-static void normalise_path(char *path)
+void config_normalise_path(char *path)
 {
 	char *out = path;
 
@@ -178,6 +197,6 @@ char *source_absolute(struct loader *loader, const char *file, const char *path)
 		return NULL;
 	if (!text_format(whole, sizeof(whole), "%s/%s", folder, path))
 		return NULL;
-	normalise_path(whole);
+	config_normalise_path(whole);
 	return loader_copy(loader, whole);
 }

@@ -23,9 +23,9 @@ struct parser {
 	bool pending; /* inih has a line and has not made a key of it */
 };
 
-static const struct quotes {
-	const char *open, *close;
-} quotes[] = { { "\"", "\"" }, { "'", "'" }, { "\u201c", "\u201d" }, { "\u2018", "\u2019" } };
+static const struct quotes quotes[] = {
+	{ "\"", "\"" }, { "'", "'" }, { "\u201c", "\u201d" }, { "\u2018", "\u2019" }
+};
 
 static bool starts_with(const char *text, const char *start)
 {
@@ -38,11 +38,11 @@ static bool is_comment_sign(char c)
 }
 
 /* Text that is pasted from a web page brings no-break spaces. */
-static char *skip_blanks(char *text)
+static char *skip_blanks(const char *text)
 {
 	while (isspace((uint8_t)*text) || starts_with(text, NO_BREAK_SPACE))
 		text += isspace((uint8_t)*text) ? 1 : strlen(NO_BREAK_SPACE);
-	return text;
+	return (char *)text;
 }
 
 static char *trim(char *text)
@@ -113,22 +113,75 @@ static char *extract(struct parser *parser, const struct config_key *key, char *
 	return strip_comment(parser, key, text);
 }
 
-static bool check_characters(struct parser *parser, const struct config_key *key, const char *text)
+/* Returns NULL, or what is wrong. */
+static const char *flaw_of_characters(const char *text)
 {
 	for (size_t length; *text; text += length) {
 		length = text_utf8_length(text);
 		if (!length)
-			return report_error(
-				parser->loader, parser->place,
-				"the value of %s is not valid UTF-8; save the file as UTF-8",
-				key->name);
+			return "is not valid UTF-8; save the file as UTF-8";
 		if (iscntrl((uint8_t)*text) && *text != '\t')
-			return report_error(
-				parser->loader, parser->place,
-				"the value of %s holds a control character; type it again",
-				key->name);
+			return "holds a control character; type it again";
 	}
-	return true;
+	return NULL;
+}
+
+static bool check_characters(struct loader *loader, struct place place,
+			     const struct config_key *key, const char *text)
+{
+	const char *flaw = flaw_of_characters(text);
+
+	return !flaw || report_error(loader, place, "the value of %s %s", key->name, flaw);
+}
+
+static bool needs_quotes(const char *text)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(quotes); i++)
+		if (starts_with(text, quotes[i].open))
+			return true;
+	for (const char *p = text; *p; p++)
+		if (is_comment_sign(*p) || (skip_blanks(p) != p && (p == text || !*skip_blanks(p))))
+			return true;
+	return false;
+}
+
+static bool would_end_early(const char *text, const struct quotes *pair)
+{
+	for (const char *end = text; (end = strstr(end, pair->close)); end++)
+		if (is_comment_sign(*skip_blanks(end + strlen(pair->close))))
+			return true;
+	return false;
+}
+
+const struct quotes *syntax_choose_quotes(const char *text)
+{
+	static const struct quotes none = { "", "" };
+
+	if (flaw_of_characters(text))
+		return NULL;
+	if (!needs_quotes(text))
+		return &none;
+	for (size_t i = 0; i < ARRAY_SIZE(quotes); i++)
+		if (!would_end_early(text, &quotes[i]))
+			return &quotes[i];
+	return NULL;
+}
+
+bool config_format_value(char *out, size_t size, const char *text)
+{
+	const struct quotes *pair = syntax_choose_quotes(text);
+
+	return pair && text_format(out, size, "%s%s%s", pair->open, text, pair->close);
+}
+
+bool syntax_check_value(struct loader *loader, struct place place, const struct config_key *key,
+			const char *text)
+{
+	return check_characters(loader, place, key, text) &&
+	       (syntax_choose_quotes(text) ||
+		report_error(loader, place,
+			     "the value of %s has so many quotes that no file could hold it",
+			     key->name));
 }
 
 static int take_key(void *context, const char *section, const char *name, const char *value)
@@ -148,7 +201,9 @@ static int take_key(void *context, const char *section, const char *name, const 
 	if (key) {
 		text = extract(parser, key, skip_blanks(text));
 		loader_set(parser->loader, parser->place, key,
-			   text && check_characters(parser, key, text) ? text : NULL);
+			   text && check_characters(parser->loader, parser->place, key, text)
+				   ? text
+				   : NULL);
 	}
 	return 1;
 }
@@ -214,5 +269,5 @@ void syntax_parse(struct loader *loader, char *file, char *text)
 	loader->current = NULL;
 	loader->skipping = false;
 	if (ini_parse_stream(give_line, &parser, take_key, &parser) < 0)
-		loader->failed = loader->out_of_memory = true;
+		loader_lacks_memory(loader);
 }

@@ -367,9 +367,11 @@ const struct config_type type_size = { .parse = parse_size };
 const struct config_type type_time = { .parse = parse_time };
 const struct config_type type_text = { parse_text, equal_text, .content = CONTENT_FREE_TEXT };
 const struct config_type type_ascii = { parse_ascii, .content = CONTENT_FREE_TEXT };
-const struct config_type type_store = { parse_store, equal_text, .content = CONTENT_FREE_TEXT };
+const struct config_type type_store = { parse_store, equal_text, .content = CONTENT_FREE_TEXT,
+					.is_path = true };
 const struct config_type type_ceph_user = { parse_ceph_user, equal_text, .content = CONTENT_WORDS };
-const struct config_type type_path = { parse_path, equal_text, .content = CONTENT_FREE_TEXT };
+const struct config_type type_path = { parse_path, equal_text, .content = CONTENT_FREE_TEXT,
+				       .is_path = true };
 const struct config_type type_naa = { parse_naa, .equal = equal_naa };
 const struct config_type type_sas_address = { .parse = parse_sas_address };
 const struct config_type type_listen = { .parse = parse_listen };

@@ -12,10 +12,7 @@ void section_of(const struct config_lun *lun, char section[SECTION_SIZE])
 /* Only read-only LUs may share a path. */
 static bool path_is_shared(const struct config *config, const struct config_lun *lun)
 {
-	for (size_t i = 0; lun->settings.read_only && i < config->lun_count; i++)
-		if (config->luns[i] != lun && !strcmp(config->luns[i]->path, lun->path))
-			return true;
-	return false;
+	return lun->settings.read_only && config_lun_with_path(config, lun->path, 1);
 }
 
 /* Files on the command line have no section: each run may put others at their LUNs. */
@@ -36,7 +33,7 @@ static bool have_record_name(const void *context, const char *name)
 	for (size_t i = 0; i < config->lun_count; i++) {
 		struct record_place place;
 
-		find_place(&place, "", config, config->luns[i]);
+		find_place(&place, "", config, config_lun_at(config, i));
 		if (!strcmp(place.name, name))
 			return true;
 	}
@@ -47,7 +44,7 @@ static const char *path_at(const void *context, size_t index)
 {
 	const struct config *config = context;
 
-	return index < config->lun_count ? config->luns[index]->path : NULL;
+	return index < config->lun_count ? config_lun_at(config, index)->path : NULL;
 }
 
 static const char *path_of(const void *config, const char *section)
@@ -101,6 +98,7 @@ struct attempt *attempt_create(struct served_lu *served, void (*done)(struct wor
 
 	attempt->served = served;
 	attempt->config = config_ref(served->config);
+	attempt->latest = config_ref(served->target->loop->config);
 	opening->engine = served->target->loop->engine;
 	opening->name = lun->section.name;
 	opening->path = lun->path;
@@ -113,13 +111,14 @@ struct attempt *attempt_create(struct served_lu *served, void (*done)(struct wor
 	opening->accepts = served->accepts;
 	opening->accepts_lost_writes = served->accepts && served->succeeds_damage;
 	opening->doubt = doubt_of(served);
-	find_place(&opening->place, service_of(served)->state_dir, served->config, lun);
+	find_place(&opening->place, service_of(served)->state_dir, attempt->latest, lun);
 	if (served->config->file)
 		section_of(lun, opening->section);
 	opening->catalog = service_of(served)->catalog;
-	opening->ticket = catalog_draw_ticket(opening->catalog);
+	opening->ticket =
+		served->is_from_a_put ? CATALOG_BY_NEWS : catalog_draw_ticket(opening->catalog);
 	opening->lus =
-		(struct configured_lus){ served->config, path_at, path_of, have_record_name };
+		(struct configured_lus){ attempt->latest, path_at, path_of, have_record_name };
 	opening->ceph_config = lun->ceph_config;
 	opening->ceph_user = lun->ceph_user;
 	standby_make_label(served, opening->label);
@@ -131,6 +130,7 @@ void attempt_free(struct attempt *attempt)
 {
 	state_free(&attempt->state);
 	config_unref(attempt->config);
+	config_unref(attempt->latest);
 	free(attempt->opening.record);
 	free(attempt->save.data);
 	free(attempt);

@@ -43,12 +43,13 @@ bool service_describe_silence(const struct service *service, char out[SILENCE_TE
 	text_format(out, SILENCE_TEXT_SIZE, "%zu %s not answer", loops,
 		    loops == 1 ? "loop does" : "loops do");
 	for (size_t i = 0; config && i < config->target_count; i++) {
-		const struct service_loop *loop = placement_find(service, config->targets[i]->iqn);
+		const struct service_loop *loop =
+			placement_find(service, config_target_at(config, i)->iqn);
 
 		if (loop && loop->line.is_silent && ++targets <= MOST_NAMED)
 			text_append(out, SILENCE_TEXT_SIZE, "%s%s",
 				    targets == 1 ? " (targets: " : ", ",
-				    config->targets[i]->section.name);
+				    config_target_at(config, i)->section.name);
 	}
 	if (targets)
 		text_append(out, SILENCE_TEXT_SIZE, targets > MOST_NAMED ? " and more)" : ")");

@@ -52,6 +52,7 @@ void closing_drain(struct served_lu *served)
 	hash_remove(&target->lus_by_number, &served->by_number);
 	list_remove(&served->link);
 	list_append(&target->leaving_lus, &served->link);
+	list_append(&target->loop->leaving_lus, &served->leaving_link);
 	identities_release(&service_of(served)->identities, &served->identity);
 	work_cancel(&served->refresh.done);
 	timer_stop(&served->timer);
@@ -93,6 +94,8 @@ void closing_close(struct served_lu *served)
 	work_cancel(&served->store_changed);
 	work_init(&served->closed, on_closed);
 	life_begin(served, ACTIVITY_CLOSE);
+	if (served->is_on_trial)
+		store_disown(store);
 	store_close(store, &served->closed);
 }
 
@@ -133,6 +136,7 @@ void closing_free(struct served_lu *served)
 		pause->served = NULL;
 	work_cancel(&served->quiet);
 	list_remove(&served->link);
+	list_remove(&served->leaving_link);
 	lu_destroy(served->lu);
 	config_unref(served->config);
 	free(served->record_location);

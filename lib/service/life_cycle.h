@@ -27,7 +27,9 @@ enum lu_event {
 struct attempt {
 	struct store_opening opening;
 	struct served_lu *served;
-	struct config *config; /* a reload may come while the worker reads it */
+	/* A change may come while the worker reads the LU's section in the one, and all in the
+	 * other. */
+	struct config *config, *latest;
 	struct lu_state state;
 	struct store_request save;
 	/* An LU with the same path is leaving, and may still have the store locked. */

@@ -1,4 +1,5 @@
 /* From an LU's section to a stack of stores and the state that its record holds. */
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -9,7 +10,6 @@
 #define OPENING_PATIENCE (5 * SECOND)
 /* A host that logs in waits so long for its other LUs too, and systemd gives those 90 s at boot. */
 #define HOSTS_PATIENCE (60 * SECOND)
-#define RETRYING "; trying again until it works"
 #define FIRST_RETRY_DELAY (250 * MILLISECOND)
 #define LONGEST_RETRY_DELAY (5 * SECOND)
 
@@ -28,7 +28,7 @@ static void fail(struct served_lu *served, const char *problem, bool may_pass)
 	else
 		served->retry_delay = 0;
 	health_set_trouble(served, NULL);
-	health_set_problem(served, "out of service: %s%s", problem, may_pass ? RETRYING : "");
+	health_set_problem(served, "out of service: %s%s", problem, may_pass ? LU_RETRYING : "");
 	life_handle(served, EVENT_FAILED);
 }
 
@@ -49,7 +49,7 @@ static void postpone(struct served_lu *served, const struct attempt *attempt)
 		return;
 	}
 	plan_retry(served);
-	text_format(text, sizeof(text), "%s" RETRYING, opening->problem);
+	text_format(text, sizeof(text), "%s" LU_RETRYING, opening->problem);
 	health_clear_problem(served);
 	health_set_trouble(served, text);
 	life_handle(served, EVENT_POSTPONED);
@@ -89,6 +89,7 @@ static void serve(struct served_lu *served, struct attempt *attempt)
 	char size[32];
 
 	if (!hold_identity(served, &served->lu->settings, &attempt->state)) {
+		served->health.error = EEXIST;
 		fail(served, "another LU has the same serial or naa", false);
 		return;
 	}
@@ -122,6 +123,7 @@ static void on_record_saved(struct store_request *request)
 		text_format(opening->problem, sizeof(opening->problem),
 			    "cannot save its identity in %s: %s; check state_dir",
 			    opening->record_location, strerror(request->error));
+		served->health.error = request->error;
 		fail(served, opening->problem, true);
 	} else if (wanted) {
 		if (request->error)
@@ -188,6 +190,7 @@ static bool take_result(struct served_lu *served, struct attempt *attempt)
 	bool is_readable = attempt_load_record(attempt);
 
 	note_record(served, opening);
+	served->health.error = opening->error;
 	if (is_readable && served->store && !served->store->info->damage)
 		return take_store(served, attempt);
 	/* With its record, a disk that cannot be served still shows who it is. */
@@ -234,7 +237,7 @@ void opening_start(struct served_lu *served)
 		fail(served, "out of memory", true);
 		return;
 	}
-	served->accepts = false;
+	served->accepts = served->is_from_a_put = false;
 	attempt->succeeds_another = has_predecessor(served);
 	life_begin(served, ACTIVITY_OPEN);
 	opening_start_patience(served);

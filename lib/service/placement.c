@@ -14,17 +14,24 @@ struct placement {
 	char iqn[SCSI_NAME_SIZE];
 };
 
-struct service_loop *placement_find(const struct service *service, const char *iqn)
+static struct placement *find(const struct service *service, const char *iqn)
 {
 	struct hash_node *node = hash_find(&service->placements, hash_text(iqn));
 
 	for (; node; node = hash_find_next(node)) {
-		const struct placement *placement = container_of(node, struct placement, by_iqn);
+		struct placement *placement = container_of(node, struct placement, by_iqn);
 
 		if (!strcmp(placement->iqn, iqn))
-			return placement->loop;
+			return placement;
 	}
 	return NULL;
+}
+
+struct service_loop *placement_find(const struct service *service, const char *iqn)
+{
+	const struct placement *placement = find(service, iqn);
+
+	return placement ? placement->loop : NULL;
 }
 
 static struct service_loop *emptiest_loop(const struct service *service)
@@ -73,22 +80,35 @@ bool placements_prepare(struct service *service)
 	return whole;
 }
 
-bool placements_update(struct service *service)
+static bool update(struct service *service, const char *iqn)
 {
-	const struct config *config = service->config;
-	bool whole = true;
+	struct placement *placement = find(service, iqn);
 
-	list_for_each(placement, &service->all_placements, struct placement, link) {
-		if (config_find_target_by_iqn(config, placement->iqn))
-			continue;
+	if (config_find_target_by_iqn(service->config, iqn))
+		return placement || place(emptiest_loop(service), iqn);
+	if (placement) {
 		placement->loop->target_count--;
 		hash_remove(&service->placements, &placement->by_iqn);
 		list_remove(&placement->link);
 		free(placement);
 	}
+	return true;
+}
+
+bool placements_update(struct service *service, const struct config_scope *scope)
+{
+	const struct config *config = service->config;
+	bool whole = true;
+
+	if (scope) {
+		for (size_t i = 0; i < scope->target_count; i++)
+			whole &= update(service, scope->iqns[i]);
+		return whole;
+	}
+	list_for_each(placement, &service->all_placements, struct placement, link)
+		update(service, placement->iqn);
 	for (size_t i = 0; i < config->target_count; i++)
-		if (!placement_find(service, config->targets[i]->iqn))
-			whole &= place(emptiest_loop(service), config->targets[i]->iqn);
+		whole &= update(service, config_target_at(config, i)->iqn);
 	return whole;
 }
 

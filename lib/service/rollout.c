@@ -7,8 +7,11 @@
  *   3. Show the new ones to the hosts.
  *
  * Each waits only so long for its disks, so one that hangs holds up no other. A loop that is silent
- * takes its step when it is back, and the next step waits for that.
+ * takes its step when it is back, and the next step waits for that. After an edit, each step looks
+ * only at the targets in its scope.
  */
+#include "config/edit.h"
+#include "scsi/core/nexus.h"
 #include "service/served_lu.h"
 #include "service/service.h"
 
@@ -50,15 +53,59 @@ static void take_step(struct service *service, loop_step *step, void (*next_step
 		next_step(service);
 }
 
+static const struct config_scope *scope_of(const struct service *service)
+{
+	return service->rollout.edited ? config_scope_of(service->rollout.edited) : NULL;
+}
+
+/* The function may remove the target. */
+static void each_target_in_scope(struct service_loop *loop,
+				 void (*function)(struct served_target *))
+{
+	const struct config_scope *scope = scope_of(loop->service);
+
+	if (!scope)
+		list_for_each(target, &loop->targets, struct served_target, link)
+			function(target);
+	for (size_t i = 0; scope && i < scope->target_count; i++) {
+		struct served_target *target = served_target_find(loop, scope->iqns[i]);
+
+		if (target)
+			function(target);
+	}
+}
+
 /* Step 3 */
+
+static void publish_target(struct served_target *target)
+{
+	list_for_each(served, &target->lus, struct served_lu, link)
+		if (!served->is_on_trial)
+			served_lu_publish(served);
+	target_review_access(target->core);
+}
 
 static void publish_on_loop(struct service_loop *loop)
 {
-	list_for_each(target, &loop->targets, struct served_target, link) {
-		list_for_each(served, &target->lus, struct served_lu, link)
-			served_lu_publish(served);
-		target_review_access(target->core);
-	}
+	each_target_in_scope(loop, publish_target);
+}
+
+static void confirm_target(struct served_target *target)
+{
+	list_for_each(served, &target->lus, struct served_lu, link)
+		served->is_on_trial = false;
+	publish_target(target);
+}
+
+static void confirm_on_loop(struct service_loop *loop)
+{
+	each_target_in_scope(loop, confirm_target);
+}
+
+void service_confirm_edit(struct service *service)
+{
+	assert_on_loop(service->context.main_loop);
+	order_step(service, confirm_on_loop);
 }
 
 static void publish(struct service *service)
@@ -99,27 +146,57 @@ static void open_lus(struct batch *sweep)
 
 static void add_new_targets(struct service_loop *loop)
 {
-	for (size_t i = 0; i < loop->config->target_count; i++) {
-		const struct config_target *config = loop->config->targets[i];
+	const struct config_scope *scope = loop->scope;
 
-		if (placement_find(loop->service, config->iqn) == loop &&
+	for (size_t i = 0; i < (scope ? scope->target_count : loop->config->target_count); i++) {
+		const struct config_target *config =
+			scope ? config_find_target_by_iqn(loop->config, scope->iqns[i])
+			      : config_target_at(loop->config, i);
+
+		if (config && placement_find(loop->service, config->iqn) == loop &&
 		    !served_target_find(loop, config->iqn) && !served_target_add(loop, config))
 			log_error(&(struct log_scope){ .target = config->section.name },
 				  "out of memory");
 	}
 }
 
-static void change_targets(struct service_loop *loop)
+static void change_target(struct served_target *target)
 {
-	list_for_each(target, &loop->targets, struct served_target, link) {
-		const struct config_target *config =
-			config_find_target_by_iqn(loop->config, target->core->device_name);
+	const struct config_target *config =
+		config_find_target_by_iqn(target->loop->config, target->core->device_name);
 
-		if (config)
-			served_target_change(target, config);
-		else
-			served_target_remove(target);
-	}
+	if (config)
+		served_target_change(target, config);
+	else
+		served_target_remove(target);
+}
+
+static void review_sessions(struct served_target *target)
+{
+	list_for_each(nexus, &target->core->nexuses, struct nexus, in_target)
+		for_each_transport_loop(own, target->loop)
+			if (nexus_session(nexus) && own->transport->ops->review_session &&
+			    own->transport->ops->protocol == nexus->port->protocol) {
+				own->transport->ops->review_session(own, nexus_session(nexus));
+				break;
+			}
+}
+
+static void review_access(struct served_target *target)
+{
+	target_review_access(target->core);
+}
+
+static void review(struct service_loop *loop)
+{
+	bool is_narrow = loop->scope && !loop->scope->concerns_every_session;
+
+	for_each_transport_loop(own, loop)
+		if (!is_narrow || !own->transport->ops->review_session)
+			own->transport->ops->review(own);
+	if (is_narrow)
+		each_target_in_scope(loop, review_sessions);
+	each_target_in_scope(loop, review_access);
 }
 
 static void on_closed(struct batch *batch)
@@ -142,18 +219,21 @@ static void apply_on_loop(struct service_loop *loop)
 	for_each_transport_loop(own, loop)
 		own->config = loop->config;
 	loop->holds_openings = true;
+	loop->scope = scope_of(loop->service);
+	/* A loop that is new has yet to learn the limits. */
+	if (!old && loop->scope)
+		for_each_transport_loop(own, loop)
+			own->transport->ops->review(own);
 	add_new_targets(loop);
-	change_targets(loop);
-	for_each_transport_loop(own, loop)
-		own->transport->ops->review(own);
-	list_for_each(target, &loop->targets, struct served_target, link)
-		target_review_access(target->core);
-	if (old)
-		config_unref(old);
+	each_target_in_scope(loop, change_target);
+	review(loop);
+	loop->scope = NULL;
+	config_unref(old);
 	batch_await(&loop->closings, on_closed);
 }
 
-bool service_apply(struct service *service, struct config *config, struct work *done)
+bool service_apply_edit(struct service *service, struct config *config, struct config *edited,
+			struct work *done)
 {
 	struct budget *budget = service->context.main_loop->budget;
 	struct config *old = service->config;
@@ -162,6 +242,8 @@ bool service_apply(struct service *service, struct config *config, struct work *
 	assert(!service->rollout.next_step && !service->context.stopping);
 	service->config = config;
 	service->rollout.done = done;
+	config_unref(service->rollout.edited);
+	service->rollout.edited = edited ? config_ref(edited) : NULL;
 	budget->limit = (size_t)config->daemon.buffer_limit;
 	budget->account_limit = (size_t)config->daemon.session_buffer_limit;
 	for_each_transport(transport, service) {
@@ -169,14 +251,21 @@ bool service_apply(struct service *service, struct config *config, struct work *
 		transport->ops->commit(transport);
 	}
 
-	bool whole = placements_update(service);
+	const struct config_scope *scope = scope_of(service);
+	bool whole = placements_update(service, scope);
 
-	if (config->file)
+	if (scope)
+		service_drop_links(service, old, scope, batch_add(&service->rollout.sweep));
+	else if (config->file)
 		service_sweep_links(service, batch_add(&service->rollout.sweep));
 	take_step(service, apply_on_loop, await_sweep);
-	if (old)
-		config_unref(old);
+	config_unref(old);
 	return whole;
+}
+
+bool service_apply(struct service *service, struct config *config, struct work *done)
+{
+	return service_apply_edit(service, config, NULL, done);
 }
 
 /* The end */

@@ -1,4 +1,5 @@
 /* The operations on one LU. Each turns into events for its state machine. */
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -29,6 +30,8 @@ static void on_resized(struct work *work)
 
 	if (served_lu_is_in_service(served))
 		health_follow_store(served);
+	if (error)
+		served->health.error = error;
 	if (error && served->life != LU_DAMAGED)
 		health_set_problem(served, "cannot grow it or take its size: %s", strerror(error));
 	if (served_lu_is_in_service(served))
@@ -123,6 +126,7 @@ static struct served_lu *create(struct served_target *target, const struct confi
 	served->target = target;
 	served->config = config_ref(target->loop->config);
 	served->lun = lun;
+	served->is_from_a_put = target->loop->scope;
 	served->is_from_the_start = !target->loop->service->has_started;
 	for (size_t i = 0; i < AWAIT_COUNT; i++)
 		list_init(&served->waiting[i]);
@@ -174,6 +178,7 @@ void served_lu_publish(struct served_lu *served)
 	if (!served->published)
 		lu_publish(served->lu);
 	served->published = true;
+	served->is_on_trial = false;
 }
 
 void served_lu_remove(struct served_lu *served, struct lu_operation *operation)
@@ -253,16 +258,25 @@ static void take_settings(struct served_lu *served)
 		if (!hold_identity(served, &settings, &lu->state)) {
 			health_set_problem(served, "another LU has the same serial or naa, so it "
 						   "keeps its old ones");
+			served->health.error = EEXIST;
 			settings.identity = lu->settings.identity;
 		}
 	}
 	lu_configure(lu, &settings);
 }
 
+void served_lu_follow(struct served_lu *served, const struct config_lun *lun)
+{
+	struct config *old = served->config;
+
+	served->config = config_ref(served->target->loop->config);
+	served->lun = lun;
+	config_unref(old);
+}
+
 void served_lu_change(struct served_lu *served, const struct config_lun *lun,
 		      struct lu_operation *operation)
 {
-	struct config *old = served->config;
 	bool is_damaged = served->life == LU_DAMAGED;
 
 	assert_is_configured(served);
@@ -273,9 +287,7 @@ void served_lu_change(struct served_lu *served, const struct config_lun *lun,
 			successor->health.has_come_back = is_damaged;
 		return;
 	}
-	served->config = config_ref(served->target->loop->config);
-	served->lun = lun;
-	config_unref(old);
+	served_lu_follow(served, lun);
 	take_settings(served);
 	ask_for_refresh(served, operation);
 }

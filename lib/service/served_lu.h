@@ -27,6 +27,9 @@ enum lu_life {
 };
 
 enum { LU_PROBLEM_SIZE = STORE_MESSAGE_SIZE + 64 };
+/* A problem ends with this if it may pass. */
+#define LU_RETRYING "; trying again until it works"
+
 enum lu_outcome { LU_DONE, LU_UNCHANGED, LU_NOT_DONE };
 
 /*
@@ -62,6 +65,7 @@ enum lu_activity {
 /* What the admin is told. Each text may be NULL. */
 struct lu_health {
 	char *problem; /* why it is out of service, or what it could not do */
+	int error;     /* the errno that comes nearest to its last failure, or 0 */
 	char *trouble; /* what is amiss for the time being, and ends by itself */
 	/* A line for each thing that looks wrong, as of the last opening or reload. */
 	char *warnings;
@@ -73,12 +77,14 @@ struct lu_health {
 /* Others may read this, and only lib/service changes it. */
 struct served_lu {
 	struct served_target *target;
-	struct list link;
+	struct list link, leaving_link;
 	struct hash_node by_number;
 	struct config *config;
 	const struct config_lun *lun; /* in `config` */
 	struct lu *lu;
 	bool published;
+	bool is_on_trial; /* A put has made it, and may take it back before hosts see it. */
+	bool is_from_a_put;
 	bool is_from_the_start; /* and not from a reload */
 
 	enum lu_life life;
@@ -119,6 +125,8 @@ struct served_lu *served_lu_add(struct served_target *target, const struct confi
  */
 void served_lu_change(struct served_lu *served, const struct config_lun *lun,
 		      struct lu_operation *operation);
+/* Does only the first of that, for a section whose own keys are the same. */
+void served_lu_follow(struct served_lu *served, const struct config_lun *lun);
 /*
  * Removes the LU, and adds a successor at its number, which hosts see at once and which keeps its
  * pauses. The operation is the successor's. Returns that, or NULL without memory.

@@ -136,9 +136,17 @@ static void add_or_change_lu(struct served_target *target, const struct config_l
 {
 	struct service_loop *loop = target->loop;
 	struct served_lu *served = served_target_find_lu(target, lun->number);
+	const struct config_scope *scope = loop->scope;
+	bool is_put = scope && scope->lun && !strcmp(scope->lun, lun->section.name);
 
 	if (!served) {
-		served_lu_add(target, lun, batch_add(&loop->openings));
+		served = served_lu_add(target, lun, batch_add(&loop->openings));
+		if (served)
+			served->is_on_trial = is_put;
+		return;
+	}
+	if (scope && !is_put) {
+		served_lu_follow(served, lun);
 		return;
 	}
 	served_lu_change(served, lun, batch_add(&loop->openings));

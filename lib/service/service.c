@@ -102,6 +102,7 @@ static const char *add_loop(struct service *service)
 	}
 	list_init(&loop->targets);
 	list_init(&loop->leaving_targets);
+	list_init(&loop->leaving_lus);
 	list_init(&loop->held_openings);
 	batch_init(&loop->closings, loop->runtime);
 	batch_init(&loop->openings, loop->runtime);
@@ -144,8 +145,8 @@ void service_destroy(struct service *service)
 		catalog_destroy(service->catalog);
 	placements_free(service);
 	identities_destroy(&service->identities);
-	if (service->config)
-		config_unref(service->config);
+	config_unref(service->config);
+	config_unref(service->rollout.edited);
 	free(service->loops);
 	free(service->state_dir);
 }
@@ -196,6 +197,7 @@ struct visit {
 	void (*on_target)(struct served_target *, void *);
 	void (*on_lu)(struct served_lu *, void *);
 	void *context;
+	const char *iqn;
 	const struct config_lun *lun;
 	bool found;
 };
@@ -215,17 +217,31 @@ bool service_each_target(struct service *service, void (*function)(struct served
 				 &(struct visit){ .on_target = function, .context = context });
 }
 
-static void visit_leaving_lus_of(struct list *targets, const struct visit *visit)
+static void visit_target(struct service_loop *loop, void *context)
 {
-	list_for_each(target, targets, struct served_target, link)
-		list_for_each(served, &target->leaving_lus, struct served_lu, link)
-			visit->on_lu(served, visit->context);
+	struct visit *visit = context;
+	struct served_target *target = served_target_find(loop, visit->iqn);
+
+	visit->found = target;
+	if (target)
+		visit->on_target(target, visit->context);
 }
 
-static void visit_leaving_lus(struct service_loop *loop, void *visit)
+bool service_with_target(struct service *service, const char *iqn,
+			 void (*function)(struct served_target *, void *), void *context)
 {
-	visit_leaving_lus_of(&loop->leaving_targets, visit);
-	visit_leaving_lus_of(&loop->targets, visit);
+	struct visit visit = { .on_target = function, .context = context, .iqn = iqn };
+	struct service_loop *loop = placement_find(service, iqn);
+
+	return loop && service_call(loop, visit_target, &visit) && visit.found;
+}
+
+static void visit_leaving_lus(struct service_loop *loop, void *context)
+{
+	const struct visit *visit = context;
+
+	list_for_each(served, &loop->leaving_lus, struct served_lu, leaving_link)
+		visit->on_lu(served, visit->context);
 }
 
 bool service_each_leaving_lu(struct service *service, void (*function)(struct served_lu *, void *),

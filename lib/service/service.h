@@ -9,6 +9,7 @@
 #include "service/calls.h"
 #include "service/identities.h"
 #include "transport/registry.h"
+#include "util/boot_id.h"
 
 struct catalog;
 struct engine;
@@ -56,10 +57,11 @@ struct service_loop {
 	void *thread;	       /* the platform's own */
 	struct config *config; /* the one that it has applied */
 	struct transport_loop *transports[MAX_TRANSPORTS + 1];
-	struct list targets, leaving_targets;
+	struct list targets, leaving_targets, leaving_lus;
 	struct hash targets_by_iqn;
 
 	/* Its part in a change of the configuration, or in the end; see rollout.c. */
+	const struct config_scope *scope; /* only while it applies an edit */
 	struct batch closings, openings;
 	bool holds_openings, closing;
 	struct list held_openings;
@@ -73,6 +75,7 @@ struct service_loop {
 struct rollout {
 	void (*next_step)(struct service *service); /* NULL if no change is under way */
 	size_t loops_at_work, loops_closing;
+	struct config *edited; /* It has the scope of the last change, if that was an edit. */
 	bool is_closing;
 	struct batch sweep; /* of the links of the sections that have gone */
 	struct work *done;
@@ -95,7 +98,7 @@ struct service {
 	char *state_dir;
 	bool state_dir_was_missing;
 	struct catalog *catalog;
-	char boot_id[40]; /* tells a restart from a reboot */
+	char boot_id[BOOT_ID_SIZE];
 	enum config_io_engine io_engine;
 	size_t loop_limit;
 
@@ -141,6 +144,14 @@ void service_roll_back(struct service *service);
  * time. Returns false if memory ran out for some target.
  */
 bool service_apply(struct service *service, struct config *config, struct work *done);
+/*
+ * Does the same, and looks only at the scope of `edited`. `config` is that, or its base to take the
+ * edit back. A new LU stays on trial: hosts do not see it, and its removal leaves nothing of it.
+ */
+bool service_apply_edit(struct service *service, struct config *config, struct config *edited,
+			struct work *done);
+/* Ends that trial. */
+void service_confirm_edit(struct service *service);
 /* Accepts connections on every listener. */
 void service_listen(struct service *service);
 
@@ -161,6 +172,9 @@ bool service_each_target(struct service *service, void (*function)(struct served
 /* The same for each LU that has been removed or reopened, and has yet to be closed. */
 bool service_each_leaving_lu(struct service *service, void (*function)(struct served_lu *, void *),
 			     void *context);
+/* Returns false if there is none, or it is silent. */
+bool service_with_target(struct service *service, const char *iqn,
+			 void (*function)(struct served_target *, void *), void *context);
 /* The name is a section's, such as "store/0". Returns false if there is none, or it is silent. */
 bool service_with_lu(struct service *service, const char *name,
 		     void (*function)(struct served_lu *, void *), void *context);
@@ -168,11 +182,15 @@ bool service_with_lu(struct service *service, const char *name,
 /* jobs.c */
 /* Removes the links of the sections that `service->config` lacks. The operation may be NULL. */
 void service_sweep_links(struct service *service, struct lu_operation *operation);
+/* Does the same after an edit, for only those that `old` had within its scope. */
+void service_drop_links(struct service *service, const struct config *old,
+			const struct config_scope *scope, struct lu_operation *operation);
 
 /* placement.c: a target stays on its loop for as long as it is configured. */
 /* These two return false if memory ran out. The first asks every loop about `service->prepared`. */
 bool placements_prepare(struct service *service);
-bool placements_update(struct service *service);
+/* The scope may be NULL. */
+bool placements_update(struct service *service, const struct config_scope *scope);
 /* Returns NULL if there is no such target. */
 struct service_loop *placement_find(const struct service *service, const char *iqn);
 void placements_free(struct service *service);

@@ -46,15 +46,15 @@ static bool make_state_folder(struct store_opening *opening)
 	const char *folder = opening->place.folder;
 	char volume[PATH_MAX];
 
-	if (access(folder, F_OK) && find_unmounted_volume(folder, volume))
+	if (access(folder, F_OK) && find_unmounted_volume(folder, volume)) {
+		opening->error = ENOMEDIUM;
 		return opening_wait(opening, "the state folder %s is on %s, which is not mounted",
 				    folder, volume);
-
-	int error = make_folders(folder, 0750);
-
-	return !error ||
+	}
+	opening->error = make_folders(folder, 0750);
+	return !opening->error ||
 	       opening_wait(opening, "cannot create the state folder %s: %s; check state_dir",
-			    folder, strerror(error));
+			    folder, strerror(opening->error));
 }
 
 static void run_open(struct job *job)

@@ -58,6 +58,7 @@ struct store_opening {
 	 */
 	struct store *store;
 	char problem[STORE_MESSAGE_SIZE];
+	int error;	  /* the errno that comes nearest to the problem, or 0 */
 	bool may_pass;	  /* The problem may end by itself, so the caller should try again. */
 	bool is_new;	  /* It is certain that no record describes the disk. */
 	bool is_certain;  /* Its record has been found without a guess. */

@@ -7,6 +7,14 @@ void store_close(struct store *store, struct work *closed)
 	store->ops->close(store, closed);
 }
 
+void store_disown(struct store *store)
+{
+	while (store->lower)
+		store = store->lower;
+	if (store->ops->disown)
+		store->ops->disown(store);
+}
+
 void store_watch(struct store *store, struct work *changed)
 {
 	assert_on_loop(store->runtime);

@@ -61,6 +61,7 @@ struct store_ops {
 	void (*take_over)(struct store *store, struct store_opening *opening);
 	void (*snapshot)(struct store *store, struct store_snapshot *snapshot);
 	void (*withdraw)(struct store *store, const struct store_request *request);
+	void (*disown)(struct store *store);
 	/* A filter returns true while a copy may read from below it, unseen. NULL means never. */
 	bool (*may_be_bypassed)(const struct store *store);
 };
@@ -113,6 +114,8 @@ static inline bool store_submit(struct store *store, struct store_request *reque
 
 /* No request may be outstanding. It frees the stack, and later runs `closed` from the loop. */
 void store_close(struct store *store, struct work *closed);
+/* Has its closing remove the image and the record that its opening has made, if any. */
+void store_disown(struct store *store);
 /* Until the store is closed, it defers `changed` for a new size, standby, holder, trouble or
  * damage. */
 void store_watch(struct store *store, struct work *changed);

@@ -76,6 +76,8 @@ struct transport_ops {
 			  const struct config_target *config);
 	/* Takes the limits of the new `loop->config`, and drops the sessions that it shuts out. */
 	void (*review)(struct transport_loop *loop);
+	/* Does the second for one session. If this is NULL, review() is cheap enough. */
+	void (*review_session)(struct transport_loop *loop, void *session);
 	/* Asks its initiators to leave, within `time`. */
 	void (*wind_down)(struct transport_loop *loop, uint64_t time);
 	/* Ends the sessions that removing their ports would not end. It may be NULL. */

@@ -89,9 +89,11 @@ TEST_EACH(right, rights)
 {
 	const struct config *config = with(row->target, row->lun);
 	const struct iscsi_peer *peer = peer_of(row->peer, row->address, row->secret);
-	bool refused = access_refusal(config, config->targets[0], config->portals[0], peer);
+	bool refused =
+		access_refusal(config, config_target_at(config, 0), config->portals[0], peer);
 
-	assert_int_equal(refused ? REFUSED : (int)access_to_lun(config->luns[0], peer).access,
+	assert_int_equal(refused ? REFUSED
+				 : (int)access_to_lun(config_lun_at(config, 0), peer).access,
 			 row->right);
 }
 
@@ -132,7 +134,7 @@ TEST_EACH(discovery, discoveries)
 	assert_int_equal(access_chap_terms(config, NULL, peer).required, row->challenged);
 	assert_int_equal(access_refusal(config, NULL, config->portals[0], peer) != NULL,
 			 row->challenged && !row->secret);
-	assert_int_equal(is_listed(config, config->targets[0], peer), row->shown);
+	assert_int_equal(is_listed(config, config_target_at(config, 0), peer), row->shown);
 }
 
 TEST(a_host_may_have_a_secret_for_each_target)
@@ -143,13 +145,16 @@ TEST(a_host_may_have_a_secret_for_each_target)
 		"[target other]\niqn = iqn.2026-12.a:b\nallow = chap2");
 	const struct iscsi_peer *peer = peer_of("chap", INSIDE, SECRET);
 
-	assert_null(access_refusal(config, config->targets[0], config->portals[0], peer));
-	assert_non_null(access_refusal(config, config->targets[1], config->portals[0], peer));
-	assert_true(is_listed(config, config->targets[1], peer));
+	assert_null(access_refusal(config, config_target_at(config, 0), config->portals[0], peer));
+	assert_non_null(
+		access_refusal(config, config_target_at(config, 1), config->portals[0], peer));
+	assert_true(is_listed(config, config_target_at(config, 1), peer));
 
 	struct iscsi_peer other = *peer;
 
 	other.proven = (struct chap_account){ "v", "another long one" };
-	assert_non_null(access_refusal(config, config->targets[0], config->portals[0], &other));
-	assert_null(access_refusal(config, config->targets[1], config->portals[0], &other));
+	assert_non_null(
+		access_refusal(config, config_target_at(config, 0), config->portals[0], &other));
+	assert_null(
+		access_refusal(config, config_target_at(config, 1), config->portals[0], &other));
 }

@@ -78,7 +78,7 @@ TEST_EACH(advice_on, rows)
 	const struct config *config = load_good(text(BASE "%s\n", row->keys));
 	char lines[1024] = "";
 
-	advice_append(lines, sizeof(lines), config->luns[0], &row->info);
+	advice_append(lines, sizeof(lines), config_lun_at(config, 0), &row->info);
 	if (!row->part) {
 		assert_string_equal(lines, "");
 		return;

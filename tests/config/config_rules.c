@@ -11,7 +11,7 @@
 TEST(defaults)
 {
 	const struct config *config = load_good(LUN HOST_A);
-	const struct lu_settings *settings = &config->luns[0]->settings;
+	const struct lu_settings *settings = &config_lun_at(config, 0)->settings;
 	const struct mode_values mode = { .field = { [MODE_TAS] = 1, [MODE_WCE] = 1 } };
 
 	assert_string_equal(config->daemon.state_dir, "/var/lib/lunbox");
@@ -19,8 +19,8 @@ TEST(defaults)
 	assert_int_equal(config->daemon.buffer_limit, 384 * MIB);
 	assert_int_equal(config->daemon.metrics_listen.port, 0);
 	assert_int_equal(config->portals[0]->listen.port, 3260);
-	assert_ptr_equal(config->targets[0]->portals[0], config->portals[0]);
-	assert_int_equal(config->initiators[0]->chap.algorithms, 0xf << CHAP_MD5);
+	assert_ptr_equal(config_target_at(config, 0)->portals[0], config->portals[0]);
+	assert_int_equal(config_initiator_at(config, 0)->chap.algorithms, 0xf << CHAP_MD5);
 	assert_string_equal(settings->vendor, "LUNBOX");
 	assert_int_equal(settings->block_size, 512);
 	assert_true(settings->thin && !settings->read_only && !settings->sanitize);
@@ -59,7 +59,8 @@ TEST(values_reach_their_fields)
 	assert_int_equal(config->daemon.poll, 50 * MICROSECOND);
 	assert_int_equal(config->daemon.threads, 3);
 	assert_int_equal(config->daemon.session_buffer_limit, 32 * MIB);
-	assert_int_equal(config->initiators[0]->chap.algorithms, 1 << CHAP_SHA1 | 1 << CHAP_SHA256);
+	assert_int_equal(config_initiator_at(config, 0)->chap.algorithms,
+			 1 << CHAP_SHA1 | 1 << CHAP_SHA256);
 }
 
 static const struct {
@@ -200,7 +201,7 @@ TEST(doubtful_settings_only_warn)
 TEST(a_drives_identity_never_changes)
 {
 	const struct lu_identity *identity =
-		&load_good(LUN "type = cdrom")->luns[0]->settings.identity;
+		&config_lun_at(load_good(LUN "type = cdrom"), 0)->settings.identity;
 
 	assert_string_equal(identity->serial, "8d1606adf97a689e3185");
 	assert_int_equal(get_be64(identity->naa), 0x3addb02417146fc9);
@@ -235,7 +236,7 @@ TEST(conf_d_is_read_in_order)
 	const struct config *config = load_file(file).config;
 
 	assert_int_equal(config->lun_count, 3);
-	assert_string_equal(config->luns[1]->path, text("%s/conf.d/c.img", folder));
+	assert_string_equal(config_lun_at(config, 1)->path, text("%s/conf.d/c.img", folder));
 	put(folder, "conf.d/c.conf", "size = 1G");
 	assert_contains(load_file(file).errors, "conf.d/c.conf:1: this key is in no section");
 	assert_contains(load_file(text("%s/none", folder)).errors, "none: cannot read");
@@ -261,9 +262,10 @@ TEST(secrets_come_from_files_and_credentials)
 	struct outcome outcome = load_file(file);
 
 	assert_string_equal(outcome.warnings, "");
-	assert_string_equal(outcome.config->initiators[0]->chap.initiator.secret,
+	assert_string_equal(config_initiator_at(outcome.config, 0)->chap.initiator.secret,
 			    " from ; a file ");
-	assert_string_equal(outcome.config->initiators[0]->chap.target.secret, "from a credential");
+	assert_string_equal(config_initiator_at(outcome.config, 0)->chap.target.secret,
+			    "from a credential");
 	file_put(secret, "a changed secret");
 	assert_string_equal(changes_between(outcome.config, load_file(file).config),
 			    "change initiator a: chap_secret\n");

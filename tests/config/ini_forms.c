@@ -30,11 +30,13 @@ TEST(the_clean_file_is_read_rightly)
 {
 	const struct config *config = load_good(CLEAN);
 
-	assert_string_equal(config->luns[0]->path, "/etc/lunbox/données 💾/disk 0.img");
-	assert_int_equal(config->luns[0]->size, UINT64_C(1536) << 30);
-	assert_true(config->luns[0]->settings.sanitize);
-	assert_string_equal(config->initiators[0]->chap.initiator.secret, "correct horse battery");
-	assert_ptr_equal(config->targets[0]->allow.grants[0].initiator, config->initiators[0]);
+	assert_string_equal(config_lun_at(config, 0)->path, "/etc/lunbox/données 💾/disk 0.img");
+	assert_int_equal(config_lun_at(config, 0)->size, UINT64_C(1536) << 30);
+	assert_true(config_lun_at(config, 0)->settings.sanitize);
+	assert_string_equal(config_initiator_at(config, 0)->chap.initiator.secret,
+			    "correct horse battery");
+	assert_ptr_equal(config_target_at(config, 0)->allow.grants[0].initiator,
+			 config_initiator_at(config, 0));
 }
 
 static const struct {
@@ -106,7 +108,8 @@ TEST(long_lines_are_read_whole)
 	const char *name = text("iqn.2026-12.org.example:%0199d", 7);
 
 	assert_like_clean(load_text(replace(CLEAN, "allow =", text("allow =%500000s", ""))));
-	assert_string_equal(load_good(text("[target a]\niqn = %s", name))->targets[0]->iqn, name);
+	assert_string_equal(config_target_at(load_good(text("[target a]\niqn = %s", name)), 0)->iqn,
+			    name);
 	assert_contains(load_text(text("[target a]\niqn = %s0", name)).errors, "shorten it to 223");
 	assert_contains(load_text(text(BASE "path = %2000000s", "a")).errors,
 			":7: this line is longer");
@@ -130,7 +133,7 @@ TEST_EACH(secret_is_kept_whole, secrets)
 	const struct config *config =
 		load_good(replace(CLEAN, "correct horse battery", row->written));
 
-	assert_string_equal(config->initiators[0]->chap.initiator.secret, row->meant);
+	assert_string_equal(config_initiator_at(config, 0)->chap.initiator.secret, row->meant);
 }
 
 static const struct {

@@ -21,7 +21,7 @@ TEST(by_default_it_is_just_not_offered)
 	struct outcome outcome = load_text(HOST);
 
 	assert_string_equal(outcome.warnings, "");
-	assert_int_equal(outcome.config->initiators[0]->chap.algorithms,
+	assert_int_equal(config_initiator_at(outcome.config, 0)->chap.algorithms,
 			 1 << CHAP_SHA1 | 1 << CHAP_SHA256 | 1 << CHAP_SHA3_256);
 }
 

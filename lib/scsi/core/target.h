@@ -7,8 +7,9 @@
 #pragma once
 
 #include "scsi/core/lu.h"
+#include "util/boot_id.h"
 
-enum { MAX_IDLE_NEXUSES = 1024, MAX_IDLE_ITLS = 65536, BOOT_ID_SIZE = 40 };
+enum { MAX_IDLE_NEXUSES = 1024, MAX_IDLE_ITLS = 65536 };
 
 struct target {
 	struct runtime *runtime;

@@ -71,6 +71,7 @@ static bool judge_absence(struct store_opening *opening, const struct recognitio
 	if (!entry || opening->recreate)
 		return true;
 	show(opening, entry);
+	opening->error = EEXIST;
 	if (recognition->verdict == VERDICT_SAME)
 		return opening_wait(
 			opening,
@@ -104,13 +105,14 @@ static bool begin_record(struct store_opening *opening, struct record *record,
 
 	pthread_mutex_lock(&catalog->lock);
 	record->entry = index_add_claimed(catalog, &record->disk, NULL);
-	list_for_each(entry, &catalog->entries, struct entry, link)
-		if (entry->flawed && !created)
-			text_copy(flawed, sizeof(flawed), entry->name);
+	if (catalog->flawed_count && !created)
+		list_for_each(entry, &catalog->entries, struct entry, link)
+			if (entry->flawed)
+				text_copy(flawed, sizeof(flawed), entry->name);
 	pthread_mutex_unlock(&catalog->lock);
 	if (!record->entry)
 		return opening_wait(opening, "out of memory");
-	record->is_described = true;
+	record->is_described = record->is_new = true;
 	locate(opening, record->entry->name);
 	opening->first_sight = !created;
 	explain_new_disk(opening, record->entry, before, created, flawed);
@@ -137,6 +139,7 @@ static bool claim(struct store_opening *opening, struct record *record,
 		record->entry = current;
 	}
 	pthread_mutex_unlock(&opening->catalog->lock);
+	opening->error = record->entry ? 0 : EBUSY;
 	return record->entry ||
 	       opening_wait(opening, "the record of %s is still in use for %s, as %s",
 			    opening->path, entry->disk.path ? entry->disk.path : "another LU",

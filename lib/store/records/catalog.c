@@ -24,6 +24,8 @@ struct catalog *catalog_create(const char *folder)
 
 void catalog_destroy(struct catalog *catalog)
 {
+	index_drop_released(catalog);
+	news_close(&catalog->news);
 	list_for_each(entry, &catalog->entries, struct entry, link) {
 		assert(!entry->claimed);
 		index_remove(catalog, entry);
@@ -114,21 +116,56 @@ static struct entry *claim_next(const struct forgetting *forgetting, entry_test 
 }
 
 /* Removing a file waits for a frozen file system, and no opening must wait for that. */
+static int remove_claimed(struct catalog *catalog, struct entry *entry)
+{
+	pthread_mutex_unlock(&catalog->lock);
+
+	int error = folder_remove(catalog->folder, entry->name);
+
+	pthread_mutex_lock(&catalog->lock);
+	entry->claimed = false;
+	if (!error)
+		index_remove(catalog, entry);
+	return error;
+}
+
 static int forget_each(const struct forgetting *forgetting, entry_test *matches)
 {
-	struct catalog *catalog = forgetting->catalog;
 	int outcome = ENOENT;
 
-	for (struct entry *entry; (entry = claim_next(forgetting, matches, &outcome));) {
-		pthread_mutex_unlock(&catalog->lock);
-		outcome = folder_remove(catalog->folder, entry->name);
-		pthread_mutex_lock(&catalog->lock);
-		entry->claimed = false;
-		if (outcome)
+	for (struct entry *entry; (entry = claim_next(forgetting, matches, &outcome));)
+		if ((outcome = remove_claimed(forgetting->catalog, entry)))
 			break;
-		index_remove(catalog, entry);
-	}
 	return outcome;
+}
+
+static struct entry *find_unused(const struct forgetting *forgetting)
+{
+	index_for_each(entry, &forgetting->catalog->by_path, forgetting->path, by_path)
+		if (!entry->claimed && has_path(forgetting, entry))
+			return entry;
+	index_for_each(entry, &forgetting->catalog->by_stem, forgetting->stem, by_stem)
+		if (!entry->claimed && has_path(forgetting, entry))
+			return entry;
+	return NULL;
+}
+
+int catalog_forget_path(struct catalog *catalog, const char *path)
+{
+	struct forgetting forgetting = { .catalog = catalog, .path = path };
+	size_t count = 0;
+
+	record_stem_for(forgetting.stem, path);
+	pthread_mutex_lock(&catalog->lock);
+
+	int error = index_refresh(catalog, CATALOG_BY_NEWS);
+
+	for (struct entry *entry; !error && (entry = find_unused(&forgetting)); count++) {
+		entry->claimed = true;
+		error = remove_claimed(catalog, entry);
+	}
+	pthread_mutex_unlock(&catalog->lock);
+	return error || count ? error : ENOENT;
 }
 
 int catalog_forget(struct catalog *catalog, const char *path, look_at_path *look,
@@ -152,8 +189,15 @@ int catalog_forget(struct catalog *catalog, const char *path, look_at_path *look
 	return error;
 }
 
+int catalog_drop_link(const struct catalog *catalog, const char *link)
+{
+	int error = folder_remove(catalog->folder, link);
+
+	return error == ENOENT ? 0 : error;
+}
+
 struct link_sweep {
-	const char *folder;
+	const struct catalog *catalog;
 	char (*kept)[RECORD_NAME_SIZE];
 	size_t count;
 	int error;
@@ -172,15 +216,15 @@ static void sweep_link(void *context, const char *name)
 	    bsearch(name, sweep->kept, sweep->count, RECORD_NAME_SIZE, compare_names))
 		return;
 
-	int error = folder_remove(sweep->folder, name);
+	int error = catalog_drop_link(sweep->catalog, name);
 
-	if (error && error != ENOENT)
+	if (error)
 		sweep->error = error;
 }
 
 int catalog_keep_links(const struct catalog *catalog, char (*links)[RECORD_NAME_SIZE], size_t count)
 {
-	struct link_sweep sweep = { catalog->folder, links, count, 0 };
+	struct link_sweep sweep = { catalog, links, count, 0 };
 
 	qsort(links, count, RECORD_NAME_SIZE, compare_names);
 

@@ -14,6 +14,8 @@ struct catalog *catalog_create(const char *folder);
 void catalog_destroy(struct catalog *catalog);
 /* The folder is read again only for a ticket that was drawn since it was last read. */
 uint64_t catalog_draw_ticket(const struct catalog *catalog);
+/* With this one, only the files are read that the kernel says have changed, where it can. */
+#define CATALOG_BY_NEWS UINT64_MAX
 
 /* Describes what is at a path. Returns 0, ENOENT if nothing is, ENOMEDIUM if its volume is known
  * not to be mounted, or another errno. */
@@ -37,6 +39,9 @@ int catalog_list(struct catalog *catalog, void (*each)(void *, const struct reco
  */
 int catalog_forget(struct catalog *catalog, const char *path, look_at_path *look,
 		   bool (*may_remove)(void *, const char *name), void *context);
+/* Removes those that say this path, unless they are in use, without reading all others. */
+int catalog_forget_path(struct catalog *catalog, const char *path);
+int catalog_drop_link(const struct catalog *catalog, const char *link);
 /* Removes every link but those of `links`, which it sorts. */
 int catalog_keep_links(const struct catalog *catalog, char (*links)[RECORD_NAME_SIZE],
 		       size_t count);

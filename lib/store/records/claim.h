@@ -12,6 +12,7 @@ struct record {
 	uint64_t folder_device;	 /* The folder was on this when the record was found. */
 	char link[RECORD_NAME_SIZE];
 	bool is_described, is_linked; /* The entry and the link are up to date. */
+	bool is_new;		      /* The disk had none before this opening. */
 	bool is_behind;		      /* The last save has failed. */
 };
 

@@ -24,11 +24,45 @@ void entry_unref(struct entry *entry)
 	free(entry);
 }
 
+void entry_release(struct catalog *catalog, struct entry *entry)
+{
+	entry_ref(entry);
+	entry->is_served_at_path = false;
+	entry->claimed = false;
+	if (atomic_exchange(&entry->is_released, true)) {
+		entry_unref(entry);
+		return;
+	}
+	entry->next_released = catalog->released;
+	while (!atomic_compare_exchange_weak(&catalog->released, &entry->next_released, entry))
+		;
+}
+
+/* `each` may be NULL. */
+static void take_released(struct catalog *catalog, void (*each)(void *, const char *name),
+			  void *context)
+{
+	for (struct entry *next, *entry = atomic_exchange(&catalog->released, NULL); entry;
+	     entry = next) {
+		next = entry->next_released;
+		entry->is_released = false;
+		if (each)
+			each(context, entry->name);
+		entry_unref(entry);
+	}
+}
+
+void index_drop_released(struct catalog *catalog)
+{
+	take_released(catalog, NULL, NULL);
+}
+
 static void insert(struct catalog *catalog, struct entry *entry, const char *name)
 {
 	text_copy(entry->name, sizeof(entry->name), name);
 	record_name_stem(entry->stem, name);
 	entry->references = 1;
+	catalog->flawed_count += entry->flawed;
 	entry->last_seen = catalog->readings;
 	list_append(&catalog->entries, &entry->link);
 	hash_insert(&catalog->by_stem, &entry->by_stem, hash_text(entry->stem));
@@ -40,6 +74,7 @@ static void insert(struct catalog *catalog, struct entry *entry, const char *nam
 
 void index_remove(struct catalog *catalog, struct entry *entry)
 {
+	catalog->flawed_count -= entry->flawed;
 	list_remove(&entry->link);
 	hash_remove(&catalog->by_stem, &entry->by_stem);
 	if (entry->disk.path)
@@ -132,8 +167,12 @@ static void read_entry(void *context, const char *name)
 		known->last_seen = catalog->readings;
 		return;
 	}
-	if (!folder_stamp(catalog->folder, name, &stamp) && known && !known->flawed &&
-	    !memcmp(&stamp, &known->stamp, sizeof(stamp))) {
+
+	int error = folder_stamp(catalog->folder, name, &stamp);
+
+	if (error == ENOENT && !known)
+		return;
+	if (!error && known && !known->flawed && !memcmp(&stamp, &known->stamp, sizeof(stamp))) {
 		known->last_seen = catalog->readings;
 		return;
 	}
@@ -144,20 +183,33 @@ static void read_entry(void *context, const char *name)
 		index_remove(catalog, known);
 	else
 		catalog->has_found_any = true;
-
-	int error = load(catalog, name, stamp, last_use);
-
+	error = load(catalog, name, stamp, last_use);
 	if (error)
 		reading->error = error;
+}
+
+static bool follow_news(struct catalog *catalog)
+{
+	struct reading reading = { catalog, 0 };
+
+	if (catalog->last_whole_reading &&
+	    news_read(&catalog->news, catalog->folder, read_entry, &reading)) {
+		take_released(catalog, read_entry, &reading);
+		if (!reading.error)
+			return true;
+	}
+	news_open(&catalog->news, catalog->folder);
+	return false;
 }
 
 int index_refresh(struct catalog *catalog, uint64_t ticket)
 {
 	struct reading reading = { catalog, 0 };
 
-	if (catalog->last_whole_reading > ticket)
+	if (ticket == CATALOG_BY_NEWS ? follow_news(catalog) : catalog->last_whole_reading > ticket)
 		return 0;
 	catalog->readings++;
+	index_drop_released(catalog);
 
 	int error = folder_list(catalog->folder, read_entry, &reading);
 

@@ -6,6 +6,7 @@
 
 #include "store/records/catalog.h"
 #include "store/records/folder.h"
+#include "store/records/news.h"
 #include "util/hash.h"
 #include "util/list.h"
 
@@ -21,6 +22,9 @@ struct entry {
 	atomic_bool claimed;
 	atomic_bool is_served_at_path; /* That store has found its data to be where `disk` says. */
 
+	atomic_bool is_released; /* It is on the catalog's stack of that name. */
+	struct entry *next_released;
+
 	/* These are under that lock. */
 	struct list link; /* It is not linked once a later entry has taken its place. */
 	struct hash_node by_stem, by_path, by_key;
@@ -34,6 +38,10 @@ struct catalog {
 	struct hash by_stem, by_path, by_key;
 	atomic_uint_least64_t readings; /* that have begun */
 	uint64_t last_whole_reading;
+	size_t flawed_count;
+	struct news news;
+	/* No reading looks at a claimed entry's file, so news of it counts from its release on. */
+	struct entry *_Atomic released;
 	atomic_bool has_found_any; /* that this daemon has not made */
 };
 
@@ -41,10 +49,15 @@ struct entry *entry_ref(struct entry *entry);
 /* It takes NULL too. */
 void entry_unref(struct entry *entry);
 
+/* Ends a claim, and does not block. */
+void entry_release(struct catalog *catalog, struct entry *entry);
+
 /* The caller of the rest holds the catalog's lock. */
 
 /* Reads what has changed in the folder. Returns 0 or an errno. */
 int index_refresh(struct catalog *catalog, uint64_t ticket);
+/* Drops what entry_release() has noted. */
+void index_drop_released(struct catalog *catalog);
 /* Adds a claimed entry under a free name for the disk's path. NULL means no memory. */
 struct entry *index_add_claimed(struct catalog *catalog, const struct description *disk,
 				const struct entry *predecessor);

@@ -125,14 +125,20 @@ void record_note_last_use(struct record *record, struct last_use last_use)
 	record->entry->last_use = last_use;
 }
 
+void record_undo_opening(struct record *record)
+{
+	if (record->link[0])
+		catalog_drop_link(record->catalog, record->link);
+	if (record->is_new)
+		folder_remove(record->catalog->folder, record->entry->name);
+}
+
 void record_close(struct record *record)
 {
 	if (!record)
 		return;
-	if (record->entry) {
-		record->entry->is_served_at_path = false;
-		record->entry->claimed = false;
-	}
+	if (record->entry)
+		entry_release(record->catalog, record->entry);
 	free(record->disk.path);
 	free(record->state);
 	free(record);

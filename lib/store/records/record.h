@@ -32,6 +32,8 @@ void record_finish_opening(struct record *record, struct store_opening *opening,
 int record_save(struct record *record, const void *state, size_t length);
 /* Saves it again if the disk has grown to `size`, a save has failed, or its file is missing. */
 int record_keep_up(struct record *record, uint64_t size);
+/* Removes its link, and the record itself if its opening has made it. It is closed next. */
+void record_undo_opening(struct record *record);
 /* The rest do not block. This says that other data may be at the disk's path by now. */
 void record_doubt_path(struct record *record);
 /* The next opening learns of this. No save may be under way. */

@@ -71,6 +71,16 @@ void iscsi_accept(struct iscsi_loop *iscsi, int fd, const struct iscsi_origin *o
 	close(fd);
 }
 
+void iscsi_review_session(struct iscsi_loop *iscsi, struct session *session)
+{
+	struct verdict verdict = iscsi->policy->authorize(iscsi, &session->origin);
+
+	if (verdict.status)
+		session_drop(session, verdict.reason);
+	else if (iscsi->policy->find_port(iscsi, &session->origin) != nexus_port(session->nexus))
+		session_drop(session, "its portal has been removed or changed");
+}
+
 void iscsi_review_sessions(struct iscsi_loop *iscsi)
 {
 	assert_on_loop(&iscsi->loop->runtime);
@@ -78,15 +88,8 @@ void iscsi_review_sessions(struct iscsi_loop *iscsi)
 		if (connection->phase == PHASE_FULL_FEATURE &&
 		    iscsi->policy->authorize(iscsi, &connection->origin).status)
 			connection_fail(connection, "it has lost access");
-	list_for_each(session, &iscsi->sessions, struct session, link) {
-		struct verdict verdict = iscsi->policy->authorize(iscsi, &session->origin);
-
-		if (verdict.status)
-			session_drop(session, verdict.reason);
-		else if (iscsi->policy->find_port(iscsi, &session->origin) !=
-			 nexus_port(session->nexus))
-			session_drop(session, "its portal has been removed or changed");
-	}
+	list_for_each(session, &iscsi->sessions, struct session, link)
+		iscsi_review_session(iscsi, session);
 }
 
 /* FreeBSD takes that request for final and destroys its disks, but waits out a lost connection. */

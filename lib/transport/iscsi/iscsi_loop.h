@@ -13,6 +13,7 @@
 #include "util/loop.h"
 
 /* This says who has come, by which way, and for what. */
+struct session;
 struct iscsi_origin {
 	struct iscsi_peer peer;
 	struct address local;
@@ -96,6 +97,7 @@ void iscsi_accept(struct iscsi_loop *iscsi, int fd, const struct iscsi_origin *o
 bool iscsi_evict_login(struct iscsi_loop *iscsi, const char *reason);
 /* Drops every session that authorize() or find_port() would no longer let in. */
 void iscsi_review_sessions(struct iscsi_loop *iscsi);
+void iscsi_review_session(struct iscsi_loop *iscsi, struct session *session);
 void iscsi_request_logouts(struct iscsi_loop *iscsi, uint16_t seconds);
 /* Closes every connection. Each goes once its deferred work has run and its tasks have ended. */
 void iscsi_close_all(struct iscsi_loop *iscsi);

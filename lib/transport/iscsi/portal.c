@@ -234,15 +234,13 @@ static int bind_fresh(struct transport *transport, const struct config *config,
 	return create(transport, address, fd, passed);
 }
 
-static void report_portal(const struct config *config, const struct config_portal *portal,
-			  int error, config_report *report, void *context)
+static void report_portal(const struct config_portal *portal, int error, config_report *report,
+			  void *context)
 {
 	char message[1024] = "", address[ADDRESS_TEXT_SIZE];
 
 	address_format(&portal->listen, address);
-	if (config->file)
-		text_format(message, sizeof(message), "%s:%u: ", portal->section.file,
-			    portal->section.line);
+	config_locate(message, sizeof(message), &portal->section);
 	if (error)
 		text_append(message, sizeof(message), "cannot listen on %s: %s%s", address,
 			    strerror(error),
@@ -267,7 +265,7 @@ bool portals_prepare(struct transport *transport, const struct config *config, b
 				    : bind_fresh(transport, config, &portal->listen, dry_run);
 
 		if (error || address_is_missing(&portal->listen))
-			report_portal(config, portal, error, report, context);
+			report_portal(portal, error, report, context);
 		all &= !error;
 	}
 	return all;

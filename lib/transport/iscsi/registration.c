@@ -138,6 +138,11 @@ static void review(struct transport_loop *loop)
 	iscsi_review_sessions(iscsi_loop_of(loop));
 }
 
+static void review_session(struct transport_loop *loop, void *session)
+{
+	iscsi_review_session(iscsi_loop_of(loop), session);
+}
+
 static void wind_down(struct transport_loop *loop, uint64_t time)
 {
 	iscsi_request_logouts(iscsi_loop_of(loop),
@@ -231,6 +236,7 @@ const struct transport_ops iscsi_transport = {
 	.remove_ports = remove_ports,
 	.add_ports = add_ports,
 	.review = review,
+	.review_session = review_session,
 	.wind_down = wind_down,
 	.close_sessions = close_sessions,
 	.describe_loop = describe_loop,

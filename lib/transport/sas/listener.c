@@ -147,8 +147,8 @@ bool sas_listeners_prepare(struct transport *transport, const struct config *con
 
 		if (!error)
 			continue;
-		text_format(message, sizeof(message), "%s:%u: cannot listen on %s: %s",
-			    port->section.file, port->section.line, port->socket,
+		config_locate(message, sizeof(message), &port->section);
+		text_append(message, sizeof(message), "cannot listen on %s: %s", port->socket,
 			    error == EADDRINUSE	 ? "another program has it, or it is not a socket"
 			    : error == ENOENT	 ? "its folder does not exist"
 			    : error == ETIMEDOUT ? "the storage of its folder does not answer"

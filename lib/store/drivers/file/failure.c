@@ -47,6 +47,7 @@ bool file_fail(struct store_opening *opening, const char *verb, const char *path
 {
 	char holder[HOLDER_SIZE];
 
+	opening->error = error;
 	if (error == EBUSY && holder_of_device(holder, path))
 		return opening_wait(opening, "%s is busy: %s", path, holder);
 	opening->may_pass = may_pass(error);

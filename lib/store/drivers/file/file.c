@@ -113,11 +113,30 @@ void file_store_free(struct file_store *file)
 	free(file);
 }
 
+/* The disk is still locked, so no other LU can have begun to serve it. */
+static void undo_opening(const struct file_store *file)
+{
+	struct stat ours, there;
+
+	if (file->record)
+		record_undo_opening(file->record);
+	if (file->was_created && !fstat(file->fd, &ours) && !stat(file->path, &there) &&
+	    ours.st_dev == there.st_dev && ours.st_ino == there.st_ino)
+		unlink(file->path);
+}
+
+static void disown(struct store *store)
+{
+	container_of(store, struct file_store, store)->is_disowned = true;
+}
+
 /* On NFS, close() writes back and may block. */
 static void run_close(struct job *job)
 {
 	struct file_store *file = container_of(job, struct file_store, closing);
 
+	if (file->is_disowned)
+		undo_opening(file);
 	/* Whoever gets the disk's lock next must find its record free. */
 	if (file->record)
 		record_note_last_use(file->record, file_last_use(file));
@@ -160,9 +179,9 @@ static void close_store(struct store *store, struct work *closed)
 
 void file_store_init(struct file_store *file)
 {
-	static const struct store_ops ops = { .submit = submit,
-					      .close = close_store,
-					      .watch = file_watch_start };
+	static const struct store_ops ops = {
+		.submit = submit, .close = close_store, .disown = disown, .watch = file_watch_start
+	};
 	struct workers *workers = file->engine->workers;
 
 	file->store = (struct store){ &ops, &file->info, &file->engine->loop->runtime, NULL };

@@ -88,6 +88,7 @@ struct file_store {
 	struct store_info info;
 	struct engine *engine;
 	char *name, *path;
+	bool was_created, is_disowned;
 	struct record *record; /* NULL if it keeps none, or was found damaged when it was opened */
 	int fd;
 	bool is_device, direct, read_only;

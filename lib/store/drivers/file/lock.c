@@ -93,6 +93,7 @@ static bool wait_for_holder(struct store_opening *opening, const struct stat *st
 			    conflict ? conflict->counterpart : HAS_FLOCK))
 		text_copy(holder, sizeof(holder),
 			  conflict ? "QEMU or another program" : "another program");
+	opening->error = EBUSY;
 	return opening_wait(opening, "%s is locked by %s%s%s", opening->path, holder,
 			    conflict ? ", " : "", conflict ? conflict->meaning : "");
 }

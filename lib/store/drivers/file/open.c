@@ -11,8 +11,10 @@ static bool is_mounted(struct store_opening *opening, const char *path)
 {
 	char volume[PATH_MAX];
 
-	return !find_unmounted_volume(path, volume) ||
-	       opening_wait(opening, "%s is on %s, which is not mounted", path, volume);
+	if (!find_unmounted_volume(path, volume))
+		return true;
+	opening->error = ENOMEDIUM;
+	return opening_wait(opening, "%s is on %s, which is not mounted", path, volume);
 }
 
 /* The most telling reason comes last. */
@@ -104,6 +106,7 @@ static bool open_missing(struct store_opening *opening, struct file_store *file)
 {
 	if (!may_create(opening) || !open_path(opening, file, true) || !file_lock(opening, file))
 		return false;
+	file->was_created = true;
 	if (admit(opening, file, true))
 		return true;
 	unlink(opening->path);

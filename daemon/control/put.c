@@ -1,0 +1,205 @@
+/* What a put means, and what it answers. change.c carries it out. */
+#include <errno.h>
+#include <string.h>
+
+#include "change.h"
+#include "control/notes.h"
+#include "service/served_lu.h"
+#include "util/json.h"
+
+enum error_code error_code_of(int error)
+{
+	static const struct {
+		int error;
+		enum error_code code;
+	} codes[] = {
+		{ ENOENT, ERROR_NOT_FOUND },	{ ENXIO, ERROR_NOT_FOUND },
+		{ ENOMEDIUM, ERROR_NOT_FOUND }, { EEXIST, ERROR_CONFLICT },
+		{ EBUSY, ERROR_BUSY },		{ ETIMEDOUT, ERROR_BUSY },
+		{ ENOMEM, ERROR_BUSY },		{ EMFILE, ERROR_BUSY },
+		{ ENFILE, ERROR_BUSY },		{ ENOSPC, ERROR_NO_SPACE },
+		{ EDQUOT, ERROR_NO_SPACE },	{ EFBIG, ERROR_NO_SPACE },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(codes); i++)
+		if (codes[i].error == error)
+			return codes[i].code;
+	return ERROR_INVALID;
+}
+
+/* The edit */
+
+/* A put that is repeated finds the LU that it has made by its path. */
+static bool choose_lun(struct lunboxd *daemon, struct change_request *request)
+{
+	const struct config *config = daemon->service.config;
+	const struct config_target *target = config_find_target(config, request->name);
+	const char *given = json_string_value(json_object_get(request->keys, "path"));
+	const struct config_lun *lun;
+	char path[PATH_MAX] = "";
+
+	if (!target)
+		return text_append(request->name, sizeof(request->name), "/0");
+	if (given && text_copy(path, sizeof(path), given) && path[0] == '/')
+		config_normalise_path(path);
+	for (size_t i = 0; (lun = config_lun_with_path(config, path, i)); i++)
+		if (lun->target == target)
+			return text_copy(request->name, sizeof(request->name), lun->section.name);
+	for (unsigned number = 0; number <= SCSI_MAX_LUN; number++) {
+		text_format(request->name, sizeof(request->name), "%s/%u", target->section.name,
+			    number);
+		if (!config_lun_is_taken(config, target, number) &&
+		    !departure_has_name(daemon, request->name))
+			return true;
+	}
+	return false;
+}
+
+/* An empty value takes a key away, unless it means something, as an empty list does. */
+static bool merge(json_t *keys, const struct change_request *request)
+{
+	const char *name;
+	json_t *value;
+
+	json_object_foreach(request->keys, name, value) {
+		const struct config_key *key = config_find_key(&config_kinds[request->kind], name);
+
+		if (key && !key->type->may_be_empty && !json_string_length(value))
+			json_object_del(keys, name);
+		else if (json_object_set(keys, name, value))
+			return false;
+	}
+	return true;
+}
+
+bool put_resolve(struct lunboxd *daemon, struct change_request *request, struct config_edit *edit)
+{
+	if (request->kind == KIND_LUN && !strchr(request->name, '/') &&
+	    !choose_lun(daemon, request))
+		return false;
+
+	const struct config_section *old =
+		request->replaces
+			? NULL
+			: config_find_section(daemon->service.config, request->kind, request->name);
+
+	if (request->until_reboot || (old && old->origin == PUT_UNTIL_REBOOT))
+		edit->origin = PUT_UNTIL_REBOOT;
+	edit->keys = old ? config_section_keys(old, true) : json_object();
+	return edit->keys && merge(edit->keys, request);
+}
+
+/* The LU */
+
+struct inspection {
+	bool awaits_size;
+	enum put_progress progress;
+	struct put_failure *failure;
+};
+
+static void inspect_lu(struct served_lu *served, void *context)
+{
+	struct inspection *inspection = context;
+	struct put_failure *failure = inspection->failure;
+	unsigned awaited =
+		ACTIVITY_OPEN | ACTIVITY_CLOSE | (inspection->awaits_size ? ACTIVITY_RESIZE : 0);
+	const char *problem = served_lu_problem(served);
+
+	if (served->life == LU_ABSENT || served->activities & awaited)
+		return;
+	if (served_lu_is_in_service(served) && !served->health.problem) {
+		inspection->progress = PUT_SERVED;
+		return;
+	}
+	inspection->progress = PUT_FAILED;
+	failure->code =
+		served->life == LU_DAMAGED ? ERROR_CONFLICT : error_code_of(served->health.error);
+	if (!problem)
+		problem = "out of memory";
+
+	/* The put is taken back, so there will be no further try. */
+	const char *retrying = strstr(problem, LU_RETRYING);
+
+	text_format(failure->text, sizeof(failure->text), "lun %s: %.*s", served->lu->name,
+		    (int)(retrying ? (size_t)(retrying - problem) : strlen(problem)), problem);
+}
+
+enum put_progress put_inspect(struct service *service, const char *lun, bool awaits_size,
+			      struct put_failure *failure)
+{
+	struct inspection inspection = { awaits_size, PUT_PENDING, failure };
+
+	failure->code = ERROR_BUSY;
+	text_format(failure->text, sizeof(failure->text), "lun %s: its storage does not answer",
+		    lun);
+	service_with_lu(service, lun, inspect_lu, &inspection);
+	return inspection.progress;
+}
+
+/* The result */
+
+static void describe_target(json_t *result, const struct config_target *target)
+{
+	json_t *portals = json_array();
+	char address[ADDRESS_TEXT_SIZE];
+
+	for (size_t i = 0; i < target->portal_count; i++) {
+		const struct config_portal *portal = target->portals[i];
+
+		json_array_append_new(
+			portals,
+			json_string(portal->advertise ? portal->advertise
+						      : address_format(&portal->listen, address)));
+	}
+	json_object_set_new(result, "target", json_text(target->shown_iqn));
+	json_object_set_new(result, "portals", portals);
+}
+
+static void describe_lu(struct served_lu *served, void *result)
+{
+	static const char *const members[] = { "lun", "path", "size_bytes", "serial", "naa" };
+	struct notes notes = { json_object_get(result, "warnings"), json_array() };
+	json_t *status = report_lu(served);
+
+	for (size_t i = 0; i < ARRAY_SIZE(members); i++)
+		json_object_set(result, members[i], json_object_get(status, members[i]));
+	notes_on_lu(served, &notes);
+	notes_on_withheld_luns(served->target, &notes);
+	if (served->life == LU_STANDING_BY)
+		json_array_append_new(
+			notes.warnings,
+			json_sprintf("lun %s stands by; 'lunboxctl takeover' serves it",
+				     served->lu->name));
+	if (json_array_size(notes.changes))
+		json_object_set_new(result, "changed", json_true());
+	json_decref(notes.changes);
+	json_decref(status);
+}
+
+static void note_problems(struct served_target *target, void *warnings)
+{
+	struct notes notes = { .warnings = warnings };
+
+	notes_on_withheld_luns(target, &notes);
+	list_for_each(served, &target->lus, struct served_lu, link)
+		notes_on_problem(served, &notes);
+}
+
+json_t *put_result(struct service *service, const struct config_section *section,
+		   const struct config_scope *scope, bool changed, json_t *warnings)
+{
+	json_t *result = json_pack("{ss ss sb sO}", "kind", section->kind->name, "name",
+				   section->name, "changed", changed, "warnings", warnings);
+
+	if (section->kind == &config_kinds[KIND_TARGET])
+		describe_target(result, (const struct config_target *)section);
+	for (size_t i = 0; !scope->lun && i < scope->target_count; i++)
+		service_with_target(service, scope->iqns[i], note_problems, warnings);
+	if (!scope->lun)
+		return result;
+	describe_target(result, ((const struct config_lun *)section)->target);
+	if (service_with_lu(service, section->name, describe_lu, result))
+		return result;
+	json_decref(result);
+	return NULL;
+}

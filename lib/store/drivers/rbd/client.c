@@ -34,6 +34,7 @@ static bool is_passing(int error)
 
 bool fail_errno(struct failure *failure, const struct source *source, const char *verb, int error)
 {
+	failure->error = error;
 	failure->passing = is_passing(error);
 	if (error == EPERM || error == EACCES)
 		return fail(failure,
@@ -77,6 +78,7 @@ static bool connect_to_pool(struct client *client, struct failure *failure)
 			"%s, and that lunboxd may read the user's keyring",
 			source->user, strerror(error), source->config);
 	error = -rados_ioctx_create(client->cluster, source->name.pool, &client->pool);
+	failure->error = error;
 	if (error == ENOENT)
 		return fail(failure, "Ceph has no pool %s", source->name.pool);
 	if (error)
@@ -124,6 +126,7 @@ static bool open_image(struct client *client, uint64_t size, struct failure *fai
 
 	if (error == ENOENT && size)
 		return create_image(client, size, failure);
+	failure->error = error;
 	if (error == ENOENT)
 		return fail(failure, "%s does not exist; create it and reload",
 			    client->source->path);

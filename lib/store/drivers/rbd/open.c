@@ -79,6 +79,7 @@ static bool attach(struct attachment *attachment, struct image *image,
 	attachment->link = NULL;
 	text_copy(opening->problem, sizeof(opening->problem), failure.text);
 	opening->may_pass = failure.passing;
+	opening->error = failure.passing ? EBUSY : failure.error;
 	return false;
 }
 
@@ -142,6 +143,7 @@ static void open_image(struct store_opening *opening)
 			    "another lunboxd with the same state_dir has %s open", opening->path);
 		/* It may be this very daemon, which still closes the image for another target. */
 		opening->may_pass = true;
+		opening->error = EBUSY;
 		image_free(image);
 		return;
 	}

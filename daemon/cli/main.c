@@ -158,7 +158,7 @@ static const struct command {
 	{ "snapshot", "LU DEST [LU DEST]...", "write an image of one moment while hosts go on", NULL, run_snapshot },
 	{ "restore", "LU SOURCE [--force]", "put an image's contents back", NULL, run_restore },
 	{ "freeze", "LU... [--timeout TIME] -- COMMAND...", "pause and flush LUs around a command", NULL, run_freeze },
-	{ "import", "FILE|URL", "print a lunbox.conf for what another target serves", NULL, run_import },
+	{ "import", "FILE|URL [--initiator IQN]...", "print a lunbox.conf for what another target serves", NULL, run_import },
 	{ "serve-tgtadm", "SOCKET", "let tgt's own tools drive lunboxd", NULL, run_serve_tgtadm },
 	{ "reopen", "LU", "accept what is at the LU's path now", view_reopen, NULL },
 	{ "records", "", "the records that no LU uses", view_records, NULL },

@@ -207,11 +207,11 @@ host must match all that is given. For SAS it needs *sas_address*. The name "any
 	The hashes to accept. One that the system's libcrypto lacks, as MD5 in FIPS
 	mode, is not offered. Default: md5, sha1, sha256, sha3-256.
 
-*discovery_chap* = _BOOL_ | only
+*discovery_chap* = _BOOL_ | only | never
 	Whether the secret is needed for discovery too. With no, the host may use
 	it there or not. With only, the account is for discovery and nothing else:
 	the host is always asked there, and no allow line may name the section.
-	Default: yes.
+	With never, discovery goes as if the account did not exist. Default: yes.
 
 *ping* = _BOOL_
 	With no, the host is never pinged. Boot firmware answers no pings, and would

@@ -50,6 +50,8 @@ static bool counts(const struct login *login, const struct config_initiator *ini
 		return false;
 	if (initiator->discovery_chap == DISCOVERY_CHAP_ONLY)
 		return !login->target && initiator_describes(initiator, login->peer);
+	if (initiator->discovery_chap == DISCOVERY_CHAP_NEVER && !login->target)
+		return false;
 	if (initiator_is_group(initiator) != (login->circle == GROUP_ACCOUNTS))
 		return false;
 	return login->circle == OWN_ACCOUNTS_ELSEWHERE

@@ -69,7 +69,12 @@ struct config_portal {
 	enum alua_state alua;
 };
 
-enum config_discovery_chap { DISCOVERY_CHAP_NO, DISCOVERY_CHAP_YES, DISCOVERY_CHAP_ONLY };
+enum config_discovery_chap {
+	DISCOVERY_CHAP_NO,
+	DISCOVERY_CHAP_YES,
+	DISCOVERY_CHAP_ONLY,
+	DISCOVERY_CHAP_NEVER
+};
 
 struct config_initiator {
 	struct config_section section;

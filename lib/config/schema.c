@@ -86,7 +86,7 @@ static const struct config_key initiator_keys[] = {
 	  CHOICES({ "md5", CHAP_MD5 }, { "sha1", CHAP_SHA1 }, { "sha256", CHAP_SHA256 },
 		  { "sha3-256", CHAP_SHA3_256 }) },
 	{ "discovery_chap", &type_bool, INITIATOR(discovery_chap), .fallback = "yes",
-	  CHOICES({ "only", DISCOVERY_CHAP_ONLY }) },
+	  CHOICES({ "only", DISCOVERY_CHAP_ONLY }, { "never", DISCOVERY_CHAP_NEVER }) },
 	{ "ping", &type_bool, INITIATOR(ping), .fallback = "yes" },
 	{ "max_iops", &type_number, INITIATOR(limits.iops), IOPS },
 	{ "max_bandwidth", &type_size, INITIATOR(limits.bandwidth), BANDWIDTH },

@@ -54,16 +54,20 @@ static bool equal_text(const void *a, const void *b)
 static bool parse_bool(const struct value *value)
 {
 	static const char *const words[] = { "no", "yes", "false", "true", "off", "on", "0", "1" };
-	const struct config_choice *third = value->key->choices;
+	const struct config_choice *other = value->key->choices;
+	char all[PHRASE_SIZE] = "yes, no";
 
 	for (size_t i = 0; i < ARRAY_SIZE(words); i++)
 		if (!strcasecmp(value->text, words[i]))
 			return store_integer(value, i % 2);
-	if (!third)
+	if (!other)
 		return value_error(value, "not a truth value; write yes or no");
-	if (strcasecmp(value->text, third->name) != 0)
-		return value_error(value, "not a known value; write yes, no or %s", third->name);
-	return store_integer(value, third->value);
+	for (; other->name; other++) {
+		if (!strcasecmp(value->text, other->name))
+			return store_integer(value, other->value);
+		text_append(all, sizeof(all), "%s %s", other[1].name ? "," : " or", other->name);
+	}
+	return value_error(value, "not a known value; write %s", all);
 }
 
 /* In any letter case, and with - or _. */

@@ -149,7 +149,7 @@ static const struct {
 	  ":3: [initiator a] has discovery_chap = only" },
 	{ "discovery account without a secret", HOST_A "discovery_chap = only",
 	  ":3: discovery_chap = only is for an account" },
-	{ "third truth value", HOST_A "discovery_chap = maybe", "write yes, no or only" },
+	{ "third truth value", HOST_A "discovery_chap = maybe", "write yes, no, only or never" },
 	{ "size of a CD-ROM", LUN "type = cdrom\nsize = 1G", ":9: a CD-ROM cannot have size" },
 	{ "writable CD-ROM", LUN "type = cdrom\nread_only = no",
 	  ":9: a CD-ROM is always read-only" },

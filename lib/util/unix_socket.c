@@ -78,7 +78,7 @@ static bool is_stale(const char *path)
 	return fd < 0 && errno == ECONNREFUSED;
 }
 
-int unix_listen(const char *path)
+int unix_listen_as(const char *path, unsigned mode)
 {
 	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
 
@@ -87,7 +87,12 @@ int unix_listen(const char *path)
 	if (is_stale(path))
 		unlink(path);
 	/* Nobody can connect before listen(), so the mode is right from the start. */
-	if (attach(fd, path, true) || chmod(path, SOCKET_MODE) || listen(fd, SOMAXCONN))
+	if (attach(fd, path, true) || chmod(path, mode) || listen(fd, SOMAXCONN))
 		return close_and_fail(fd);
 	return fd;
+}
+
+int unix_listen(const char *path)
+{
+	return unix_listen_as(path, SOCKET_MODE);
 }

@@ -7,3 +7,5 @@ int unix_connect(const char *path);
  * nobody listens on; a live one gives EADDRINUSE.
  */
 int unix_listen(const char *path);
+/* The same with another mode. */
+int unix_listen_as(const char *path, unsigned mode);

@@ -54,6 +54,7 @@ static const struct cause {
 	[ABORT_BY_LU_REMOVAL] = { "removal of the LU", "lu_removal", UA_NONE, UA_NONE, TAKES_BACKGROUND | LU_GONE | ONE_SELF | ROUTINE },
 	[ABORT_BY_ACCESS_LOSS] = { "loss of access", "access_loss", UA_NONE, UA_NONE, LU_GONE | ONE_SELF | ROUTINE },
 	[ABORT_BY_STANDBY] = { "change to standby", "standby", UA_CLEARED_BY_ANOTHER, UA_NONE, TAKES_BACKGROUND | ONE_SELF | ROUTINE },
+	[ABORT_BY_RESTORE] = { "restore", "restore", UA_CLEARED_BY_ANOTHER, UA_NONE, ONE_SELF | ROUTINE },
 	// clang-format on
 };
 
@@ -200,6 +201,7 @@ static enum notice abort_one(const struct abort *abort, struct task *task)
 	if (store_op_modifies(core_of(task)->io.request.op))
 		range_lock_make_exclusive(&core_of(task)->locks.held[0]);
 	list_append(&task->target->dying, &core_of(task)->abort.in_dying);
+	store_withdraw(core_of(task)->io.lu->store, task_request(task));
 	if (task->lu->type->submitted_task_aborted)
 		task->lu->type->submitted_task_aborted(task, abort->actor);
 	return notice;

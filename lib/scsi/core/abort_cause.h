@@ -23,5 +23,6 @@ enum __attribute__((packed)) abort_cause {
 	ABORT_BY_LU_REMOVAL,
 	ABORT_BY_ACCESS_LOSS,
 	ABORT_BY_STANDBY,
+	ABORT_BY_RESTORE,
 	ABORT_CAUSE_COUNT
 };

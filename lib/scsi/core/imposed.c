@@ -26,12 +26,12 @@ static bool is_ejected(const struct lu *lu)
 
 static bool is_formatting(const struct lu *lu)
 {
-	return lu->state.unfinished == UNFINISHED_FORMAT;
+	return lu->state.unfinished == UNFINISHED_FORMAT && !lu->state.is_restore;
 }
 
 static bool is_sanitizing(const struct lu *lu)
 {
-	return lu->state.unfinished && !is_formatting(lu);
+	return lu->state.unfinished && lu->state.unfinished != UNFINISHED_FORMAT;
 }
 
 static bool is_locked(const struct lu *lu)

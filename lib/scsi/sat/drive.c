@@ -357,6 +357,7 @@ void drive_abort_queue(struct drive *drive)
 		if (command && !command->aborted) {
 			command->aborted = true;
 			drive->aborted_commands++;
+			store_withdraw(drive->store, &command->request);
 		}
 	}
 }

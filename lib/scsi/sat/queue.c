@@ -249,6 +249,7 @@ void satl_task_aborted(struct task *task, struct nexus *actor)
 		abort_queue(satl, actor);
 	} else if (translation->command.demand.changes_medium) {
 		translation->command.aborted = true;
+		store_withdraw(satl->lu->store, &translation->command.request);
 	}
 	runtime_defer(satl->drive.runtime, &satl->work);
 }

@@ -394,7 +394,8 @@ static bool begin(struct change *change)
 	struct lunboxd *daemon = change->daemon;
 
 	change->base = config_ref(daemon->service.config);
-	change->edit = (struct config_edit){ request->kind, request->name, NULL, PUT };
+	change->edit =
+		(struct config_edit){ request->kind, request->name, NULL, PUT, request->accepts };
 	if (!change->base->file) {
 		set_failure(change, ERROR_INVALID,
 			    "lunboxd was started without --config, so it takes no changes");

@@ -8,7 +8,7 @@ struct change_request {
 	enum config_kind_id kind;
 	char name[CONFIG_NAME_SIZE]; /* That of an LU may be its target's, for any free LUN. */
 	json_t *keys;		     /* those that were named; NULL for a delete */
-	bool replaces, until_reboot, forgets;
+	bool replaces, accepts, until_reboot, forgets;
 };
 
 /* change.c. Changes and reloads take turns. This takes over the keys, and answers the call. */

@@ -151,7 +151,7 @@ static const struct command {
 	{ "top", "[--interval TIME] [--count N]", "live rates for each LU and host", NULL, run_top },
 	{ "metrics", "", "counters in Prometheus's format", view_metrics, NULL },
 	{ "reload", "[--dry-run]", "apply what has changed in the configuration", view_reload, NULL },
-	{ "put", "KIND NAME [KEY=VALUE...] [--replace] [--until-reboot]", "add or change a section, as of lunbox.conf", NULL, run_put },
+	{ "put", "KIND NAME [KEY=VALUE...] [--replace] [--accept] [--until-reboot]", "add or change a section, as of lunbox.conf", NULL, run_put },
 	{ "get", "KIND [NAME] [--secrets]", "show sections", NULL, run_get },
 	{ "delete", "KIND NAME [--forget]", "remove a section that was put", NULL, run_delete },
 	{ "config", "[--secrets]", "the whole running configuration", NULL, run_config },

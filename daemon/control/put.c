@@ -122,6 +122,11 @@ static void inspect_lu(struct served_lu *served, void *context)
 
 	text_format(failure->text, sizeof(failure->text), "lun %s: %.*s", served->lu->name,
 		    (int)(retrying ? (size_t)(retrying - problem) : strlen(problem)), problem);
+	if (served->is_on_trial &&
+	    (served->life == LU_DAMAGED || served->health.error == EMEDIUMTYPE))
+		text_append(
+			failure->text, sizeof(failure->text),
+			". The put has left no LU to reopen, so repeat it with --accept instead");
 }
 
 enum put_progress put_inspect(struct service *service, const char *lun, bool awaits_size,

@@ -95,12 +95,17 @@ void command_put(struct call *call)
 {
 	struct change_request request = { 0 };
 	const struct flag flags[] = { { "--replace", &request.replaces },
+				      { "--accept", &request.accepts },
 				      { "--until-reboot", &request.until_reboot },
 				      { 0 } };
 
 	if (!call_require_owner(call) || !take_flags(call, flags) ||
 	    !take_section(call, &request, 2, MAX_ARGUMENTS, "put KIND NAME [KEY=VALUE...]"))
 		return;
+	if (request.accepts && request.kind != KIND_LUN) {
+		call_refuse(call, ERROR_INVALID, "only an LU has a disk to --accept");
+		return;
+	}
 	request.keys = json_object();
 	for (size_t i = 2; i < call->count; i++) {
 		const char *flaw = take_key(request.keys, call->arguments[i]);

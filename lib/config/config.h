@@ -164,6 +164,7 @@ struct config_scope {
 	const char **iqns; /* of the targets, in either of the two */
 	size_t target_count;
 	const char *lun; /* Only this LU's own keys may differ. It may be NULL. */
+	bool accepts;	 /* what is at its path, as lunboxctl reopen does */
 	bool concerns_every_session;
 };
 

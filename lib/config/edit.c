@@ -211,6 +211,7 @@ static void make_drafts(struct editing *editing, const struct config_edit *edit)
 
 	editing->scope->concerns_every_session =
 		edit->kind != KIND_TARGET && edit->kind != KIND_LUN;
+	editing->scope->accepts = edit->accepts;
 	if (draft && edit->kind == KIND_LUN)
 		editing->scope->lun = draft->section->name;
 }

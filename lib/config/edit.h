@@ -31,6 +31,7 @@ struct config_edit {
 	const char *name;
 	json_t *keys; /* all that the section is to have; NULL deletes it */
 	enum config_origin origin;
+	bool accepts; /* for the scope */
 };
 
 /* The most serious comes last. */

@@ -63,6 +63,7 @@ static bool decode_change(json_t *change, struct config_edit *edit, const char *
 {
 	const char *kind;
 
+	*edit = (struct config_edit){ 0 };
 	*boot_id = NULL;
 	if (json_unpack(change, "{ss ss so s?s}", "kind", &kind, "name", &edit->name, "keys",
 			&edit->keys, "boot_id", boot_id))

@@ -141,8 +141,10 @@ static void add_or_change_lu(struct served_target *target, const struct config_l
 
 	if (!served) {
 		served = served_lu_add(target, lun, batch_add(&loop->openings));
-		if (served)
-			served->is_on_trial = is_put;
+		if (served && is_put) {
+			served->is_on_trial = true;
+			served->accepts = scope->accepts;
+		}
 		return;
 	}
 	if (scope && !is_put) {

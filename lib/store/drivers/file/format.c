@@ -59,6 +59,7 @@ static const struct format *recognise(const uint8_t *first, const uint8_t *last)
 
 static bool refuse(struct store_opening *opening, const struct format *format, bool would_grow)
 {
+	opening->error = EMEDIUMTYPE;
 	return opening_fail(
 		opening,
 		"%s is a %s image, and only raw ones can be served; convert it with "

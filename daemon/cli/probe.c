@@ -9,11 +9,13 @@
 #include <string.h>
 #include <sys/socket.h>
 
+#include "control/codes.h"
 #include "util/bytes.h"
 #include "util/text.h"
 
 #define DEFAULT_INITIATOR "iqn.2026-12.org.lunbox:probe"
 #define SCHEME "iscsi://"
+#define NOT_A_URL "not an iSCSI URL; write iscsi://[USER%SECRET@]HOST[:PORT][/TARGET[/LUN]]"
 
 enum {
 	TIMEOUT_SECONDS = 10,
@@ -26,6 +28,13 @@ enum {
 	VPD_HEADER = 4,
 	CAPACITY_SIZE = 14,
 	WRITE_PROTECT = 0x80,
+	DEVICE_TYPE_MASK = 0x1f,
+	REMOVABLE_MEDIUM = 0x80,
+	PROVISIONING_ENABLED = 0x80,
+	WRITE_CACHE_ENABLED = 0x04,
+	MODE_PAGE_MASK = 0x3f,
+	MODE_HEADER = 4,
+	VPD_ATA_INFORMATION = 0x89,
 };
 
 struct url {
@@ -38,8 +47,9 @@ struct probe {
 	struct url url;
 	const char *initiator;
 	struct iscsi_context *iscsi;
-	bool connect_done;
+	bool connect_done, in_detail;
 	char error[TEXT_SIZE];
+	int code;
 };
 
 /* Ends `text` at `mark`, and returns what followed it. */
@@ -137,6 +147,8 @@ static bool fail_because(struct probe *probe, const char *action, const char *ca
 	for (size_t i = 0; i < ARRAY_SIZE(advice); i++)
 		if (strcasestr(cause, advice[i].part))
 			text_copy(plain, sizeof(plain), advice[i].advice);
+	if (strcasestr(cause, "Target not found"))
+		probe->code = ERROR_NOT_FOUND;
 	text_format(probe->error, sizeof(probe->error), "cannot %s %s as %s: %s", action,
 		    probe->url.portal, probe->initiator, plain);
 	return false;
@@ -268,10 +280,31 @@ static bool add_readiness(struct probe *probe, int lun, json_t *entry)
 	return true;
 }
 
+/* Only an entry in detail has "exact". Blanks in front are part of a text, unlike those after it.
+ */
+static void set_exact(json_t *entry, const char *member, const uint8_t *bytes, size_t length)
+{
+	length = strnlen((const char *)bytes, length);
+	while (length && bytes[length - 1] == ' ')
+		length--;
+	json_object_set_new(json_object_get(entry, "exact"), member,
+			    json_stringn_nocheck((const char *)bytes, length));
+}
+
+static void set_detail(json_t *entry, const char *member, json_t *value)
+{
+	json_object_set_new(json_object_get(entry, "exact") ? entry : NULL, member, value);
+}
+
 static void take_product(const uint8_t *data, size_t size, json_t *entry)
 {
 	if (size < STANDARD_INQUIRY_SIZE)
 		return;
+	set_detail(entry, "type", json_integer(data[0] & DEVICE_TYPE_MASK));
+	set_detail(entry, "removable", json_boolean(data[1] & REMOVABLE_MEDIUM));
+	set_exact(entry, "vendor", data + 8, 8);
+	set_exact(entry, "product", data + 16, 16);
+	set_exact(entry, "revision", data + 32, 4);
 	json_object_set_new(entry, "vendor", foreign_text(data + 8, 8));
 	json_object_set_new(entry, "product", foreign_text(data + 16, 16));
 	/* Its mode data has no bit for that. */
@@ -281,9 +314,10 @@ static void take_product(const uint8_t *data, size_t size, json_t *entry)
 
 static void take_serial(const uint8_t *data, size_t size, json_t *entry)
 {
-	json_object_set_new(
-		entry, "serial",
-		foreign_text(data + VPD_HEADER, min_size(size - VPD_HEADER, get_be16(data + 2))));
+	size_t length = min_size(size - VPD_HEADER, get_be16(data + 2));
+
+	json_object_set_new(entry, "serial", foreign_text(data + VPD_HEADER, length));
+	set_exact(entry, "serial", data + VPD_HEADER, length);
 }
 
 /* Like Linux, takes the longest NAA identifier of the LU itself. */
@@ -311,6 +345,8 @@ static void take_capacity(const uint8_t *data, size_t size, json_t *entry)
 	json_object_set_new(entry, "block_size", json_integer(get_be32(data + 8)));
 	json_object_set_new(entry, "physical_block_size",
 			    json_integer((json_int_t)get_be32(data + 8) << (data[13] & 0x0f)));
+	set_detail(entry, "thin",
+		   json_boolean(size > CAPACITY_SIZE && (data[14] & PROVISIONING_ENABLED)));
 }
 
 static void take_protection(const uint8_t *data, size_t size, json_t *entry)
@@ -318,6 +354,26 @@ static void take_protection(const uint8_t *data, size_t size, json_t *entry)
 	(void)size;
 	if (!json_object_get(entry, "read_only"))
 		json_object_set_new(entry, "read_only", json_boolean(data[2] & WRITE_PROTECT));
+}
+
+static void take_caching(const uint8_t *data, size_t size, json_t *entry)
+{
+	size_t at = MODE_HEADER + (size_t)data[3];
+
+	if (at + 2 < size && (data[at] & MODE_PAGE_MASK) == SCSI_MODEPAGE_CACHING)
+		set_detail(entry, "write_cache", json_boolean(data[at + 2] & WRITE_CACHE_ENABLED));
+}
+
+static void take_rotation(const uint8_t *data, size_t size, json_t *entry)
+{
+	if (size >= VPD_HEADER + 2)
+		set_detail(entry, "rotation_rate", json_integer(get_be16(data + VPD_HEADER)));
+}
+
+static void take_ata(const uint8_t *data, size_t size, json_t *entry)
+{
+	(void)size;
+	set_detail(entry, "sata", json_boolean(data[1] == VPD_ATA_INFORMATION));
 }
 
 /* What an LU does not answer is left out. */
@@ -330,6 +386,17 @@ static void take(struct scsi_task *task, void (*parse)(const uint8_t *, size_t, 
 	}
 }
 
+static void add_details(struct iscsi_context *iscsi, int lun, json_t *entry)
+{
+	take(iscsi_modesense6_sync(iscsi, lun, 1, SCSI_MODESENSE_PC_CURRENT, SCSI_MODEPAGE_CACHING,
+				   0, UINT8_MAX),
+	     take_caching, entry);
+	take(iscsi_inquiry_sync(iscsi, lun, 1, SCSI_INQUIRY_PAGECODE_BLOCK_DEVICE_CHARACTERISTICS,
+				INQUIRY_SIZE),
+	     take_rotation, entry);
+	take(iscsi_inquiry_sync(iscsi, lun, 1, VPD_ATA_INFORMATION, INQUIRY_SIZE), take_ata, entry);
+}
+
 static bool add_lun(struct probe *probe, int lun, json_t *luns)
 {
 	struct iscsi_context *iscsi = probe->iscsi;
@@ -337,6 +404,8 @@ static bool add_lun(struct probe *probe, int lun, json_t *luns)
 
 	if (json_array_append_new(luns, entry) || !add_readiness(probe, lun, entry))
 		return false;
+	if (probe->in_detail)
+		json_object_set_new(entry, "exact", json_object());
 	take(iscsi_inquiry_sync(iscsi, lun, 0, 0, INQUIRY_SIZE), take_product, entry);
 	take(iscsi_inquiry_sync(iscsi, lun, 1, SCSI_INQUIRY_PAGECODE_UNIT_SERIAL_NUMBER,
 				INQUIRY_SIZE),
@@ -348,6 +417,8 @@ static bool add_lun(struct probe *probe, int lun, json_t *luns)
 	take(iscsi_modesense6_sync(iscsi, lun, 1, SCSI_MODESENSE_PC_CURRENT,
 				   SCSI_MODEPAGE_RETURN_ALL_PAGES, 0, UINT8_MAX),
 	     take_protection, entry);
+	if (probe->in_detail)
+		add_details(iscsi, lun, entry);
 	return true;
 }
 
@@ -374,10 +445,12 @@ static json_t *list_luns(struct probe *probe)
 	scsi_free_scsi_task(task);
 	if (good && (probe->url.lun < 0 || json_array_size(luns)))
 		return luns;
-	if (good)
+	if (good) {
 		text_format(probe->error, sizeof(probe->error),
 			    "%s sees no LUN %d there; leave the number out to list those it sees",
 			    probe->initiator, probe->url.lun);
+		probe->code = ERROR_NOT_FOUND;
+	}
 	json_decref(luns);
 	return NULL;
 }
@@ -398,25 +471,69 @@ static json_t *run(struct probe *probe)
 			 "target", url->target, url->target ? "luns" : "targets", list);
 }
 
-json_t *probe_url(const char *url, const char *initiator_name, char *error, size_t size)
+static json_t *ask(const struct probe_request *request, bool in_detail, char *error, size_t size,
+		   int *code)
 {
-	struct probe probe = { .initiator = initiator_name ? initiator_name : DEFAULT_INITIATOR,
-			       .error = "the names are empty or not UTF-8, or memory ran out" };
+	const char *name = request->initiator_name;
+	struct probe probe = { .initiator = name ? name : DEFAULT_INITIATOR,
+			       .in_detail = in_detail,
+			       .error = "the names are empty or not UTF-8, or memory ran out",
+			       .code = EXIT_FAILURE };
 	json_t *result = NULL;
 
-	if (!parse_url(&probe.url, url))
-		text_copy(
-			probe.error, sizeof(probe.error),
-			"not an iSCSI URL; write iscsi://[USER%SECRET@]HOST[:PORT][/TARGET[/LUN]]");
+	if (!parse_url(&probe.url, request->url))
+		text_copy(probe.error, sizeof(probe.error), NOT_A_URL);
 	else
 		probe.iscsi = iscsi_create_context(probe.initiator);
+	if (request->target)
+		probe.url.target = *request->target ? request->target : NULL;
+	if (request->anonymous)
+		probe.url.user = probe.url.target_user = NULL;
 	if (probe.iscsi) {
 		result = run(&probe);
 		iscsi_destroy_context(probe.iscsi);
 	}
 	if (!result)
 		text_copy(error, size, probe.error);
+	*code = probe.code;
 	explicit_bzero(&probe.url, sizeof(probe.url));
+	return result;
+}
+
+json_t *probe_url(const char *url, const char *initiator_name, char *error, size_t size)
+{
+	int code;
+
+	return ask(&(struct probe_request){ .url = url, .initiator_name = initiator_name }, false,
+		   error, size, &code);
+}
+
+json_t *probe_in_detail(const struct probe_request *request, char *error, size_t size, int *code)
+{
+	return ask(request, true, error, size, code);
+}
+
+static void set_given(json_t *object, const char *member, const char *text)
+{
+	if (text)
+		json_object_set_new(object, member, json_string_nocheck(text));
+}
+
+json_t *probe_parse_url(const char *url, char *error, size_t size)
+{
+	struct url parts = { 0 };
+	json_t *result = parse_url(&parts, url) ? json_pack("{s{}}", "account") : NULL;
+	json_t *account = json_object_get(result, "account");
+
+	set_given(result, "portal", parts.portal);
+	set_given(result, "target", parts.target);
+	set_given(account, "chap_user", parts.user);
+	set_given(account, "chap_secret", parts.secret);
+	set_given(account, "mutual_user", parts.target_user);
+	set_given(account, "mutual_secret", parts.target_secret);
+	if (!result)
+		text_copy(error, size, NOT_A_URL);
+	explicit_bzero(&parts, sizeof(parts));
 	return result;
 }
 

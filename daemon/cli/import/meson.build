@@ -1,6 +1,15 @@
 cli_import_lib = static_library('cli_import',
   files(
+    'export.c',
     'import.c',
+    'lio_backstore.c',
+    'lio_members.c',
+    'lio_tpg.c',
+    'plan.c',
+    'render.c',
+    'running.c',
+    'saveconfig.c',
+    'settle.c',
   ),
   include_directories: '../..',
   dependencies: [config, jansson])

@@ -1,6 +1,8 @@
 daemon_lib = static_library('daemon',
   files(
     'change.c',
+    'control/backup.c',
+    'control/channel.c',
     'control/commands.c',
     'control/fault.c',
     'control/hosts.c',

@@ -8,7 +8,7 @@
 
 #include "change.h"
 #include "reload.h"
-#include "service/served_lu.h"
+#include "service/backup.h"
 
 #define POLL_INTERVAL (5 * MILLISECOND)
 /* Not every initiator heeds the request, and an idle one loses nothing. */
@@ -119,6 +119,7 @@ void lunboxd_stop(struct lunboxd *daemon)
 	log_info(NULL, "stopping");
 	systemd_notify_stopping();
 	service_wind_down(service, service->config->daemon.stop_timeout / 2);
+	service_end_backups(service);
 	reloads_abandon(daemon);
 	waiting_calls_abandon(daemon);
 	changes_abandon(daemon);

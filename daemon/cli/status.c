@@ -35,7 +35,7 @@ static void find(struct findings *findings, enum severity severity, const char *
 static bool is_critical(const char *state)
 {
 	static const char *const states[] = { "opening", "out of service", "format failed",
-					      "sanitize failed" };
+					      "sanitize failed", "restore failed" };
 
 	for (size_t i = 0; i < ARRAY_SIZE(states); i++)
 		if (!strcmp(state, states[i]))

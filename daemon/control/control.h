@@ -88,6 +88,11 @@ void command_get(struct call *call);
 void command_delete(struct call *call);
 void command_config(struct call *call);
 
+/* backup.c. Frames follow the result; see stream.h. */
+void command_freeze(struct call *call);
+void command_restore(struct call *call);
+void command_snapshot(struct call *call);
+
 /* hosts.c */
 /* Gives the name of the host's own section, or null. Either text may be NULL. */
 json_t *report_host(const struct config *config, const char *initiator_port, const char *address);

@@ -52,13 +52,18 @@ static const char *state_of(const struct served_lu *served)
 		{ SENSE_MEDIUM_FORMAT_CORRUPTED, "format failed" },
 		{ SENSE_SANITIZE_IN_PROGRESS, "sanitizing" },
 		{ SENSE_SANITIZE_FAILED, "sanitize failed" },
+		{ SENSE_RESTORE_IN_PROGRESS, "restoring" },
 		{ SENSE_MEDIUM_NOT_PRESENT, "ejected" },
 		{ SENSE_INITIALIZING_COMMAND_REQUIRED, "stopped" },
 		{ SENSE_ENABLE_SPINUP_REQUIRED, "waiting for spin-up" },
 	};
 
+	uint32_t problem = lu_medium_problem(served->lu);
+
+	if (problem == SENSE_MEDIUM_FORMAT_CORRUPTED && served->lu->state.is_restore)
+		return "restore failed";
 	for (size_t i = 0; i < ARRAY_SIZE(states); i++)
-		if (states[i].sense_code == lu_medium_problem(served->lu))
+		if (states[i].sense_code == problem)
 			return states[i].name;
 	return "out of service";
 }

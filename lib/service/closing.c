@@ -2,6 +2,7 @@
  * The end of an LU. It is flushed at once, in case a task is stuck, and again when its tasks have
  * left the store. Then the store is closed.
  */
+#include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
@@ -58,6 +59,7 @@ void closing_drain(struct served_lu *served)
 	timer_stop(&served->timer);
 	life_complete(served, AWAIT_STORE, LU_NOT_DONE);
 	life_complete(served, AWAIT_TAKEOVER, LU_NOT_DONE);
+	backups_fail(served, ENOENT, "the LU has been removed or reopened");
 
 	life_begin(served, ACTIVITY_ABORT);
 	work_init(&served->tasks_gone, on_tasks_gone);
@@ -90,7 +92,7 @@ void closing_close(struct served_lu *served)
 		life_handle(served, EVENT_CLOSED);
 		return;
 	}
-	served->store = served->faults = NULL;
+	served->store = served->faults = served->snapshots = NULL;
 	work_cancel(&served->store_changed);
 	work_init(&served->closed, on_closed);
 	life_begin(served, ACTIVITY_CLOSE);

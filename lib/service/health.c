@@ -12,9 +12,30 @@ struct log_scope served_lu_scope(const struct served_lu *served)
 	return (struct log_scope){ served->lu->target->name, served->lu->name, NULL };
 }
 
+#define UNFINISHED_RESTORE                                                                         \
+	"a restore did not finish, so no host can use the disk; run 'lunboxctl restore' again"
+
+static bool has_unfinished_restore(const struct served_lu *served)
+{
+	const struct lu *lu = served->lu;
+
+	return served_lu_is_in_service(served) && !lu->standby && lu->state.is_restore &&
+	       !lu->readiness.operation.sense_code;
+}
+
 const char *served_lu_problem(const struct served_lu *served)
 {
-	return served->health.problem ? served->health.problem : served->health.trouble;
+	if (served->health.problem)
+		return served->health.problem;
+	return has_unfinished_restore(served) ? UNFINISHED_RESTORE : served->health.trouble;
+}
+
+void health_note_unfinished_restore(const struct served_lu *served)
+{
+	struct log_scope scope = served_lu_scope(served);
+
+	if (has_unfinished_restore(served))
+		log_error(&scope, UNFINISHED_RESTORE);
 }
 
 void health_clear_problem(struct served_lu *served)
@@ -96,6 +117,7 @@ void health_follow_store(struct served_lu *served)
 			    served->lun->path);
 		life_handle(served, EVENT_LOCK_LOST);
 	}
+	backups_check_size(served);
 	if (info->size >> served->lu->block_shift != served->lu->blocks) {
 		bool has_shrunk = info->size < lu_bytes(served->lu, served->lu->blocks);
 

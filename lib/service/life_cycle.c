@@ -1,11 +1,19 @@
 /* The state machine of an LU's life. docs/architecture.md draws it. */
 #include "service/life_cycle.h"
 
+#include <errno.h>
+
 #include "util/text.h"
 
 static void enter_damaged(struct served_lu *served)
 {
+	backups_fail(served, EIO, "the LU is damaged; see 'lunboxctl status'");
 	life_settle(served, LU_NOT_DONE);
+}
+
+static void enter_standby(struct served_lu *served)
+{
+	backups_fail(served, EEXIST, "another gateway has taken the LU over");
 }
 
 static void enter_serving(struct served_lu *served)
@@ -52,7 +60,7 @@ static const struct state {
 	[LU_PAUSED] = { "paused", IN_SERVICE, 0, IN_SERVICE_ACTIVITIES, NULL,
 		{ [EVENT_RESUME] = LU_SERVING, [EVENT_LOCK_LOST] = LU_STANDING_BY,
 		  [EVENT_DAMAGED] = LU_DAMAGED, [EVENT_REMOVE] = LU_DRAINING } },
-	[LU_STANDING_BY] = { "standing by", IN_SERVICE, 0, IN_SERVICE_ACTIVITIES, NULL,
+	[LU_STANDING_BY] = { "standing by", IN_SERVICE, 0, IN_SERVICE_ACTIVITIES, enter_standby,
 		{ [EVENT_TAKEN_OVER] = LU_SERVING, [EVENT_REMOVE] = LU_DRAINING } },
 
 	[LU_DRAINING] = { "draining", LEAVING, 0, ANY_ACTIVITY, closing_drain,
@@ -64,6 +72,12 @@ static const struct state {
 	[LU_GONE] = { "gone", LEAVING, 0, 0, closing_free, { 0 } },
 	// clang-format on
 };
+
+/* Any LU that is configured can be asked for a backup, if only to refuse it. */
+static unsigned allowed_in(const struct state *state)
+{
+	return state->activities | (state->phase == LEAVING ? 0 : ACTIVITY_BACKUP);
+}
 
 const char *lu_life_name(enum lu_life state)
 {
@@ -92,7 +106,7 @@ void life_handle(struct served_lu *served, enum lu_event event)
 	struct log_scope scope = served_lu_scope(served);
 
 	assert_on_loop(runtime_of(served));
-	assert(life_accepts(served, event) && !(served->activities & ~to->activities));
+	assert(life_accepts(served, event) && !(served->activities & ~allowed_in(to)));
 	log_debug(&scope, "was %s, and is %s now", from->name, to->name);
 	served->life = from->next[event];
 	if (from->phase == OUT_OF_SERVICE && to->phase != OUT_OF_SERVICE)
@@ -111,7 +125,7 @@ void life_handle(struct served_lu *served, enum lu_event event)
 
 void life_begin(struct served_lu *served, enum lu_activity activity)
 {
-	assert(states[served->life].activities & activity && !(served->activities & activity));
+	assert(allowed_in(&states[served->life]) & activity && !(served->activities & activity));
 	served->activities |= activity;
 }
 

@@ -76,6 +76,13 @@ bool attempt_load_record(struct attempt *attempt);
 bool hold_identity(struct served_lu *served, const struct lu_settings *settings,
 		   const struct lu_state *state);
 
+/* backup.c */
+
+/* Fails the LU's snapshot, restore and freezes. They let go of it later. */
+void backups_fail(struct served_lu *served, int error, const char *reason);
+/* Fails those for which its store has become too small. */
+void backups_check_size(struct served_lu *served);
+
 /* opening.c */
 
 void opening_start(struct served_lu *served);
@@ -106,6 +113,8 @@ const char *standby_find_trouble(const struct served_lu *served, char text[STORE
 void health_follow_store(struct served_lu *served);
 void health_set_problem(struct served_lu *served, const char *format, ...) PRINTF_LIKE(2, 3);
 void health_clear_problem(struct served_lu *served);
+/* Logs it if the LU is left with half an image. */
+void health_note_unfinished_restore(const struct served_lu *served);
 /* NULL ends the trouble. */
 void health_set_trouble(struct served_lu *served, const char *trouble);
 /* Replaces the warnings with these lines, each of which ends in a newline. */

@@ -5,6 +5,7 @@
 
 #include "service/life_cycle.h"
 #include "store/filters/fault.h"
+#include "store/filters/snapshot.h"
 #include "util/text.h"
 
 #define OPENING_PATIENCE (5 * SECOND)
@@ -106,6 +107,7 @@ static void serve(struct served_lu *served, struct attempt *attempt)
 		 text_size(size, sizeof(size), info->size), served->lu->number,
 		 served->lu->target->device_name);
 	health_review(served, attempt->opening.warnings);
+	health_note_unfinished_restore(served);
 	store_watch(served->store, &served->store_changed);
 	health_follow_store(served);
 	settle(served, LU_DONE);
@@ -164,9 +166,13 @@ static bool save_record(struct served_lu *served, struct attempt *attempt)
 static bool stack_filters(struct served_lu *served)
 {
 	served->faults = fault_filter_create(served->store);
-	if (served->faults)
-		served->store = served->faults;
-	return served->faults;
+	if (!served->faults)
+		return false;
+	served->store = served->faults;
+	served->snapshots = snapshot_filter_create(served->store);
+	if (served->snapshots)
+		served->store = served->snapshots;
+	return served->snapshots;
 }
 
 /* Returns whether the attempt goes on. */

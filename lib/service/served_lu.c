@@ -131,6 +131,7 @@ static struct served_lu *create(struct served_target *target, const struct confi
 	for (size_t i = 0; i < AWAIT_COUNT; i++)
 		list_init(&served->waiting[i]);
 	list_init(&served->pauses);
+	list_init(&served->backups);
 	work_init(&served->refresh.done, refresh);
 	work_init(&served->quiet, on_quiet);
 	work_init(&served->store_changed, on_store_changed);

@@ -59,7 +59,8 @@ enum lu_activity {
 	ACTIVITY_TAKEOVER = 1 << 2,
 	ACTIVITY_ABORT = 1 << 3, /* of all its tasks */
 	ACTIVITY_FLUSH = 1 << 4,
-	ACTIVITY_CLOSE = 1 << 5,
+	ACTIVITY_BACKUP = 1 << 5, /* It has some of backup.h, if only refused ones. */
+	ACTIVITY_CLOSE = 1 << 6,
 };
 
 /* What the admin is told. Each text may be NULL. */
@@ -90,13 +91,14 @@ struct served_lu {
 	enum lu_life life;
 	unsigned activities;
 	struct list waiting[AWAIT_COUNT]; /* operations */
-	struct list pauses;
+	struct list pauses, backups;
 	struct lu_pause power_loss;
 	struct lu_health health;
 	struct identity_hold identity;
 
-	struct store *store;  /* the top of the stack; the LU borrows it while in service */
-	struct store *faults; /* the filter in that stack that injects faults */
+	struct store *store;	 /* the top of the stack; the LU borrows it while in service */
+	struct store *faults;	 /* the filter in that stack that injects faults */
+	struct store *snapshots; /* the one that takes snapshots */
 
 	char *record_location; /* NULL if no record has been found or saved */
 

@@ -1,6 +1,11 @@
 cli_backup_lib = static_library('cli_backup',
   files(
-    'backup.c',
+    'freeze.c',
+    'image.c',
+    'link.c',
+    'progress.c',
+    'restore.c',
+    'snapshot.c',
   ),
   include_directories: '../..',
   dependencies: [config, jansson])

@@ -46,9 +46,10 @@ static void report(struct task *task)
 
 static void start_saving(struct lu_restore *restore)
 {
-	struct task *task = task_spawn(restore->lu, save);
+	bool is_wanted = !restore->is_given_up && !restore->lu->removed;
+	struct task *task = is_wanted ? task_spawn(restore->lu, save) : NULL;
 
-	restore->step.error = ENOMEM;
+	restore->step.error = is_wanted ? ENOMEM : ECANCELED;
 	if (!task) {
 		runtime_defer(restore->lu->target->runtime, &restore->step.done);
 		return;

@@ -9,6 +9,7 @@
 /* The owner keeps this from lu_restore_begin() to lu_restore_end(). */
 struct lu_restore {
 	struct lu_completion step; /* The owner initialises `done`. */
+	bool is_given_up;	   /* The owner may set this, which keeps a save from beginning. */
 	struct lu *lu;
 	struct abort abort;
 	bool is_whole;

@@ -1,33 +1,13 @@
-/* Recognises the images of virtual machines, in which a host would see no disk. It blocks. */
+/* Refuses the images of virtual machines, in which a host would see no disk. It blocks. */
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "store/drivers/file/file.h"
+#include "util/image_format.h"
 
 /* Direct I/O takes this size and alignment on any device. */
-enum { SECTOR = 512, WINDOW = 64 << 10 };
-
-#define MAGIC(text) text, sizeof(text) - 1
-
-static const struct format {
-	const char *name, *option; /* for people, and for qemu-img */
-	bool in_last_sector;
-	size_t offset;
-	const char *magic;
-	size_t length;
-} formats[] = {
-	{ "qcow", "qcow", false, 0, MAGIC("QFI\xfb\0\0\0\1") },
-	{ "qcow2", "qcow2", false, 0, MAGIC("QFI\xfb") },
-	{ "QED", "qed", false, 0, MAGIC("QED\0") },
-	{ "VMDK", "vmdk", false, 0, MAGIC("KDMV") },
-	{ "VMDK", "vmdk", false, 0, MAGIC("COWD") },
-	{ "VMDK", "vmdk", false, 0, MAGIC("# Disk DescriptorFile") },
-	{ "VHD", "vpc", false, 0, MAGIC("conectix") },
-	{ "VHDX", "vhdx", false, 0, MAGIC("vhdxfile") },
-	{ "VDI", "vdi", false, 64, MAGIC("\x7f\x10\xda\xbe") },
-	{ "VHD", "vpc", true, 0, MAGIC("conectix") },
-};
+enum { SECTOR = IMAGE_SECTOR, WINDOW = 64 << 10 };
 
 /* What lies past the end, or cannot be read, is left as it is in `sector`. */
 static int read_sector(int fd, uint64_t offset, uint8_t sector[SECTOR])
@@ -47,17 +27,8 @@ static int read_sector(int fd, uint64_t offset, uint8_t sector[SECTOR])
 	return error;
 }
 
-static const struct format *recognise(const uint8_t *first, const uint8_t *last)
-{
-	for (const struct format *format = formats; format < formats + ARRAY_SIZE(formats);
-	     format++)
-		if (!memcmp((format->in_last_sector ? last : first) + format->offset, format->magic,
-			    format->length))
-			return format;
-	return NULL;
-}
-
-static bool refuse(struct store_opening *opening, const struct format *format, bool would_grow)
+static bool refuse(struct store_opening *opening, const struct image_format *format,
+		   bool would_grow)
 {
 	opening->error = EMEDIUMTYPE;
 	return opening_fail(
@@ -82,7 +53,7 @@ bool file_check_format(struct store_opening *opening, const struct file_store *f
 	if (!error && size >= SECTOR)
 		error = read_sector(file->fd, size - SECTOR, last);
 
-	const struct format *format = recognise(first, last);
+	const struct image_format *format = image_format_of(first, last);
 	bool would_grow = !file->is_device && !file->read_only && opening->size > size;
 
 	/* A disk with a bad sector is still served, so that the rest can be saved. */

@@ -226,7 +226,8 @@ void image_init(struct image *image, struct engine *engine)
 	static const struct store_ops ops = { .submit = image_submit,
 					      .close = close_image,
 					      .watch = watch,
-					      .take_over = image_take_over };
+					      .take_over = image_take_over,
+					      .snapshot = image_snapshot };
 
 	image->store = (struct store){ &ops, &image->info, &engine->loop->runtime, NULL };
 	image->loop = engine->loop;

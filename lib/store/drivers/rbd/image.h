@@ -62,5 +62,10 @@ void image_set_link(struct image *image, struct link *link);
 void image_lose_link(struct image *image, const struct link *link);
 void image_set_size(struct image *image, uint64_t size);
 
+/* snapshot.c */
+void image_snapshot(struct store *store, struct store_snapshot *order);
+/* Removes the snapshot that image_snapshot() makes, if it is there. It blocks. */
+void image_remove_snapshot(const struct client *client);
+
 /* io.c */
 bool image_submit(struct store *store, struct store_request *request);

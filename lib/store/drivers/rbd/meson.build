@@ -22,4 +22,5 @@ rbd_module_sources = files(
   'lock.c',
   'metadata.c',
   'open.c',
+  'snapshot.c',
 )

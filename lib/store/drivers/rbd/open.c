@@ -155,6 +155,10 @@ static void open_image(struct store_opening *opening)
 	memcpy(image->unique_name, attachment.link->client.unique_name, sizeof(image->unique_name));
 	image->info.unique_name = image->unique_name;
 	image->info.shared = !source_is_snapshot(&image->source);
+	image->info.takes_snapshots = image->info.shared && !image->read_only;
+	/* A gateway that was killed during a snapshot has left that behind. */
+	if (image->info.takes_snapshots && !attachment.standby)
+		image_remove_snapshot(&attachment.link->client);
 	image->info.preferred_block = OSD_BLOCK;
 	image->info.discard_granularity = (uint32_t)attachment.link->client.object_size;
 	opening->store = &image->store;

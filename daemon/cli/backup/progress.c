@@ -1,0 +1,48 @@
+#include "cli/backup/progress.h"
+
+#include <unistd.h>
+
+#include "util/text.h"
+#include "util/threads.h"
+
+#define CLEAR_LINE "\033[K"
+
+static void plan_next(struct progress *progress, uint64_t now)
+{
+	progress->next = now + (progress->is_terminal ? 200 * MILLISECOND : 5 * SECOND);
+}
+
+void progress_begin(struct progress *progress, const struct invocation *invocation, uint64_t total)
+{
+	bool is_terminal = isatty(STDERR_FILENO);
+
+	*progress = (struct progress){ .verb = invocation->command,
+				       .total = total,
+				       .began = monotonic_now(),
+				       .is_terminal = is_terminal,
+				       .is_quiet = invocation->json && !is_terminal };
+	progress_add(progress, 0);
+}
+
+void progress_add(struct progress *progress, uint64_t bytes)
+{
+	uint64_t now = monotonic_now();
+	char done[32], total[32];
+
+	progress->done = min_u64(progress->done + bytes, progress->total);
+	if (progress->is_quiet || now < progress->next)
+		return;
+	plan_next(progress, now);
+	(void)fprintf(stderr, "%s: %.0f%%, %s of %s, after %.0f s%s", progress->verb,
+		      100.0 * (double)progress->done / (double)max_u64(progress->total, 1),
+		      text_size(done, sizeof(done), progress->done),
+		      text_size(total, sizeof(total), progress->total),
+		      (double)(now - progress->began) / SECOND,
+		      progress->is_terminal ? CLEAR_LINE "\r" : "\n");
+}
+
+void progress_end(const struct progress *progress)
+{
+	if (progress->is_terminal)
+		(void)fputs(CLEAR_LINE, stderr);
+}

@@ -19,8 +19,9 @@ struct handle {
 	int disk, slot;
 	unsigned self;
 	unsigned outstanding;
-	unsigned losses;	  /* of its lock */
-	uint64_t landed, flushed; /* counts of writes */
+	unsigned losses;		    /* of its lock */
+	uint64_t landed, flushed;	    /* counts of writes */
+	uint64_t restored, restored_safely; /* counts of bytes */
 	bool closing;
 	struct work *changed;
 };
@@ -99,6 +100,22 @@ bool slot_has_store(int slot, unsigned self)
 
 /* Requests */
 
+static void save_record(struct handle *handle, const struct store_request *request)
+{
+	struct disk *disk = &world.disks[handle->disk];
+	struct lu_state state;
+
+	free(disk->record);
+	disk->record = strndup((const char *)request->data, request->length);
+	disk_read_record(handle->disk, &state);
+	if (disk->is_unfinished && !state.unfinished &&
+	    (handle->restored < (uint64_t)LEAST_BLOCKS * BLOCK ||
+	     handle->restored_safely < handle->restored))
+		violation("a record calls a disk whole before its restore is durable");
+	disk->is_unfinished = state.unfinished;
+	state_free(&state);
+}
+
 static void execute(struct handle *handle, struct store_request *request)
 {
 	struct disk *disk = &world.disks[handle->disk];
@@ -120,8 +137,16 @@ static void execute(struct handle *handle, struct store_request *request)
 		disk->size = max_u64(disk->size, handle->info.standby ? 0 : request->length);
 		handle->info.size = disk->size;
 	} else if (request->op == STORE_SAVE_RECORD) {
-		free(disk->record);
-		disk->record = strndup((const char *)request->data, request->length);
+		save_record(handle, request);
+	} else if (request->op == STORE_EXTENT) {
+		request->mapped = true;
+	} else if (request->op == STORE_FLUSH) {
+		handle->restored_safely = max_u64(handle->restored_safely, request->storage[1]);
+	} else if (request->op == STORE_ZERO) {
+		/* Only a restore sends this. */
+		if (!world.disks[handle->disk].is_unfinished)
+			violation("a restore changes a disk whose record calls it whole");
+		handle->restored += request->length;
 	}
 }
 
@@ -142,6 +167,10 @@ static bool submit(struct store *store, struct store_request *request)
 	if (handle->closing)
 		violation("a request goes to a store that is being closed");
 	request->storage[0] = handle->losses;
+	request->storage[1] = handle->restored;
+	if (request->op == STORE_WRITE && !handle->info.standby &&
+	    world.disks[handle->disk].is_unfinished)
+		violation("a host writes to a disk that is half restored");
 	if (request->op == STORE_WRITE)
 		write_submitted(request->data, handle->disk);
 	if (request->op == STORE_FLUSH)

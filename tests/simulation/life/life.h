@@ -28,8 +28,9 @@ struct disk {
 	uint64_t size;
 	char *record;
 	struct handle *locked_by;
-	bool stuck;   /* nothing that concerns it completes */
-	bool foreign; /* the other gateway holds it */
+	bool stuck;	    /* nothing that concerns it completes */
+	bool is_unfinished; /* its record says so */
+	bool foreign;	    /* the other gateway holds it */
 };
 
 /* How likely things are in this scene, in 256ths. */
@@ -84,6 +85,12 @@ void check_no_write_at_store(int slot, const char *promise);
 void check_no_command_is_left(void);
 /* Sends a command, once more for each unit attention, and returns its status and sense code. */
 uint32_t ask(int slot, const uint8_t cdb[CDB_SIZE], uint8_t answer[BLOCK]);
+
+/* backups.c */
+bool step_back_up(void);
+bool step_drive_backup(void);
+bool step_interrupt_backup(void);
+void check_no_backup_is_left(void);
 
 /* admin.c */
 void admin_start(void);

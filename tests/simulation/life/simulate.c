@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "scsi/core/reservation.h"
+#include "service/backup.h"
 #include "service/life_cycle.h"
 #include "simulation/life/life.h"
 #include "util/bytes.h"
@@ -56,7 +57,7 @@ static void finish_work(void)
 {
 	for (unsigned count = 0; take(step_unstick) || take(step_resume) || take(step_release) ||
 				 take(step_transfer) || take(step_complete) || take(step_log_in) ||
-				 take(step_accept);)
+				 take(step_accept) || take(step_drive_backup);)
 		if (++count == MAX_SETTLING_STEPS)
 			violation("the service never comes to rest");
 }
@@ -72,6 +73,7 @@ static void settle(void)
 	finish_work();
 	check_no_command_is_left();
 	check_no_operation_is_left();
+	check_no_backup_is_left();
 }
 
 static void check_record_is_in_force(int slot, int disk)
@@ -103,7 +105,9 @@ static void audit_slot(int number)
 	if (disk->foreign ||
 	    (slot->disk >= FIRST_SHARED_DISK && readiness == FAILED_WITH(SENSE_PORT_IN_STANDBY)))
 		return;
-	if (readiness)
+	if (readiness != (world.disks[slot->disk].is_unfinished
+				  ? FAILED_WITH(SENSE_MEDIUM_FORMAT_CORRUPTED)
+				  : 0))
 		violation("after a reload in which nothing failed, slot %d answers %08x", number,
 			  readiness);
 	if (ask(number, (uint8_t[CDB_SIZE]){ 0x25 }, answer) || /* READ CAPACITY */
@@ -135,14 +139,19 @@ static bool step_audit(void)
 }
 
 static const struct step steps[] = {
-	{ step_command, 400 }, { step_complete, 300 },	 { step_transfer, 80 },
-	{ step_function, 60 }, { step_lose, 3 },	 { step_log_in, 60 },
-	{ step_reload, 30 },   { step_reopen, 8 },	 { step_delete, 3 },
-	{ step_pause, 8 },     { step_resume, 8 },	 { step_take_over, 16 },
-	{ step_hold, 3 },      { step_release, 6 },	 { step_other_gateway, 4 },
-	{ step_stick, 6 },     { step_unstick, 8 },	 { step_power_loss, 2 },
-	{ step_time, 30 },     { step_long_silence, 2 }, { step_audit, 4 },
-	{ step_damage, 4 },    { step_accept, 6 },
+	{ step_command, 400 },	   { step_complete, 300 },
+	{ step_transfer, 80 },	   { step_function, 60 },
+	{ step_lose, 3 },	   { step_log_in, 60 },
+	{ step_reload, 30 },	   { step_reopen, 8 },
+	{ step_delete, 3 },	   { step_pause, 8 },
+	{ step_resume, 8 },	   { step_take_over, 16 },
+	{ step_hold, 3 },	   { step_release, 6 },
+	{ step_other_gateway, 4 }, { step_stick, 6 },
+	{ step_unstick, 8 },	   { step_power_loss, 2 },
+	{ step_time, 30 },	   { step_long_silence, 2 },
+	{ step_audit, 4 },	   { step_damage, 4 },
+	{ step_accept, 6 },	   { step_back_up, 12 },
+	{ step_drive_backup, 60 }, { step_interrupt_backup, 2 },
 };
 
 static void on_closed(struct work *work)
@@ -160,6 +169,7 @@ static void stop(void)
 
 	TELL("the service is stopped");
 	service_wind_down(&world.service, SECOND);
+	service_end_backups(&world.service);
 	admin_give_up();
 	for (unsigned count = pick(20); count--;)
 		take(chance(128) ? step_complete : step_command);
@@ -172,6 +182,7 @@ static void stop(void)
 		violation("the service never stops");
 	check_no_command_is_left();
 	check_no_operation_is_left();
+	check_no_backup_is_left();
 	service_destroy(&world.service);
 }
 

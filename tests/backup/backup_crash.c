@@ -55,14 +55,6 @@ static bool recover(struct history *history, struct job *job)
 	return is_confirmed;
 }
 
-/* The last round's may still be ending. */
-static void await_idle(const struct daemon *daemon, const char *words)
-{
-	for (struct patience wait = { .what = "the LU to be free" };
-	     control_try(daemon, words, NULL) == IS_BUSY;)
-		keep_waiting(&wait);
-}
-
 static void snapshot_and_kill(void *context)
 {
 	struct history *history = context;
@@ -113,7 +105,7 @@ static void restore_and_kill(void *context)
 
 	bool is_confirmed = recover(history, job);
 
-	await_idle(daemon, "freeze store/0 -- true");
+	run_when_free(daemon, "freeze store/0 -- true");
 	if (!strcmp(lu_status(daemon, 0, "state"), "restore failed")) {
 		assert_false(is_confirmed);
 		history->version = 0;

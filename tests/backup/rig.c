@@ -92,6 +92,16 @@ void expect_refusal(const struct daemon *daemon, const char *words, int status, 
 	job_expect(job_start(daemon, words), status, part);
 }
 
+int run_when_free(const struct daemon *daemon, const char *words)
+{
+	struct patience wait = { .what = "the LU to be free" };
+	int status;
+
+	while ((status = control_try(daemon, words, NULL)) == IS_BUSY)
+		keep_waiting(&wait);
+	return status;
+}
+
 const char *lu_status(const struct daemon *daemon, unsigned lun, const char *member)
 {
 	json_t *lu = json_array_get(json_object_get(control_json(daemon, "status"), "luns"), lun);
@@ -106,18 +116,6 @@ void await_state(const struct daemon *daemon, unsigned lun, const char *state)
 
 	while (strcmp(lu_status(daemon, lun, "state"), state) != 0)
 		keep_waiting(&wait);
-}
-
-void await_log_count(const struct daemon *daemon, const char *part, unsigned count)
-{
-	for (struct patience wait = { .what = part };; keep_waiting(&wait)) {
-		unsigned found = 0;
-
-		for (const char *at = file_text(daemon->log); (at = strstr(at, part)); at++)
-			found++;
-		if (found >= count)
-			return;
-	}
 }
 
 uint8_t *image_read(const char *path, size_t size)

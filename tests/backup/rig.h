@@ -24,12 +24,12 @@ void job_expect(struct job *job, int status, const char *part);
 void job_end_input(struct job *job);
 /* The same in the foreground. */
 void expect_refusal(const struct daemon *daemon, const char *words, int status, const char *part);
+/* Repeats the command while an earlier one is still ending, and returns its exit status. */
+int run_when_free(const struct daemon *daemon, const char *words);
 
 /* A member of an LU's status, or "" if it is null. */
 const char *lu_status(const struct daemon *daemon, unsigned lun, const char *member);
 void await_state(const struct daemon *daemon, unsigned lun, const char *state);
-/* Waits until `part` is in the log so many times. */
-void await_log_count(const struct daemon *daemon, const char *part, unsigned count);
 
 uint8_t *image_read(const char *path, size_t size);
 /* Writes a new file with this data at its start, and a hole up to `size`. */

@@ -165,15 +165,15 @@ TEST_EACH(what_hosts_change_meanwhile_is_not_in_it, types)
 
 	EXPECT_GOOD(scene.peer, cmd_write(1001, 3, pattern(3 * (size_t)BLOCK, 2)));
 	EXPECT_GOOD(scene.peer, cmd_write(1002, 9, pattern(9 * (size_t)BLOCK, 3)));
-	EXPECT_GOOD(scene.peer,
-		    with_data(pattern(BLOCK, 4), BLOCK, cmd_blocks(OP_WRITE_SAME_16, 9000, 700)));
-	/* A SATA disk has neither command. */
-	if (row == types)
+	/* A SATA disk has none of these. */
+	if (row == types) {
+		struct segment segment = { .from = 1001, .to = 12000, .blocks = 500 };
+
 		EXPECT_GOOD(scene.peer, cmd_unmap(2048, 4099));
-	if (row == types)
-		EXPECT_GOOD(
-			scene.peer,
-			cmd_extended_copy(scene.peer, (struct segment){ 0, 1001, 12000, 500, 1 }));
+		EXPECT_GOOD(scene.peer, with_data(pattern(BLOCK, 4), BLOCK,
+						  cmd_blocks(OP_WRITE_SAME_16, 9000, 700)));
+		EXPECT_GOOD(scene.peer, cmd_extended_copy(scene.peer, segment));
+	}
 	EXPECT_GOOD(scene.peer, cmd_write(LAST_BLOCK, 1, pattern(BLOCK, 5)));
 	assert_int_not_equal(access(scene.image, F_OK), 0);
 	finish_held(&scene);
@@ -266,7 +266,7 @@ TEST_EACH(one_that_is_cut_short_leaves_nothing, endings)
 	peer_take_attentions(scene.peer, 0);
 	EXPECT_GOOD(scene.peer, cmd_write(0, 1, pattern(BLOCK, 3)));
 	control(scene.daemon, "fault store/0 clear");
-	control(scene.daemon, text("snapshot store/0 %s", scene.image));
+	assert_int_equal(run_when_free(scene.daemon, text("snapshot store/0 %s", scene.image)), 0);
 	assert_image(scene.image, disk_read(scene.daemon, 0, 0, SIZE), SIZE);
 }
 

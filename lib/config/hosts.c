@@ -60,6 +60,40 @@ bool host_is_pinged(const struct config *config, const struct iscsi_peer *peer)
 	return config->daemon.ping_interval;
 }
 
+/* Groups may differ in nothing but their secrets, so another account puts a host outside one. */
+static bool is_member(const struct config_initiator *group, const struct iscsi_peer *peer)
+{
+	return initiator_describes(group, peer) &&
+	       (!initiator_has_secret(group) || group->discovery_chap == DISCOVERY_CHAP_ONLY ||
+		!peer->proven.user[0] || initiator_is_proven(group, peer));
+}
+
+void host_name_limits(const struct config *config, const struct iscsi_peer *peer,
+		      limit_naming *name, void *context)
+{
+	for_each_own_section(own, config, peer->name)
+		if (rates_are_limited(own->limits) && initiator_describes(own, peer))
+			name(context, own->section.name, own->limits);
+	for (size_t i = 0; i < config->initiator_count; i++) {
+		const struct config_initiator *group = config_initiator_at(config, i);
+
+		if (rates_are_limited(group->limits) && initiator_is_group(group) &&
+		    is_member(group, peer))
+			name(context, group->section.name, group->limits);
+	}
+}
+
+void sas_host_name_limits(const struct config *config, uint64_t address, limit_naming *name,
+			  void *context)
+{
+	for (size_t i = 0; i < config->initiator_count; i++) {
+		const struct config_initiator *own = config_initiator_at(config, i);
+
+		if (own->sas_address == address && rates_are_limited(own->limits))
+			name(context, own->section.name, own->limits);
+	}
+}
+
 static bool is_for_one_address(const struct config_initiator *initiator)
 {
 	return !initiator->iqn && initiator->range_count == 1 &&

@@ -27,6 +27,12 @@ const struct config_initiator *host_next_section(const struct config *config, co
 	for (const struct config_initiator *item = NULL;                                           \
 	     (item = host_next_section(config, name, item));)
 
+/* These call `name` for each section whose limits hold for the host, whatever has let it in. */
+void host_name_limits(const struct config *config, const struct iscsi_peer *peer,
+		      limit_naming *name, void *context);
+void sas_host_name_limits(const struct config *config, uint64_t address, limit_naming *name,
+			  void *context);
+
 bool host_is_pinged(const struct config *config, const struct iscsi_peer *peer);
 /*
  * Returns the name of the section that is about this host alone, or NULL. `name` is an iSCSI name

@@ -14,6 +14,8 @@
 #include "util/bytes.h"
 
 typedef void task_step(struct task *task);
+/* Returns the bytes for which a command counts, by its CDB, which nothing has checked yet. */
+typedef uint64_t task_cost(const struct task *task);
 
 /* The table */
 
@@ -90,6 +92,8 @@ struct command {
 	enum conflict conflict;
 	enum ordering ordering;
 	enum io_class io_class;
+	/* Only a command that has this counts against the limits of its LU and its host. */
+	task_cost *cost;
 	/* With this field, `run` finds a reply begun. */
 	struct cdb_field allocation_length;
 	/* With this one it finds the parameter list received, with `extra_buffer` bytes after. */
@@ -323,6 +327,22 @@ struct listed_range {
  */
 void task_await_ranges(struct task *task, struct listed_range *ranges, size_t count,
 		       task_step *next);
+
+/* Limits */
+
+static inline bool itl_is_limited(const struct itl *itl)
+{
+	return (itl->nexus->limits.count || rates_are_limited(itl->lu->settings.limits)) &&
+	       !itl->nexus->limits.are_lifted;
+}
+
+/*
+ * Runs `next` once the limits of `itl` allow `bytes` beyond the cost in the task's row. The task
+ * must have no lock. If `itl` is not the task's own, task_involve() must have named it.
+ */
+void task_pay(struct task *task, struct itl *itl, uint64_t bytes, task_step *next);
+/* Has the aborts of these take the task as well, until task_unlock(). `second` may be NULL. */
+void task_involve(struct task *task, struct itl *first, struct itl *second);
 
 /* The store */
 

@@ -11,6 +11,7 @@
 #include <jansson.h>
 
 #include "scsi/core/abort_cause.h"
+#include "scsi/core/limit.h"
 #include "scsi/core/sense.h"
 #include "scsi/core/settings.h"
 #include "scsi/core/transport_id.h"
@@ -41,6 +42,7 @@ enum task_attribute {
 
 enum task_state {
 	TASK_ANNOUNCED,	  /* The transport holds it until its turn comes. */
+	TASK_THROTTLED,	  /* It waits for a limit of its LU or its host. */
 	TASK_DORMANT,	  /* It waits for task attributes, aborted tasks or the end of a pause. */
 	TASK_ENABLED,	  /* It is running, or about to. */
 	TASK_BLOCKED,	  /* An ACA condition holds it up. */
@@ -329,6 +331,20 @@ void nexus_close(struct nexus *nexus);
 void nexus_congest(struct nexus *nexus);
 /* Says that the port has room to send again. */
 void nexus_resume(struct nexus *nexus);
+
+/* Takes the limits that the owner has for the nexus's host now, also for the tasks that wait. */
+void nexus_review_limits(struct nexus *nexus);
+/* Lets its tasks pass every limit from now on, so that a stop neither waits for nor fails them. */
+void nexus_lift_limits(struct nexus *nexus);
+/* Tells whether a limit of its host, or of an LU that it may reach, can make its commands wait. */
+bool nexus_is_limited(const struct nexus *nexus);
+/*
+ * These estimate how many more commands such a nexus can take, so that none waits longer than
+ * `time`, or so that each has a buffer for the data that it brings. Neither gives 0 unless a task
+ * waits, whose end is then the time to ask again.
+ */
+uint32_t nexus_room_in_time(const struct nexus *nexus, uint64_t time);
+uint32_t nexus_room_in_buffers(const struct nexus *nexus, uint32_t unasked);
 
 struct port *nexus_port(const struct nexus *nexus);
 /* Returns the name of the initiator port, in the form that core/transport_id.h describes. */

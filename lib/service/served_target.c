@@ -53,6 +53,17 @@ static uint16_t lun_for(const struct lu *lu, const struct nexus *nexus)
 	return served->lun->has_host_luns ? view_of(lu, nexus).lun : lu->number;
 }
 
+static void name_limits(const struct nexus *nexus, limit_naming *name, void *context)
+{
+	const struct served_target *target = nexus->target->owner;
+
+	for_each_transport(transport, target->loop->service)
+		if (transport->ops->protocol == nexus->port->protocol &&
+		    transport->ops->name_limits)
+			transport->ops->name_limits(target->loop->config, nexus_peer(nexus), name,
+						    context);
+}
+
 static void pause_for_power_loss(struct target *core, bool expected)
 {
 	struct served_target *target = core->owner;
@@ -93,6 +104,8 @@ static struct served_target *create(struct service_loop *loop, const struct conf
 	core->owner = target;
 	core->access = access_of;
 	core->lun_for = lun_for;
+	core->name_limits = name_limits;
+	core->host_limits = &loop->service->context.host_limits;
 	core->pause_for_power_loss = pause_for_power_loss;
 	core->last_session_id = &loop->service->last_session_id;
 	target->loop = loop;

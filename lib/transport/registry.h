@@ -8,6 +8,7 @@
 #include <jansson.h>
 
 #include "config/config.h"
+#include "scsi/transport.h"
 #include "util/runtime.h"
 
 struct target;
@@ -20,6 +21,7 @@ struct transport_context {
 	int first_passed_socket, passed_sockets; /* that systemd has bound */
 	atomic_uint session_count;		 /* of all transports, which keep it */
 	atomic_bool stopping;
+	struct host_limits host_limits; /* which the sessions of all transports draw on */
 	/* On the main loop: the loop that has the target with that name, or NULL. */
 	struct transport_loop *(*find_loop)(const struct transport *transport, const char *iqn);
 	/* On that loop: the target, or NULL. */
@@ -87,6 +89,9 @@ struct transport_ops {
 
 	/* How the peer of a nexus sees an LU. It runs on the LU's loop at any time. */
 	struct lu_view (*view)(const struct config_lun *lun, const void *peer);
+	/* Names the limits of such a peer, likewise. It may be NULL. */
+	void (*name_limits)(const struct config *config, const void *peer, limit_naming *name,
+			    void *context);
 };
 
 /* Every transport that lunboxd has, and then NULL. */

@@ -1,0 +1,1 @@
+test_programs += {'suite': 'unit', 'sources': files('limits.c'), 'dependencies': [rig]}

@@ -40,6 +40,7 @@ bool nexus_review_access(struct nexus *nexus)
 	list_for_each(lu, &nexus->target->lus, struct lu, in_target)
 		if (nexus_may_reach(nexus, lu))
 			inventory += digest_of(nexus, lu);
+	nexus_apply_limits(nexus);
 	if (inventory == nexus->inventory)
 		return false;
 	nexus->inventory = inventory;

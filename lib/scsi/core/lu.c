@@ -38,6 +38,8 @@ struct lu *lu_create(struct target *target, uint16_t number, const char *name,
 	list_init(&lu->pause.tasks);
 	task_set_init(&lu->task_set);
 	lu_io_init(lu);
+	limit_init(&lu->limit);
+	lu_apply_limits(lu);
 	if (type->create)
 		type->create(lu);
 	hash_insert(&target->selves_by_number, &lu->among_selves, number);
@@ -151,6 +153,7 @@ void lu_configure(struct lu *lu, const struct lu_settings *settings)
 	if (!same_inquiry_data(&old, settings))
 		attention_broadcast(lu, NULL, UA_INQUIRY_DATA_CHANGED);
 	mode_defaults_changed(lu, &old);
+	lu_apply_limits(lu);
 	target_run(lu->target);
 }
 
@@ -214,6 +217,7 @@ void lu_destroy(struct lu *lu)
 	lu->target->removed_lus -= lu->removed;
 	list_remove(&lu->task_set.in_scan_queue);
 	timer_stop(&lu->io.stall_timer);
+	limit_destroy(&lu->limit);
 	state_free(&lu->state);
 	imposers_free(&lu->imposers);
 	if (lu->type->destroy)

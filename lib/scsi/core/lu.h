@@ -65,6 +65,7 @@ struct lu_counters {
 	struct io_stats stats[IO_CLASS_COUNT];
 	uint64_t aborts[ABORT_CAUSE_COUNT];
 	uint64_t medium_errors[IO_CLASS_COUNT];
+	unsigned throttled_tasks; /* This many wait for a limit now. */
 };
 
 enum { LU_NAME_SIZE = SCSI_MAX_SECTION_NAME + sizeof("/16383") };
@@ -105,6 +106,7 @@ struct lu {
 	struct lu_state proposal; /* This borrows the new parts of a state that is being saved. */
 	struct imposers imposers;
 	struct lu_port_names port_names;
+	struct limit limit;
 	struct task_set task_set;
 	struct range_locks medium_locks, state_locks;
 	struct lu_io io;

@@ -50,6 +50,7 @@ void itl_destroy(struct itl *itl)
 	struct nexus *nexus = itl->nexus;
 
 	itl_reset_state(itl);
+	throttle_destroy(itl);
 	if (list_linked(&nexus->in_idle))
 		nexus->target->idle_itls -= !itl->lu->absent;
 	hash_remove(&nexus->itls_by_lun, &itl->by_lun);
@@ -156,6 +157,7 @@ struct nexus *nexus_create(struct target *target, struct port *port, const struc
 	list_init(&nexus->tmfs);
 	list_init(&nexus->itls);
 	list_init(&nexus->starved);
+	list_init(&nexus->limits.queues);
 	work_init(&nexus->feed, feed);
 	list_append(&target->nexuses, &nexus->in_target);
 	hash_insert(&target->nexuses_by_name, &nexus->by_name, hash_text(initiator));
@@ -180,6 +182,7 @@ void nexus_destroy(struct nexus *nexus)
 	leave_idle(nexus);
 	list_for_each(itl, &nexus->itls, struct itl, in_nexus)
 		itl_destroy(itl);
+	nexus_drop_limits(nexus);
 	work_cancel(&nexus->feed);
 	list_remove(&nexus->in_target);
 	hash_remove(&nexus->target->nexuses_by_name, &nexus->by_name);
@@ -281,6 +284,9 @@ void nexus_close(struct nexus *nexus)
 	forget_session(nexus);
 	if (!nexus->port->open_nexuses && nexus->port->gone)
 		runtime_defer(target->runtime, nexus->port->gone);
+	/* It keeps the limits of its host, or each login would find them full. */
+	list_for_each(itl, &nexus->itls, struct itl, in_nexus)
+		throttle_destroy(itl);
 	hash_destroy(&nexus->tasks_by_tag);
 	list_append(&target->idle_nexuses, &nexus->in_idle);
 	target->idle_count++;

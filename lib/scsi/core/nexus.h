@@ -8,6 +8,7 @@
 #include "scsi/core/range_lock.h"
 #include "scsi/core/stats.h"
 #include "scsi/core/task_set.h"
+#include "scsi/core/throttle.h"
 #include "scsi/transport.h"
 #include "util/hash.h"
 
@@ -40,6 +41,7 @@ struct nexus {
 	struct hash tasks_by_tag, itls_by_lun;
 	struct itl *absent; /* This takes the commands for LUs that the nexus cannot see. */
 	struct lun_map map;
+	struct nexus_limits limits;
 	uint64_t inventory; /* This is a digest of the LUs that it sees. */
 	struct nexus_action loss, hard_reset;
 	/* Data that came unasked has its own account, as its task may wait for a granted one. */
@@ -68,6 +70,7 @@ struct itl {
 	unsigned draining;   /* This many were aborted, and have yet to end. */
 	struct orphans orphans;
 	struct range_locks order;
+	struct throttle *throttle; /* This is NULL until a task has come under a limit. */
 	struct scan_mark scan;
 	bool aca;
 	bool aca_counts; /* The task set counts that condition, unless the nexus is read-only. */

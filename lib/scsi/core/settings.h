@@ -45,6 +45,14 @@ struct rate_limits {
 	uint64_t bandwidth;
 };
 
+static inline bool rates_are_limited(struct rate_limits rates)
+{
+	return rates.iops || rates.bandwidth;
+}
+
+/* Takes one limit of a host. All that are given the same name draw on one limit. */
+typedef void limit_naming(void *context, const char *name, struct rate_limits rates);
+
 struct lu_settings {
 	struct lu_identity identity; /* What is set here overrides the generated identity. */
 	char vendor[8 + 1], product[16 + 1], revision[4 + 1];

@@ -23,6 +23,9 @@ struct target {
 	/* Gives the LUN at which the nexus is to see the LU. If it is NULL, that is the LU's
 	 * number. */
 	uint16_t (*lun_for)(const struct lu *lu, const struct nexus *nexus);
+	/* Calls `name` for each limit of the nexus's host. If it is NULL, no host has any. */
+	void (*name_limits)(const struct nexus *nexus, limit_naming *name, void *context);
+	struct host_limits *host_limits; /* All targets share the limits of those names here. */
 	/* Asks the owner to pause each of its LUs, or to resume them. */
 	void (*pause_for_power_loss)(struct target *target, bool expected);
 	uint64_t power_loss_timeout;

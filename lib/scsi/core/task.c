@@ -199,6 +199,7 @@ const char *task_state_name(const struct task *task)
 {
 	static const char *const names[TASK_STATE_COUNT] = {
 		[TASK_ANNOUNCED] = "waiting for CmdSN",
+		[TASK_THROTTLED] = "throttled",
 		[TASK_DORMANT] = "dormant",
 		[TASK_ENABLED] = "enabled",
 		[TASK_BLOCKED] = "blocked",

@@ -32,15 +32,22 @@ enum { MAX_TASK_LOCKS = 2 };
 struct task_locks {
 	task_step *after_locks;
 	struct range_lock held[MAX_TASK_LOCKS];
-	struct itl *through[MAX_TASK_LOCKS]; /* Only task_add_lock() sets these. */
+	struct itl *through[MAX_TASK_LOCKS]; /* task_add_lock() and task_involve() set these. */
 };
 
 /* task_io.c looks after this part. */
 struct task_io {
-	task_step *after_success;
-	task_step *commit; /* It runs once a record is saved, even if the task was aborted. */
-	struct lu *lu;	   /* This LU's store has the request. */
-	uint64_t submitted;
+	union {
+		struct {
+			task_step *after_success;
+			/* It runs once a record is saved, even if the task was aborted. */
+			task_step *commit;
+			struct lu *lu; /* This LU's store has the request. */
+			uint64_t submitted;
+		};
+		/* A throttled task has no request, and a task has no room for both. */
+		struct task_throttle throttle;
+	};
 	struct store_request request;
 };
 
@@ -125,6 +132,8 @@ void task_release_nexus(struct task *task);
 /* task_set.c */
 void task_set_init(struct task_set *set);
 void task_set_enter(struct task *task);
+/* Gives a task that has entered its place among the others, once no limit keeps it waiting. */
+void task_set_join(struct task *task);
 void task_set_leave(struct task *task);
 /* Takes an orphan out of every order. It keeps the LU busy until task_set_leave(). */
 void task_set_step_aside(struct task *task);
@@ -136,6 +145,11 @@ void task_set_scan(struct lu *lu);
 bool task_has_naca(const struct task *task);
 bool task_jumps_queue(const struct task *task);
 void aca_establish(struct itl *itl);
+
+static inline bool task_is_barrier(const struct task *task)
+{
+	return task->attribute == ATTRIBUTE_ORDERED || task->attribute == ATTRIBUTE_HEAD_OF_QUEUE;
+}
 
 static inline bool itl_is_under_aca(const struct itl *itl)
 {

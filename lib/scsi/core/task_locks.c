@@ -53,6 +53,16 @@ void task_add_lock(struct task *task, struct itl *itl, uint64_t lba, uint64_t bl
 	ask(task, index, &itl->lu->medium_locks, lba, blocks, false);
 }
 
+void task_involve(struct task *task, struct itl *first, struct itl *second)
+{
+	struct task_locks *locks = &core_of(task)->locks;
+
+	assert_in_step(task);
+	assert(!locks->held[0].set);
+	locks->through[0] = first;
+	locks->through[1] = second;
+}
+
 void task_lock_state(struct task *task, task_step *next)
 {
 	ask(task, 0, &task->lu->state_locks, 0, 1, true);
@@ -63,10 +73,9 @@ static void unlock(struct task *task)
 {
 	struct task_locks *locks = &core_of(task)->locks;
 
-	for (size_t i = 0; i < MAX_TASK_LOCKS && locks->held[i].set; i++) {
+	for (size_t i = 0; i < MAX_TASK_LOCKS && locks->held[i].set; i++)
 		range_lock_release(&locks->held[i]);
-		locks->through[i] = NULL;
-	}
+	locks->through[0] = locks->through[1] = NULL;
 }
 
 void task_unlock(struct task *task)

@@ -5,6 +5,7 @@
 void task_set_init(struct task_set *set)
 {
 	list_init(&set->tasks);
+	list_init(&set->throttled);
 	list_init(&set->blocked);
 	list_init(&set->in_scan_queue);
 }
@@ -66,11 +67,6 @@ static enum scsi_status admission(struct task *task)
 	return STATUS_GOOD;
 }
 
-static bool is_barrier(const struct task *task)
-{
-	return task->attribute == ATTRIBUTE_ORDERED || task->attribute == ATTRIBUTE_HEAD_OF_QUEUE;
-}
-
 bool task_jumps_queue(const struct task *task)
 {
 	return task->attribute == ATTRIBUTE_HEAD_OF_QUEUE || core_of(task)->set.passes_aca;
@@ -91,6 +87,27 @@ static void enable(struct task *task)
 	task_wait_on(task, &task->target->runnable, TASK_ENABLED);
 }
 
+static inline void join(struct task *task)
+{
+	struct task_core *core = core_of(task);
+	struct task_set *set = &task->lu->task_set;
+
+	if (task->attribute == ATTRIBUTE_HEAD_OF_QUEUE)
+		list_prepend(&set->tasks, &core->set.link);
+	else
+		list_append(&set->tasks, &core->set.link);
+	set->dormant++;
+	task->state = TASK_DORMANT;
+	core->set.is_dormant = true;
+	order_enter(task);
+	if (is_held_back(task))
+		return;
+	if (set->barriers)
+		task_set_changed(task->lu);
+	else
+		enable(task);
+}
+
 void task_set_enter(struct task *task)
 {
 	struct task_core *core = core_of(task);
@@ -104,25 +121,23 @@ void task_set_enter(struct task *task)
 	}
 	if (task->attribute == ATTRIBUTE_ACA && task->itl->aca)
 		task->itl->aca_task = task;
-	if (task->attribute == ATTRIBUTE_HEAD_OF_QUEUE)
-		list_prepend(&set->tasks, &core->set.link);
-	else
-		list_append(&set->tasks, &core->set.link);
 	task->itl->tasks++;
 	if (!set->count++ && set->idle_since && core->arrived > set->idle_since)
 		set->idle += core->arrived - set->idle_since;
-	set->barriers += is_barrier(task);
-	set->dormant++;
-	task->state = TASK_DORMANT;
-	core->set.is_dormant = true;
+	set->barriers += task_is_barrier(task);
 	task_decode(task);
-	order_enter(task);
-	if (is_held_back(task))
-		return;
-	if (set->barriers)
-		task_set_changed(task->lu);
-	else
-		enable(task);
+	if (itl_is_limited(task->itl)) {
+		list_append(&set->throttled, &core->set.link);
+		throttle_enter(task);
+	} else {
+		join(task);
+	}
+}
+
+void task_set_join(struct task *task)
+{
+	list_remove(&core_of(task)->set.link);
+	join(task);
 }
 
 static inline void unlink_task(struct task *task)
@@ -137,7 +152,7 @@ static inline void unlink_task(struct task *task)
 		task->itl->aca_task = NULL;
 	if (set->barriers && set->dormant)
 		task_set_changed(task->lu);
-	set->barriers -= is_barrier(task);
+	set->barriers -= task_is_barrier(task);
 }
 
 void task_set_step_aside(struct task *task)
@@ -196,6 +211,6 @@ void task_set_scan(struct lu *lu)
 		    !is_held_back(task))
 			enable(task);
 		older->any = true;
-		older->barrier |= is_barrier(task);
+		older->barrier |= task_is_barrier(task);
 	}
 }

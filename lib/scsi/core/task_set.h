@@ -15,7 +15,8 @@ struct scan_mark {
 /* task_set.c looks after this. */
 struct task_set {
 	struct list tasks;
-	struct list blocked; /* An ACA condition has stopped these between two steps. */
+	struct list throttled; /* These are counted, but have no place in `tasks` yet. */
+	struct list blocked;   /* An ACA condition has stopped these between two steps. */
 	struct list in_scan_queue;
 	unsigned count; /* This takes in the orphans, which are on no list here. */
 	unsigned dormant;

@@ -127,6 +127,8 @@ void task_end_aborted(struct task *task)
 {
 	bool was_starved = task->state == TASK_STARVED;
 
+	if (task->state == TASK_THROTTLED)
+		throttle_leave(task);
 	list_remove(&core_of(task)->queue);
 	abort_cancel(&core_of(task)->abort.action);
 	core_of(task)->set.passes_aca = true;

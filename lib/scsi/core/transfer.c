@@ -19,8 +19,9 @@ struct buffer *task_get_staged(const struct task *task, size_t size)
 void task_stage(struct task *task, uint32_t needed)
 {
 	struct account *account = &task->nexus->staged;
-	/* That saves a copy, but must leave room for the commands that follow. */
+	/* That saves a copy, but must leave room for the commands that follow, or that wait. */
 	bool whole = task->data_out_size <= MAX_STAGED_WHOLE &&
+		     list_empty(&task->nexus->limits.queues) &&
 		     account_may_take(account, account->used * 3 + task->data_out_size);
 	size_t size = whole ? max_u64(needed, task->data_out_size) : needed;
 

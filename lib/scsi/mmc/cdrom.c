@@ -11,7 +11,7 @@ enum { READS_DVD_ROM = 0x08, TRAY_WITH_EJECT_AND_LOCK = 0x29, SPEED_52X = 9173 }
 /* An empty drive answers these too. Hosts poll with the last kind, which reports no unit attention. */
 #define OF_DRIVE (WITHOUT_STORE | IN_STANDBY)
 #define POLLED (OF_DRIVE | NO_ATTENTION)
-#define READS(more) .flags = NEEDS_MEDIUM | (more), .io_class = IO_READ
+#define READS(more, bytes) .flags = NEEDS_MEDIUM | (more), .io_class = IO_READ, .cost = (bytes)
 
 /* No host can change anything for another, so there is nothing to reserve. */
 static const struct command *const commands[OPCODE_COUNT] = {
@@ -25,7 +25,7 @@ static const struct command *const commands[OPCODE_COUNT] = {
 	[0x1e] = ROWS({ .name = "PREVENT ALLOW MEDIUM REMOVAL", .run = lock_tray, .flags = OF_DRIVE,
 			.usage = { 0, 0, 0, 0x03 } }),
 	[0x25] = ROWS({ .name = "READ CAPACITY", .run = read_capacity_10, .flags = FIXED_REPLY | NEEDS_MEDIUM }),
-	[0x28] = ROWS({ .name = "READ(10)", .run = read_blocks, READS(HAS_RANGE),
+	[0x28] = ROWS({ .name = "READ(10)", .run = read_blocks, READS(HAS_RANGE, cost_of_range),
 			.usage = { 0x18, FF4, 0, FF2 }, .unsupported = { RELADR } }),
 	[0x2b] = ROWS({ .name = "SEEK(10)", .run = seek, .flags = NEEDS_MEDIUM, .usage = { 0, FF4 } }),
 	[0x35] = ROWS({ .name = "SYNCHRONIZE CACHE", .run = task_good, .flags = NEEDS_MEDIUM }),
@@ -48,19 +48,19 @@ static const struct command *const commands[OPCODE_COUNT] = {
 	[0x5e] = NO_ROWS,
 	[0x5f] = NO_ROWS,
 	/* MMC does not have these two, but tools that are made for disks know no others. */
-	[0x88] = ROWS({ .name = "READ(16)", .run = read_blocks, READS(HAS_RANGE), .usage = { 0x18, FF8, FF4 } }),
+	[0x88] = ROWS({ .name = "READ(16)", .run = read_blocks, READS(HAS_RANGE, cost_of_range), .usage = { 0x18, FF8, FF4 } }),
 	[0x9e] = ROWS({ .name = "READ CAPACITY(16)", .run = read_capacity_16, ACTION(0x10, NEEDS_MEDIUM),
 			.allocation_length = { 10, 4 }, .usage = { [9] = FF4 } }),
-	[0xa8] = ROWS({ .name = "READ(12)", .run = read_blocks, READS(HAS_RANGE),
+	[0xa8] = ROWS({ .name = "READ(12)", .run = read_blocks, READS(HAS_RANGE, cost_of_range),
 			.usage = { 0x18, FF4, FF4 }, .unsupported = { RELADR } }),
 	[0xad] = ROWS({ .name = "READ DISC STRUCTURE", .run = read_disc_structure, .flags = NEEDS_MEDIUM,
 			.allocation_length = { 8, 2 }, .usage = { 0, 0, 0, 0, 0, 0xff, 0xff, FF2 }, .unsupported = { 0x0f } }),
-	[0xb9] = ROWS({ .name = "READ CD MSF", .run = read_cd_msf, READS(0),
+	[0xb9] = ROWS({ .name = "READ CD MSF", .run = read_cd_msf, READS(0, cost_of_read_cd_msf),
 			.usage = { 0x1c, 0, 0xff, FF2, 0xff, FF2, 0x10 }, .unsupported = { [8] = 0xee, 0x07 } }),
 	[0xbb] = ROWS({ .name = "SET CD SPEED", .run = task_good, .flags = OF_DRIVE }),
 	[0xbd] = ROWS({ .name = "MECHANISM STATUS", .run = mechanism_status, .flags = OF_DRIVE,
 			.allocation_length = { 8, 2 }, .usage = { [7] = FF2 } }),
-	[0xbe] = ROWS({ .name = "READ CD", .run = read_cd, READS(0),
+	[0xbe] = ROWS({ .name = "READ CD", .run = read_cd, READS(0, cost_of_read_cd),
 			.usage = { 0x1c, FF4, 0xff, FF2, 0x10 }, .unsupported = { RELADR, [8] = 0xee, 0x07 } }),
 };
 

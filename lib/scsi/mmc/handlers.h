@@ -34,6 +34,7 @@ task_step get_configuration;
 
 /* read.c */
 task_step read_cd, read_cd_msf, seek;
+task_cost cost_of_read_cd, cost_of_read_cd_msf;
 
 /* toc.c */
 task_step read_toc;

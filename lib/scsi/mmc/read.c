@@ -42,6 +42,16 @@ void read_cd_msf(struct task *task)
 		read_sectors(task, start - FIRST_FRAME, end - start);
 }
 
+uint64_t cost_of_read_cd(const struct task *task)
+{
+	return cost_of_transfer(task->lu, get_be24(task->cdb + 6));
+}
+
+uint64_t cost_of_read_cd_msf(const struct task *task)
+{
+	return cost_of_transfer(task->lu, frame_at(task->cdb + 6) - frame_at(task->cdb + 3));
+}
+
 void seek(struct task *task)
 {
 	if (get_be32(task->cdb + 2) < task->lu->blocks)

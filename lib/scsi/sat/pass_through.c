@@ -64,6 +64,11 @@ static struct ata_demand demand_of(const struct task *task)
 	return drive_decode(satl_drive(task->lu), &in);
 }
 
+uint64_t cost_of_pass_through(const struct task *task)
+{
+	return cost_of_transfer(task->lu, demand_of(task).sectors);
+}
+
 static uint8_t *descriptor_of(const struct task *task)
 {
 	return task_data(task) + pass_through_of(task)->bytes;

@@ -12,10 +12,12 @@ static const struct command *const pass_through_commands[OPCODE_COUNT] = {
 	[OP_PASS_THROUGH_12] = ROWS({ .name = "ATA PASS-THROUGH(12)",
 				      .ordering = ORDER_WRITE,
 				      .run = ata_pass_through,
+				      .cost = cost_of_pass_through,
 				      .usage = { 0xfe, 0xff, FF4, 0xff, 0xff, 0xff } }),
 	[OP_PASS_THROUGH_16] = ROWS({ .name = "ATA PASS-THROUGH(16)",
 				      .ordering = ORDER_WRITE,
 				      .run = ata_pass_through,
+				      .cost = cost_of_pass_through,
 				      .usage = { 0xff, 0xff, FF4, FF4, FF4 } }),
 };
 

@@ -32,6 +32,7 @@ void satl_task_aborted(struct task *task, struct nexus *actor);
 
 /* pass_through.c */
 task_step ata_pass_through;
+task_cost cost_of_pass_through;
 struct ata_registers pass_through_registers(const struct task *task);
 /* Tells whether the buffer of the task still has the size that the drive needs for it. */
 bool pass_through_fits(const struct task *task, const struct drive *drive);

@@ -21,6 +21,16 @@ extern const struct command *const sbc_basic_commands[OPCODE_COUNT];
 /* A CD-ROM drive answers these as a disk does. The first reads `blocks` from `lba`. */
 task_step read_blocks, read_capacity_10, read_capacity_16;
 
+/* These tell for how many bytes a transfer counts against a limit. The first reads `blocks`. */
+task_cost cost_of_range;
+uint64_t cost_of_transfer(const struct lu *lu, uint64_t blocks);
+
+/* To discard or to zero moves no data, and at its full length would keep a mkfs for hours. */
+static inline uint64_t cost_of_erasing(uint64_t bytes)
+{
+	return bytes / 1024;
+}
+
 /* These are the VPD pages B0h, B1h and B2h. */
 extern const struct vpd_page sbc_block_limits, sbc_block_device_characteristics,
 	sbc_logical_block_provisioning;

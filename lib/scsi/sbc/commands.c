@@ -32,17 +32,19 @@ enum { PROTECT = 0xe0, FMTPINFO = 0xc0, ZNR = 0x40, RELADR = 0x01 };
 #define WRITE_BITS 0x1a  /* DPO, FUA and FUA_NV */
 #define VERIFY_BITS 0x16 /* DPO and BYTCHK */
 
-#define READS(more) .flags = HAS_RANGE | NEEDS_MEDIUM | (more), .conflict = CONFLICT_READ, .ordering = ORDER_READ
+#define READS(more) .flags = HAS_RANGE | NEEDS_MEDIUM | (more), .conflict = CONFLICT_READ, .ordering = ORDER_READ, \
+	.cost = cost_of_range
 #define WRITES(more) .flags = HAS_RANGE | CHANGES_MEDIUM | (more), .ordering = ORDER_WRITE
 
 #define READ(text, more, ...) ROWS({ .name = (text), .run = read_blocks, READS(more), .io_class = IO_READ, __VA_ARGS__ })
-#define WRITE(text, handler, more, ...) ROWS({ .name = (text), .run = (handler), WRITES(more), .io_class = IO_WRITE, __VA_ARGS__ })
+#define WRITE(text, handler, more, ...) ROWS({ .name = (text), .run = (handler), WRITES(more), .io_class = IO_WRITE, \
+	.cost = cost_of_range, __VA_ARGS__ })
 #define VERIFY(text, ...) ROWS({ .name = (text), .run = verify, READS(0), __VA_ARGS__ })
-#define PRE_FETCH(text, ...) ROWS({ .name = (text), .run = pre_fetch, .conflict = CONFLICT_READ, \
+#define PRE_FETCH(text, ...) ROWS({ .name = (text), .run = pre_fetch, .cost = cost_of_pre_fetch, .conflict = CONFLICT_READ, \
 	.flags = HAS_RANGE | ZERO_MEANS_REST | NEEDS_MEDIUM, __VA_ARGS__ })
 #define SYNCHRONIZE(text, ...) ROWS({ .name = (text), .run = synchronize_cache, .ordering = ORDER_AFTER_WRITES, \
 	.flags = HAS_RANGE | ZERO_MEANS_REST | NEEDS_MEDIUM, __VA_ARGS__ })
-#define WRITE_SAME(text, ...) ROWS({ .name = (text), .run = write_same, WRITES(0), __VA_ARGS__ })
+#define WRITE_SAME(text, ...) ROWS({ .name = (text), .run = write_same, .cost = cost_of_write_same, WRITES(0), __VA_ARGS__ })
 #define SANITIZE(text, code, bits) { .name = (text), .run = sanitize, ACTION(code, CHANGES_MEDIUM | LONG_OPERATION | MENDS_FORMAT | MENDS_SANITIZE), \
 	.ordering = ORDER_AFTER_WRITES, .parameter_length = { 7, 2 }, .offered = if_sanitize, \
 	.usage = { bits, 0, 0, 0, 0, 0, FF2 }, .unsupported = { ZNR } }
@@ -63,7 +65,7 @@ const struct command *const sbc_basic_commands[OPCODE_COUNT] = {
 	[0x2f] = VERIFY("VERIFY(10)", RANGE_10(VERIFY_BITS, PROTECT)),
 	[0x35] = SYNCHRONIZE("SYNCHRONIZE CACHE(10)", RANGE_10(0x06, 0)),
 	[0x42] = ROWS({ .name = "UNMAP", .run = unmap, .flags = CHANGES_MEDIUM | RANGES_IN_LIST, .ordering = ORDER_WRITE,
-			.parameter_length = { 7, 2 }, .offered = if_thin, .usage = { 0, 0, 0, 0, 0, GROUP, FF2 } }),
+			.cost = cost_of_command, .parameter_length = { 7, 2 }, .offered = if_thin, .usage = { 0, 0, 0, 0, 0, GROUP, FF2 } }),
 	[0x88] = READ("READ(16)", HAS_FUA, RANGE_16(READ_BITS, PROTECT)),
 	[0x8a] = WRITE("WRITE(16)", write_blocks, HAS_FUA, RANGE_16(WRITE_BITS, PROTECT)),
 	[0x8e] = WRITE("WRITE AND VERIFY(16)", write_and_verify, 0, RANGE_16(0x12, PROTECT)),
@@ -90,13 +92,13 @@ const struct command *const sbc_further_commands[OPCODE_COUNT] = {
 		      SANITIZE("SANITIZE (EXIT FAILURE MODE)", 0x1f, 0xa0)),
 	[0x83] = ROWS({ .name = "EXTENDED COPY(LID1)", .run = extended_copy, ACTION(0x00, CHANGES_MEDIUM | RANGES_IN_LIST),
 			.ordering = ORDER_WRITE, .parameter_length = { 10, 4 }, .extra_buffer = COPY_BUFFER,
-			.usage = { 0, 0, 0, 0, 0, 0, 0, 0, 0, FF4 } },
+			.cost = cost_of_command, .usage = { 0, 0, 0, 0, 0, 0, 0, 0, 0, FF4 } },
 		      { .name = "POPULATE TOKEN", .run = populate_token, ACTION(0x10, NEEDS_MEDIUM | RANGES_IN_LIST),
 			.conflict = CONFLICT_READ, .ordering = ORDER_READ, .parameter_length = { 10, 4 },
-			.usage = { 0, 0, 0, 0, 0, FF4, FF4, GROUP } },
+			.cost = cost_of_command, .usage = { 0, 0, 0, 0, 0, FF4, FF4, GROUP } },
 		      { .name = "WRITE USING TOKEN", .run = write_using_token, ACTION(0x11, CHANGES_MEDIUM | RANGES_IN_LIST),
 			.ordering = ORDER_WRITE, .parameter_length = { 10, 4 }, .extra_buffer = COPY_BUFFER,
-			.usage = { 0, 0, 0, 0, 0, FF4, FF4, GROUP } }),
+			.cost = cost_of_command, .usage = { 0, 0, 0, 0, 0, FF4, FF4, GROUP } }),
 	[0x84] = ROWS({ .name = "RECEIVE COPY STATUS(LID1)", .run = receive_copy_status, ACTION(0x00, 0),
 			.conflict = CONFLICT_RESERVE, .allocation_length = { 10, 4 },
 			.usage = { 0, 0xff, 0, 0, 0, 0, 0, 0, 0, FF4 } },
@@ -107,14 +109,14 @@ const struct command *const sbc_further_commands[OPCODE_COUNT] = {
 			.conflict = CONFLICT_RESERVE, .allocation_length = { 10, 4 },
 			.usage = { 0, FF4, 0, 0, 0, 0, FF4 } }),
 	[0x89] = ROWS({ .name = "COMPARE AND WRITE", .run = compare_and_write, WRITES(HAS_FUA), .io_class = IO_WRITE,
-			.usage = { WRITE_BITS, FF8, 0, 0, 0, 0xff, GROUP }, .unsupported = { PROTECT } }),
+			.cost = cost_of_range, .usage = { WRITE_BITS, FF8, 0, 0, 0, 0xff, GROUP }, .unsupported = { PROTECT } }),
 	[0x8b] = WRITE("ORWRITE(16)", orwrite, HAS_FUA, RANGE_16(WRITE_BITS, PROTECT)),
 	[0x90] = PRE_FETCH("PRE-FETCH(16)", RANGE_16(0x02, 0)),
 	[0x93] = WRITE_SAME("WRITE SAME(16)", RANGE_16(0x09, PROTECT)),
 	[0x9e] = ROWS(READ_CAPACITY_16,
 		      { .name = "GET LBA STATUS", .run = get_lba_status, ACTION(0x12, NEEDS_MEDIUM),
 			.conflict = CONFLICT_READ, .ordering = ORDER_AFTER_WRITES, .allocation_length = { 10, 4 },
-			.usage = { 0, FF8, FF4 } }),
+			.cost = cost_of_command, .usage = { 0, FF8, FF4 } }),
 	[0xb7] = ROWS({ .name = "READ DEFECT DATA(12)", .run = read_defect_data_12, .flags = NEEDS_MEDIUM,
 			.conflict = CONFLICT_READ, .allocation_length = { 6, 4 }, .usage = { 0x1f, FF4, FF4 } }),
 };

@@ -140,6 +140,7 @@ static void piece_written(struct task *task)
 			run->destination.offset += copy->piece;
 		}
 		run->length -= copy->piece;
+		copy->paid -= copy->piece;
 		if (copy->result)
 			copy->result->bytes += copy->piece;
 	} else {
@@ -195,6 +196,36 @@ static void lock_end(struct task *task, struct itl *itl, const struct copy_end *
 		      lu_blocks_in(itl->lu, offset + copy->piece - 1) + 1 - first);
 }
 
+static void pay_source(struct task *task)
+{
+	const struct copy *copy = copy_of(task);
+
+	task_pay(task, copy->source, copy->owed, next_piece);
+}
+
+/*
+ * A piece counts as the read and the write that it saves. Returns true if it has ended the step,
+ * after which all is checked again.
+ */
+static bool pays_for_piece(struct task *task, struct itl *to, struct itl *from)
+{
+	struct copy *copy = copy_of(task);
+
+	if (copy->paid >= copy->piece)
+		return false;
+	copy->owed = copy->piece - copy->paid;
+	copy->paid = copy->piece;
+	if (!itl_is_limited(to) && !(from && itl_is_limited(from)))
+		return false;
+	copy->source = from;
+	task_involve(task, to, from);
+	if (from)
+		task_pay(task, to, copy->owed, pay_source);
+	else
+		task_pay(task, to, cost_of_erasing(copy->owed), next_piece);
+	return true;
+}
+
 static void next_piece(struct task *task)
 {
 	struct copy *copy = copy_of(task);
@@ -215,6 +246,8 @@ static void next_piece(struct task *task)
 	copy->by_reading |=
 		from && (overlaps_itself(run) || !store_can_copy(from->lu->store, to->lu->store));
 	copy->piece = min_u64(run->length, copy->by_reading ? COPY_BOUNCE : WRITE_PIECE);
+	if (pays_for_piece(task, to, from))
+		return;
 	/* Both at one instant, so that no other lock comes between them in line. */
 	copy->to = to->lu;
 	copy->from = from ? from->lu : NULL;

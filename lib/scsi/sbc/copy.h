@@ -56,6 +56,9 @@ struct copy {
 	/* copy.c looks after these. */
 	struct copy_run run; /* This much of the run at hand is left. */
 	uint64_t piece;
+	uint64_t paid,
+		owed; /* The limits have allowed this much of the run, and are asked for this. */
+	struct itl *source;   /* This is asked after the destination, unless it is NULL. */
 	struct lu *from, *to; /* The task has locked the piece on these. */
 	bool by_reading;      /* The stores cannot copy by themselves. */
 	task_step *after_run;

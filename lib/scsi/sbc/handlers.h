@@ -3,6 +3,8 @@
 
 #include "scsi/sbc/block.h"
 
+enum { MAX_PRE_FETCH = 16 << 20 };
+
 static inline uint32_t max_compare_and_write(const struct lu *lu)
 {
 	return (uint32_t)min_u64(lu_blocks_in(lu, MAX_COMPARE_AND_WRITE), UINT8_MAX);
@@ -27,6 +29,9 @@ task_step verify, write_and_verify, compare_and_write, orwrite;
 /* copy_results.c, copy_token.c and extended_copy.c */
 task_step receive_copy_status, receive_copy_parameters, receive_rod_token_information;
 task_step populate_token, write_using_token, extended_copy;
+
+/* cost.c */
+task_cost cost_of_command, cost_of_pre_fetch, cost_of_write_same;
 
 /* format.c */
 task_step format_unit, sanitize;

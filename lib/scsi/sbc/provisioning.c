@@ -53,14 +53,22 @@ static void fill_piece(struct task *task)
 		task->buffer ? task_data(task) : NULL, piece_filled);
 }
 
+static void lock_piece(struct task *task)
+{
+	task_lock(task, task->lba + fill_of(task)->done, next_piece(task), false, fill_piece);
+}
+
+/* Zeros and discards are paid for beforehand, but a pattern is written like any other data. */
 static void fill_next(struct task *task)
 {
 	const struct fill *fill = fill_of(task);
 
-	if (fill->done < task->blocks)
-		task_lock(task, task->lba + fill->done, next_piece(task), false, fill_piece);
-	else
+	if (fill->done >= task->blocks)
 		task_continue(task, fill->after_range);
+	else if (fill->op == STORE_WRITE_SAME)
+		task_pay(task, task->itl, lu_bytes(task->lu, next_piece(task)), lock_piece);
+	else
+		lock_piece(task);
 }
 
 /* Any pattern is at the start of the task's buffer. */
@@ -126,6 +134,15 @@ static void unmap_next(struct task *task)
 	fill_range(task, STORE_DISCARD, unmap_next);
 }
 
+static void pay_for_unmap(struct task *task)
+{
+	uint64_t blocks = 0;
+
+	for (size_t i = 0; i < unmap_descriptor_count(task); i++)
+		blocks += get_be32(descriptor_at(task, i) + 8);
+	task_pay(task, task->itl, cost_of_erasing(lu_bytes(task->lu, blocks)), unmap_next);
+}
+
 void unmap(struct task *task)
 {
 	struct listed_range ranges[MAX_UNMAP_DESCRIPTORS];
@@ -151,7 +168,7 @@ void unmap(struct task *task)
 		}
 		ranges[i] = (struct listed_range){ task->lba, task->blocks, true };
 	}
-	task_await_ranges(task, ranges, unmap_descriptor_count(task), unmap_next);
+	task_await_ranges(task, ranges, unmap_descriptor_count(task), pay_for_unmap);
 }
 
 /* SBC-4 4.7.3.4.4: even with UNMAP, blocks are written unless they are sure to read as zeros. */

@@ -1,8 +1,6 @@
 /* READ, WRITE, SYNCHRONIZE CACHE and PRE-FETCH. */
 #include "scsi/sbc/handlers.h"
 
-enum { MAX_PRE_FETCH = 16 << 20 };
-
 static uint32_t transfer_bytes(const struct task *task)
 {
 	return (uint32_t)lu_bytes(task->lu, task->blocks);

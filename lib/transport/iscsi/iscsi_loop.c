@@ -79,6 +79,8 @@ void iscsi_review_session(struct iscsi_loop *iscsi, struct session *session)
 		session_drop(session, verdict.reason);
 	else if (iscsi->policy->find_port(iscsi, &session->origin) != nexus_port(session->nexus))
 		session_drop(session, "its portal has been removed or changed");
+	else
+		nexus_review_limits(session->nexus);
 }
 
 void iscsi_review_sessions(struct iscsi_loop *iscsi)
@@ -106,6 +108,7 @@ void iscsi_request_logouts(struct iscsi_loop *iscsi, uint16_t seconds)
 			session_drop(session, "lunboxd is stopping");
 		else
 			session_request_logout(session, seconds);
+		nexus_lift_limits(session->nexus);
 	}
 }
 

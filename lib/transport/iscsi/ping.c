@@ -18,7 +18,7 @@ void ping_announce_window(struct connection *connection)
 	const struct session *session = connection->session;
 
 	if (session && session->state == SESSION_ACTIVE && list_empty(&session->tmfs) &&
-	    session->announced_max_cmd_sn != sequence_max_cmd_sn(session))
+	    sequence_has_news(session))
 		send_nop_in(connection, NO_TAG);
 }
 

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "config/access.h"
+#include "config/hosts.h"
 #include "scsi/transport.h"
 #include "transport/iscsi/portal.h"
 #include "transport/iscsi/session.h"
@@ -215,6 +216,12 @@ static bool set_alua(struct transport *transport, const char *name, enum alua_st
 	return portal;
 }
 
+static void name_limits(const struct config *config, const void *peer, limit_naming *name,
+			void *context)
+{
+	host_name_limits(config, peer, name, context);
+}
+
 static struct lu_view view_of(const struct config_lun *lun, const void *peer)
 {
 	return access_to_lun(lun, peer);
@@ -241,4 +248,5 @@ const struct transport_ops iscsi_transport = {
 	.close_sessions = close_sessions,
 	.describe_loop = describe_loop,
 	.view = view_of,
+	.name_limits = name_limits,
 };

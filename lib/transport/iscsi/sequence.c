@@ -3,12 +3,48 @@
 
 #include "transport/iscsi/session.h"
 
-/* A slot comes back only with its answer, so the window never moves backwards. */
-uint32_t sequence_max_cmd_sn(const struct session *session)
+/* Linux gives a command 30 s from when it is sent, but waits for the window without end. */
+#define LONGEST_THROTTLING (20 * SECOND)
+
+/*
+ * Under a limit, a queue that is too deep is better left with the host. But libiscsi's pings need
+ * a slot too, so only open-iscsi is held back for the sake of time.
+ */
+static uint32_t room_under_limits(const struct session *session)
 {
-	return session->exp_cmd_sn + COMMAND_WINDOW - 1 - session->outstanding;
+	uint32_t room =
+		nexus_room_in_buffers(session->nexus, session->parameters.first_burst_length);
+
+	return session->is_open_iscsi
+		       ? min_u32(room, nexus_room_in_time(session->nexus, LONGEST_THROTTLING))
+		       : room;
 }
 
+/* A slot comes back only with its answer, and what has been announced is never taken back. */
+uint32_t sequence_max_cmd_sn(const struct session *session)
+{
+	uint32_t room = COMMAND_WINDOW - session->outstanding;
+
+	if (!nexus_is_limited(session->nexus))
+		return session->exp_cmd_sn + room - 1;
+
+	uint32_t max = session->exp_cmd_sn + min_u32(room, room_under_limits(session)) - 1;
+
+	return serial_before(max, session->announced_max_cmd_sn) ? session->announced_max_cmd_sn
+								 : max;
+}
+
+/* A narrowed window moves on with each command, so the host is told only when half is used up. */
+bool sequence_has_news(const struct session *session)
+{
+	uint32_t room = sequence_max_cmd_sn(session) + 1 - session->exp_cmd_sn;
+	uint32_t known = session->announced_max_cmd_sn + 1 - session->exp_cmd_sn;
+
+	return known != room &&
+	       (room == COMMAND_WINDOW - session->outstanding || known <= room / 2 || known > room);
+}
+
+/* A host that overruns a narrowed window loses no command by that. */
 bool sequence_in_window(const struct session *session, uint32_t cmd_sn)
 {
 	return cmd_sn - session->exp_cmd_sn < COMMAND_WINDOW - session->outstanding;

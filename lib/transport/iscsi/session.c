@@ -8,6 +8,9 @@ enum logout_reason { CLOSE_SESSION, CLOSE_CONNECTION, REMOVE_FOR_RECOVERY };
 enum logout_response { LOGOUT_DONE, LOGOUT_NO_SUCH_CID, LOGOUT_NO_RECOVERY };
 enum { VERSION_DESCRIPTOR = 0x0960 }; /* plus the protocol level, RFC 7144 §4.2 */
 
+/* Each ISID of Linux's initiator starts with this. */
+#define OPEN_ISCSI_ISID "00023d"
+
 uint16_t iscsi_new_tsih(struct iscsi_loop *iscsi)
 {
 	if (!++iscsi->last_tsih)
@@ -251,7 +254,9 @@ bool session_create(struct connection *connection, struct port *port, const char
 	session->iscsi = iscsi;
 	session->connection = connection;
 	session->tsih = iscsi_new_tsih(iscsi);
+	session->is_open_iscsi = strstr(initiator, ISID_SEPARATOR OPEN_ISCSI_ISID);
 	session->exp_cmd_sn = connection->exp_cmd_sn;
+	session->announced_max_cmd_sn = session->exp_cmd_sn;
 	work_init(&session->settle, settle);
 	list_init(&session->held);
 	list_init(&session->tmfs);

@@ -47,6 +47,7 @@ struct session {
 	struct iscsi_origin origin;
 	struct session_parameters parameters;
 	uint16_t tsih;
+	bool is_open_iscsi; /* Its ISID says so. */
 
 	enum session_state state;
 	struct work settle;
@@ -93,6 +94,8 @@ uint16_t iscsi_new_tsih(struct iscsi_loop *iscsi);
 
 /* sequence.c keeps the CmdSN order of RFC 7143 §4.2.2.1. */
 uint32_t sequence_max_cmd_sn(const struct session *session);
+/* Tells whether the window has opened so far that it is worth a PDU of its own. */
+bool sequence_has_news(const struct session *session);
 /* Fills in the request, and says whether it is to be taken. It rejects one too many. */
 bool sequence_admits(struct session *session, const uint8_t *header, struct request *request);
 /* Delivers the request now or in its turn. */

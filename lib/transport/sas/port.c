@@ -92,6 +92,8 @@ void sas_port_review(struct sas_port *port)
 	list_for_each(session, &port->sessions, struct sas_session, link)
 		if (port->access(port, session->address) == LU_ACCESS_NONE)
 			sas_session_drop(session, "it has lost access");
+		else
+			nexus_review_limits(session->nexus);
 }
 
 void sas_port_wind_down(struct sas_port *port)
@@ -101,6 +103,8 @@ void sas_port_wind_down(struct sas_port *port)
 	list_for_each(session, &port->sessions, struct sas_session, link)
 		if (!sas_session_has_phy(session))
 			sas_session_end(session, "lunboxd is stopping");
+		else
+			nexus_lift_limits(session->nexus);
 }
 
 void sas_port_remove(struct sas_port *port, const char *reason, struct work *gone)

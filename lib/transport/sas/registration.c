@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "config/access.h"
+#include "config/hosts.h"
 #include "scsi/transport.h"
 #include "transport/sas/listener.h"
 #include "transport/sas/port.h"
@@ -39,6 +40,12 @@ static enum lu_access access_to_target(const struct sas_port *port, uint64_t ini
 {
 	return access_sas_to_target(container_of(port, const struct configured_port, sas)->target,
 				    initiator);
+}
+
+static void name_limits(const struct config *config, const void *peer, limit_naming *name,
+			void *context)
+{
+	sas_host_name_limits(config, *(const uint64_t *)peer, name, context);
 }
 
 static struct lu_view view_of(const struct config_lun *lun, const void *peer)
@@ -197,4 +204,5 @@ const struct transport_ops sas_transport = {
 	.review = review,
 	.wind_down = wind_down,
 	.view = view_of,
+	.name_limits = name_limits,
 };

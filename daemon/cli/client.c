@@ -11,6 +11,9 @@
 #include "control/codes.h"
 #include "util/unix_socket.h"
 
+static bool wants_json;
+static int last_failure = EXIT_FAILURE;
+
 /* A user's own daemon comes before the system's. */
 static int connect_to_daemon(const char *chosen)
 {
@@ -47,6 +50,7 @@ FILE *client_send(const struct invocation *invocation)
 {
 	char *request = encode_request(invocation);
 
+	wants_json = invocation->json;
 	if (!request) {
 		complain("the arguments are not valid UTF-8");
 		return NULL;
@@ -76,8 +80,6 @@ json_t *client_read(FILE *stream)
 	return answer;
 }
 
-static int last_failure = EXIT_FAILURE;
-
 int client_failure(void)
 {
 	return last_failure;
@@ -91,6 +93,8 @@ static void note_failure(const json_t *answer)
 	for (enum error_code code = ERROR_NOT_FOUND; name && code < ERROR_CODE_END; code++)
 		if (!strcmp(name, error_code_name(code)))
 			last_failure = (int)code;
+	if (name && wants_json)
+		print_json(answer);
 }
 
 json_t *client_result(FILE *stream)

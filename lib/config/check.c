@@ -86,13 +86,13 @@ void check_portal(struct loader *loader, struct draft *draft)
 	if (addresses_clash(&portal->listen, &config->daemon.metrics_listen))
 		report_clash(loader, place_of(draft, "listen"),
 			     "metrics_listen has this address and port too; change one of them");
-	for (size_t i = 0; config->portals[i] != portal; i++) {
-		if (i + 1 == MAX_PORTALS) {
-			report_error(loader, draft->place,
-				     "there are more than %d portals; remove some", MAX_PORTALS);
-			break;
-		}
-		if (addresses_clash(&portal->listen, &config->portals[i]->listen)) {
+	if (config->portal_count > MAX_PORTALS && portal == config->portals[MAX_PORTALS])
+		report_error(loader, draft->place, "there are more than %d portals; remove some",
+			     MAX_PORTALS);
+	/* Those that are checked later have no port yet. */
+	for (size_t i = 0; i < min_size(config->portal_count, MAX_PORTALS); i++) {
+		if (config->portals[i] != portal &&
+		    addresses_clash(&portal->listen, &config->portals[i]->listen)) {
 			report_clash(
 				loader, place_of(draft, "listen"),
 				"[portal %s] already listens there; choose another address or port",

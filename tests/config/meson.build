@@ -7,6 +7,7 @@ test_programs += {
     'access_rules.c',
     'config_manual.c',
     'config_rules.c',
+    'edits.c',
     'ini_forms.c',
     'missing_hashes.c',
   ),

@@ -1,6 +1,7 @@
 /* The admin, who edits the configuration and reloads it, and operates on single LUs. */
 #include <string.h>
 
+#include "config/edit.h"
 #include "simulation/life/life.h"
 #include "store/filters/fault.h"
 #include "util/text.h"

@@ -95,31 +95,61 @@ static void refuse_error(void *context, bool is_error, const char *message)
 		stage_fail("%s", message);
 }
 
-/* A target without LUs is left out. */
+/* Takes over the keys. Without any it deletes the section. */
+static struct config *edited(const struct config *base, enum config_kind_id kind, const char *name,
+			     json_t *keys)
+{
+	enum config_failure failure;
+	struct config *next =
+		config_edit(base, &(struct config_edit){ kind, name, keys, PUT, false }, &failure,
+			    refuse_error, NULL);
+
+	json_decref(keys);
+	return next;
+}
+
+static struct config *with_slot(const struct config *base, int number, const struct slot *slot)
+{
+	char name[16];
+
+	text_format(name, sizeof(name), "t%d/%d", number / LUNS, number % LUNS);
+	TELL("  slot %d: disk %d, %u blocks%s", number, slot->disk, slot->blocks,
+	     slot->direct ? ", direct" : "");
+	if (slot->disk == NO_DISK)
+		return edited(base, KIND_LUN, name, NULL);
+	return edited(base, KIND_LUN, name,
+		      json_pack("{so so ss ss}", "path", json_sprintf("/disk%d", slot->disk),
+				"size", json_sprintf("%u", slot->blocks * BLOCK), "direct",
+				slot->direct ? "yes" : "no", "write_cache",
+				slot->cache ? "yes" : "no"));
+}
+
+static void replace(struct config **config, struct config *next)
+{
+	config_unref(*config);
+	*config = next;
+}
+
+/* A target without LUs is left out. All sections are put, so that they can be edited later. */
 static struct config *write_config(const struct slot slots[SLOTS])
 {
-	char text[2048] = "[portal lan]\nlisten = 127.0.0.1\n";
+	static const char file[] = "[portal lan]\nlisten = 127.0.0.1\n";
+	struct config *config =
+		config_load_text("/lunbox.conf", file, strlen(file), refuse_error, NULL);
 
-	for (int i = 0, last_target = -1; i < SLOTS; i++) {
-		const struct slot *slot = &slots[i];
+	for (int i = 0; i < SLOTS; i++) {
+		char target[] = { 't', (char)('0' + i / LUNS), '\0' };
 
-		if (slot->disk == NO_DISK)
+		if (slots[i].disk == NO_DISK)
 			continue;
-		if (last_target != i / LUNS)
-			text_append(
-				text, sizeof(text),
-				"[target t%d]\niqn = iqn.2026-12.org.example:t%d\nallow = any\n",
-				i / LUNS, i / LUNS);
-		last_target = i / LUNS;
-		text_append(
-			text, sizeof(text),
-			"[lun t%d/%d]\npath = /disk%d\nsize = %u\ndirect = %s\nwrite_cache = %s\n",
-			i / LUNS, i % LUNS, slot->disk, slot->blocks * BLOCK,
-			slot->direct ? "yes" : "no", slot->cache ? "yes" : "no");
-		TELL("  slot %d: disk %d, %u blocks%s", i, slot->disk, slot->blocks,
-		     slot->direct ? ", direct" : "");
+		if (!config_find_target(config, target))
+			replace(&config, edited(config, KIND_TARGET, target,
+						json_pack("{ss+ ss}", "iqn",
+							  "iqn.2026-12.org.example:", target,
+							  "allow", "any")));
+		replace(&config, with_slot(config, i, &slots[i]));
 	}
-	return config_load_text("/lunbox.conf", text, strlen(text), refuse_error, NULL);
+	return config;
 }
 
 static void on_reloaded(struct work *work)
@@ -130,9 +160,9 @@ static void on_reloaded(struct work *work)
 	world.reloading = false;
 }
 
-static void take_slots(const struct slot next[SLOTS])
+static void take_slots(const struct slot next[SLOTS], int first, int count)
 {
-	for (int i = 0; i < SLOTS; i++) {
+	for (int i = first; i < first + count; i++) {
 		struct slot *slot = &world.slots[i];
 		const struct served_lu *served = world.service.config ? find_lu(i) : NULL;
 		/* A damaged LU stays as it is until it has another disk, or is accepted. */
@@ -148,10 +178,88 @@ static void take_slots(const struct slot next[SLOTS])
 	}
 }
 
+/* The last put, while it can be taken back. */
+static struct {
+	struct config *base, *edited;
+	int number;
+	struct slot before;
+} trial;
+
+static void end_trial(void)
+{
+	replace(&trial.base, NULL);
+	replace(&trial.edited, NULL);
+}
+
+static void confirm(void)
+{
+	if (trial.base)
+		service_confirm_edit(&world.service);
+	end_trial();
+}
+
+static void apply_put(struct config *config, const struct slot *slot)
+{
+	struct slot next[SLOTS];
+
+	memcpy(next, world.slots, sizeof(next));
+	next[trial.number] = *slot;
+	REQUIRE(service_prepare(&world.service, config, false, refuse_error, NULL));
+	take_slots(next, trial.number / LUNS * LUNS, LUNS);
+	world.reloading = true;
+	work_init(&reloaded, on_reloaded);
+	REQUIRE(service_apply_edit(&world.service, config_ref(config), trial.edited, &reloaded));
+}
+
+/* Returns the one slot that differs, if its target is there, or else -1. */
+static int choose_put(struct slot next[SLOTS])
+{
+	int number = -1, count = 0;
+
+	memcpy(next, world.slots, sizeof(world.slots));
+	edit(next);
+	for (int i = 0; i < SLOTS; i++) {
+		const struct slot *a = &next[i], *b = &world.slots[i];
+
+		if (a->disk != b->disk ||
+		    (a->disk != NO_DISK &&
+		     (a->blocks != b->blocks || a->direct != b->direct || a->cache != b->cache)))
+			number = i, count++;
+	}
+
+	char target[] = { 't', (char)('0' + number / LUNS), '\0' };
+
+	return count == 1 && config_find_target(world.service.config, target) ? number : -1;
+}
+
+bool step_put(void)
+{
+	struct slot next[SLOTS];
+
+	if (world.reloading || world.service.context.stopping)
+		return false;
+	if (trial.base && world.slots[trial.number].disk != NO_DISK && chance(64)) {
+		TELL("the put is taken back");
+		apply_put(trial.base, &trial.before);
+		return true;
+	}
+	confirm();
+	trial.number = choose_put(next);
+	if (trial.number < 0)
+		return true;
+	TELL("the admin puts");
+	trial.before = world.slots[trial.number];
+	trial.base = config_ref(world.service.config);
+	trial.edited = with_slot(trial.base, trial.number, &next[trial.number]);
+	apply_put(trial.edited, &next[trial.number]);
+	return true;
+}
+
 static void reload(unsigned edits)
 {
 	struct slot next[SLOTS];
 
+	confirm();
 	TELL("the admin reloads");
 	memcpy(next, world.slots, sizeof(next));
 	while (edits--)
@@ -162,7 +270,7 @@ static void reload(unsigned edits)
 
 	REQUIRE(world.service.config || service_init(&world.service, transports, &config->daemon));
 	REQUIRE(service_prepare(&world.service, config, false, refuse_error, NULL));
-	take_slots(next);
+	take_slots(next, 0, SLOTS);
 	world.reloading = true;
 	work_init(&reloaded, on_reloaded);
 	REQUIRE(service_apply(&world.service, config, &reloaded));
@@ -186,6 +294,7 @@ void admin_start(void)
 void admin_give_up(void)
 {
 	work_cancel(&reloaded);
+	end_trial();
 	world.reloading = false;
 }
 

@@ -139,19 +139,15 @@ static bool step_audit(void)
 }
 
 static const struct step steps[] = {
-	{ step_command, 400 },	   { step_complete, 300 },
-	{ step_transfer, 80 },	   { step_function, 60 },
-	{ step_lose, 3 },	   { step_log_in, 60 },
-	{ step_reload, 30 },	   { step_reopen, 8 },
-	{ step_delete, 3 },	   { step_pause, 8 },
-	{ step_resume, 8 },	   { step_take_over, 16 },
-	{ step_hold, 3 },	   { step_release, 6 },
-	{ step_other_gateway, 4 }, { step_stick, 6 },
-	{ step_unstick, 8 },	   { step_power_loss, 2 },
-	{ step_time, 30 },	   { step_long_silence, 2 },
-	{ step_audit, 4 },	   { step_damage, 4 },
-	{ step_accept, 6 },	   { step_back_up, 12 },
-	{ step_drive_backup, 60 }, { step_interrupt_backup, 2 },
+	{ step_command, 400 },	   { step_complete, 300 },    { step_transfer, 80 },
+	{ step_function, 60 },	   { step_lose, 3 },	      { step_log_in, 60 },
+	{ step_reload, 20 },	   { step_put, 20 },	      { step_reopen, 8 },
+	{ step_delete, 3 },	   { step_pause, 8 },	      { step_resume, 8 },
+	{ step_take_over, 16 },	   { step_hold, 3 },	      { step_release, 6 },
+	{ step_other_gateway, 4 }, { step_stick, 6 },	      { step_unstick, 8 },
+	{ step_power_loss, 2 },	   { step_time, 30 },	      { step_long_silence, 2 },
+	{ step_audit, 4 },	   { step_damage, 4 },	      { step_accept, 6 },
+	{ step_back_up, 12 },	   { step_drive_backup, 60 }, { step_interrupt_backup, 2 },
 };
 
 static void on_closed(struct work *work)

@@ -99,7 +99,7 @@ struct loader {
 	struct draft *current; /* NULL before the first section and in a faulty one */
 	bool skipping;	       /* the keys of a faulty section */
 	struct list messages;
-	size_t message_count;
+	size_t message_count, error_count;
 };
 
 /* One key that is being parsed. */

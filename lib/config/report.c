@@ -67,12 +67,13 @@ bool report_as(struct loader *loader, enum config_failure failure, struct place 
 	       const char *format, ...)
 {
 	char raw[MESSAGE_SIZE] = "", escaped[MESSAGE_SIZE];
-	bool first_error = failure && !loader->failure;
+	/* Warnings crowd out no error, since the import acts on each. */
+	bool is_early_error = failure && ++loader->error_count <= MAX_MESSAGES;
 	va_list args;
 
 	if (failure > loader->failure)
 		loader->failure = failure;
-	if (++loader->message_count > MAX_MESSAGES && !first_error)
+	if (++loader->message_count > MAX_MESSAGES && !is_early_error)
 		return false;
 	locate(raw, sizeof(raw), place);
 	va_start(args, format);

@@ -80,6 +80,46 @@ static json_t *split_lines(const char *lines)
 	return list;
 }
 
+static json_t *limit_or_null(uint64_t limit)
+{
+	return limit ? json_integer((json_int_t)limit) : json_null();
+}
+
+static json_t *describe_limit(struct rate_limits rates, const struct limit *limit)
+{
+	return json_pack("{so so sI}", "max_iops", limit_or_null(rates.iops), "max_bandwidth",
+			 limit_or_null(rates.bandwidth), "throttled_ns", (json_int_t)limit->waited);
+}
+
+struct limited_initiators {
+	const struct config *config;
+	json_t *list;
+};
+
+/* A host that has left may still hold the limit of a section that has none any more. */
+static void add_limited_initiator(const struct host_limit *host, void *context)
+{
+	const struct limited_initiators *all = context;
+	const struct config_initiator *section = config_find_initiator(all->config, host->name);
+
+	if (!section || !rates_are_limited(section->limits))
+		return;
+
+	json_t *object = describe_limit(section->limits, &host->limit);
+
+	json_object_set_new(object, "initiator", json_string(host->name));
+	json_array_append_new(all->list, object);
+}
+
+static json_t *report_limited_initiators(struct service *service)
+{
+	struct limited_initiators all = { service->config, json_array() };
+
+	host_limits_visit(&service->context.host_limits, add_limited_initiator, &all);
+	report_sort(all.list, "initiator");
+	return all.list;
+}
+
 json_t *report_lu(const struct served_lu *served)
 {
 	const struct lu *lu = served->lu;
@@ -112,6 +152,8 @@ json_t *report_lu(const struct served_lu *served)
 					      : NULL));
 	json_object_set_new(object, "warnings", split_lines(served->health.warnings));
 	json_object_set_new(object, "imposed", report_imposed(served));
+	json_object_update_new(object, describe_limit(lu->settings.limits, &lu->limit));
+	json_object_set_new(object, "throttled_tasks", json_integer(lu->counters.throttled_tasks));
 	add_stats(object, lu->counters.stats, true);
 	return object;
 }
@@ -214,6 +256,7 @@ json_t *report_status(struct lunboxd *daemon)
 
 	for_each_transport(transport, service)
 		transport->ops->describe(transport, status);
+	json_object_set_new(status, "limited_initiators", report_limited_initiators(service));
 	service_each_loop(service, add_loop, status);
 	service_each_target(service, add_target, status);
 	service_each_leaving_lu(service, add_closing_lu, json_object_get(status, "closing_luns"));

@@ -65,34 +65,33 @@ static bool is_unknown(struct task *task)
 	return true;
 }
 
+static bool refuses_bits(struct task *task, size_t byte, unsigned refused)
+{
+	unsigned invalid = task->cdb[byte] & refused;
+
+	if (invalid)
+		task_invalid_cdb(task, byte, 31 - __builtin_clz(invalid));
+	return invalid;
+}
+
 /*
  * SPC lets a target ignore reserved bits, and hosts do set some. But a later standard may have
  * given one a meaning, so a command that changes the LU is not carried out without it.
  */
-static unsigned refused_bits(const struct command *command, size_t length, size_t byte)
-{
-	if (byte == length - 1)
-		return CONTROL_LINK;
-
-	unsigned ignored = command_usage(command, length, byte) | (byte == 1 ? SCSI_2_LUN : 0);
-
-	return command->unsupported[byte - 1] |
-	       (command->flags & (CHANGES_MEDIUM | AFFECTS_OTHERS) ? ~ignored : 0);
-}
-
 static bool has_invalid_bits(struct task *task)
 {
-	size_t length = cdb_length(task->cdb[0]);
+	const struct command *command = task->command;
+	size_t control = cdb_length(task->cdb[0]) - 1;
+	unsigned strict = command->flags & (CHANGES_MEDIUM | AFFECTS_OTHERS) ? UINT8_MAX : 0;
+	unsigned first = command->usage[0] | command->service_action | SCSI_2_LUN;
 
-	for (size_t i = 1; i < length; i++) {
-		unsigned invalid = task->cdb[i] & refused_bits(task->command, length, i);
-
-		if (invalid) {
-			task_invalid_cdb(task, i, 31 - __builtin_clz(invalid));
+	if (refuses_bits(task, 1, command->unsupported[0] | (strict & ~first)))
+		return true;
+	for (size_t i = 2; i < control; i++)
+		if (refuses_bits(task, i,
+				 command->unsupported[i - 1] | (strict & ~command->usage[i - 1])))
 			return true;
-		}
-	}
-	return false;
+	return refuses_bits(task, control, CONTROL_LINK);
 }
 
 static bool conflicts(struct task *task)

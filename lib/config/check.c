@@ -196,6 +196,9 @@ void check_initiator(struct loader *loader, struct draft *draft)
 		loader_index(loader, draft->section, BY_TRAIT, NAMELESS);
 	if (!initiator->ping)
 		loader_index(loader, draft->section, BY_TRAIT, UNPINGED);
+	if (rates_are_limited(initiator->limits) &&
+	    (!initiator->iqn || initiator->has_wildcard || initiator->sas_address))
+		loader_index(loader, draft->section, BY_TRAIT, LIMITED);
 }
 
 void check_lists_differ(struct loader *loader, const struct draft *draft,

@@ -41,6 +41,7 @@ void part_unref(struct part *part);
 /* The texts of the last. */
 #define UNPINGED "unpinged"
 #define NAMELESS "nameless"
+#define LIMITED "limited" /* It has a limit, and no iSCSI name finds all its hosts. */
 
 /* What a struct config is part of. */
 struct model {

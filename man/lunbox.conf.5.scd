@@ -14,6 +14,7 @@ _/etc/lunbox/conf.d/\*.conf_
 *lunboxd*(8) reads the main file and then, in the order of their names, the
 files that end in _.conf_ in the _conf.d_ folder beside it. It never writes
 them. Sections may come in any order and in any file, but each only once.
+*lunboxctl put* adds further sections, with the same keys.
 
 ```
 [portal lan]
@@ -69,7 +70,8 @@ _LIST_
 # [daemon]
 
 *state_dir* = _PATH_
-	Holds the LUs' identities, reservations and saved mode pages.
+	Holds the LUs' identities, reservations and saved mode pages, and what
+	*lunboxctl put* has made.
 	Default: /var/lib/lunbox.
 
 *control_socket* = _PATH_
@@ -219,6 +221,16 @@ host must match all that is given. For SAS it needs *sas_address*. The name "any
 	session lasts until TCP's keep-alive gives up, by default after two hours.
 	Default: yes.
 
+*max_iops* = _NUMBER_ | off
+	The most commands a second that the hosts of this section may send together,
+	over all their sessions and targets. It holds for each host that the section
+	describes, even one that "allow = any" lets in. Further commands wait.
+	Default: off.
+
+*max_bandwidth* = _SIZE_ | off
+	The same for the bytes that they read and write in a second, from 4K up.
+	Default: off.
+
 # [target NAME]
 
 *iqn* = _NAME_
@@ -363,6 +375,14 @@ A logical unit (LU): one disk of a target. The number is from 0 to 16383.
 *queue_depth* = _NUMBER_
 	The commands that one session may have at this LU before it gets TASK SET
 	FULL, up to 65535. Default: 1024.
+
+*max_iops* = _NUMBER_ | off
+	The most commands a second that the LU takes from all hosts together. Further
+	commands wait, and sessions take turns. Default: off.
+
+*max_bandwidth* = _SIZE_ | off
+	The same for the bytes that are read and written in a second, from 4K up.
+	Default: off.
 
 The remaining keys give the default values of the Control mode page. Hosts can
 change and save them with MODE SELECT.

@@ -12,7 +12,8 @@ lunboxctl - inspect and control the lunbox storage target
 
 *lunboxctl* talks to *lunboxd*(8) through its control socket, which only root,
 the daemon's user and its group may use. An _LU_ is named as in the
-configuration, such as store/0. A _SESSION_ is an ID from *sessions*.
+configuration, such as store/0. A _SESSION_ is an ID from *sessions*. The group
+may not use *put*, *delete*, *snapshot*, *restore* or *--secrets*.
 
 If one of the daemon's loops does not answer within 2 s, reports leave out its
 targets and name them. *alua* and *power-loss* reach them when it is back. Other
@@ -25,7 +26,8 @@ commands that need that loop fail, and have no effect later.
 	*lunboxd* _FILE_..., if one runs, and else _/run/lunbox/control.sock_.
 
 *--json*
-	Print one JSON object on one line. Later versions may add members.
+	Print one JSON object on one line. Later versions may add members. An error
+	that has a code is printed too, as error and code.
 
 *-h*, *--help*
 	List the commands.
@@ -73,6 +75,77 @@ commands that need that loop fail, and have no effect later.
 	cannot be opened is a warning. It also names the disks that have grown or
 	come into service since the last reload.
 	*--dry-run* only checks and prints.
+
+*put* _KIND_ _NAME_ [_KEY_=_VALUE_...] [*--replace*] [*--accept*] [*--until-reboot*]
+	Add or change a section of *lunbox.conf*(5) in the running daemon, and keep
+	it in *state_dir*. _KIND_ is portal, initiator, target, lun or sas-port. It
+	returns when the change is saved and an LU is served, and otherwise leaves
+	nothing. It can be repeated, and says whether it has changed anything. A
+	section of the files cannot be changed, but can be named.
+
+	A _VALUE_ has no quotes, and a path starts with /. The value - is read as a
+	line of the standard input, which keeps a secret out of *ps*(1). Keys that
+	are not named stay as they are. _KEY_= takes one away, or empties an allow
+	list. For an LU, the target's name alone takes the lowest free LUN, or the
+	LU that has this path already.
+
+	*--replace*
+		Drop the keys that are not named, and an earlier *--until-reboot*.
+
+	*--accept*
+		Take a new LU's disk as *reopen* would, even if it looks like no raw
+		image or is shorter than it was.
+
+	*--until-reboot*
+		The section outlasts a restart of *lunboxd*, but no reboot. Only such
+		sections may name it.
+
+*get* _KIND_ [_NAME_] [*--secrets*]
+	Show sections, with the keys that were given and where each comes from. For
+	LUs, _NAME_ may be a target's. Secrets are hidden unless they are asked for.
+
+*delete* _KIND_ _NAME_ [*--forget*]
+	Remove a section that was put and that no other names. It returns when no
+	write to its LUs can land and their disks are closed. If that takes over 5 s
+	it fails as busy: hosts have lost the LU then, and the command is repeated
+	until it succeeds or no longer finds it. It never deletes an image.
+	*--forget* also drops the disk's record, as *forget* does.
+
+*config* [*--secrets*]
+	Print the running configuration as one file, with all that was put.
+
+*snapshot* _LU_ _DEST_ [_LU_ _DEST_]...
+	Write a sparse raw image of each LU, all of one moment, while hosts go on
+	writing. It uses a reflink or an RBD snapshot where it can. _DEST_ must not
+	exist, and gets its name only when every image is whole and synced. If it
+	fills or stalls, the snapshot fails and the hosts go on. Progress goes to
+	the standard error.
+
+*restore* _LU_ _SOURCE_ [*--force*]
+	Write a raw image or a block device over the LU, which keeps its identity,
+	reservations and size. Zeros follow a smaller image. Without *--force* it
+	refuses while a host that sees the LU is logged in, and a source that looks
+	like qcow2 or another format. After an interrupted restore the LU's state is
+	"restore failed", and no host can use it until a restore has finished.
+
+*freeze* _LU_... [*--timeout* _TIME_] *--* _COMMAND_...
+	Pause and flush the LUs, run the command, and resume them. They also resume
+	after _TIME_ (10s by default, at most 60min), or when *lunboxctl* dies. The
+	exit status is the command's if the freeze held to its end, and otherwise
+	not 0: 5 after the time limit.
+
+*import* _FILE_|_URL_ [*--initiator* _IQN_]...
+	Print a *lunbox.conf*(5) for what another target serves, with the disks'
+	identities, each host's LUNs, and CHAP secrets. It needs no daemon. What
+	could not be carried over is named in comments and on the standard error.
+
+	_FILE_ is LIO's saveconfig.json. _URL_ is as for *probe*, and is asked once
+	for each *--initiator*. A target does not tell its paths, so they are left
+	empty, and *lunboxd* refuses the result until they are filled in.
+
+*serve-tgtadm* _SOCKET_
+	Answer *tgtadm*(8) on that socket, as tgtd would, and carry its requests out
+	with *put* and *delete*. The unit lunbox-tgtadm.service runs this.
 
 *reopen* _LU_
 	Close the LU and accept what is at its path now, even a file that is
@@ -201,6 +274,11 @@ status
 	In standby, holder says who has the image's lock; otherwise it is null.
 	type is disk, sata or cdrom. imposed lists what one host has set for all:
 	kind, text, harmful, host, and initiator (null if that is not known).
+	max_iops and max_bandwidth are null if off; throttled_tasks wait for a limit
+	now, and throttled_ns is the time that tasks have waited.
+
+	limited_initiators, the sections with a limit whose hosts have logged in:
+	initiator, max_iops, max_bandwidth, throttled_ns.
 
 	closing_luns, which were removed or reopened and still have their old disk
 	open: name, path, closing_ms.
@@ -219,6 +297,34 @@ reservations
 
 reload
 	applied, changes, warnings, errors.
+
+put
+	kind, name, changed, warnings. For a target or an LU also target (its iSCSI
+	name) and portals, and for an LU lun, path, size_bytes, serial and naa.
+
+get
+	sections: kind, name, keys (a hidden secret is null), origin (file or put),
+	until_reboot, file, line. leaving has the LUs that were removed and are not
+	closed yet: name, path.
+
+delete
+	kind, name, changed.
+
+config
+	config (the text).
+
+snapshot
+	images: lu, path, size_bytes, method (reflink, rbd or copy), pause_ms.
+
+restore
+	lu, path, image_bytes, size_bytes.
+
+freeze
+	held, command_status, pause_ms. The command's own output goes to the
+	standard error.
+
+import
+	config (the text), not_carried_over, to_fill_in.
 
 reopen
 	The LU, as in the luns of status.
@@ -254,6 +360,13 @@ is read, write or other.
 - lunbox_lu_tasks
 - lunbox_lu_oldest_io_seconds, which shows a stall
 - lunbox_lu_faults, the number of injected faults
+- lunbox_lu_max_iops and lunbox_lu_max_bandwidth_bytes, where they are set
+- lunbox_lu_throttled_tasks, which wait for a limit now
+- lunbox_lu_throttled_seconds_total, the time that tasks have waited for limits
+
+Once a host of a section with a limit has logged in, there are
+lunbox_initiator_max_iops, lunbox_initiator_max_bandwidth_bytes and
+lunbox_initiator_throttled_seconds_total, with the label initiator.
 
 The others are lunbox_sessions (by target), lunbox_logins,
 lunbox_refused_logins_total (by reason), lunbox_buffered_bytes,
@@ -262,7 +375,24 @@ of such a loop has lunbox_target_silent in place of its other metrics.
 
 # EXIT STATUS
 
-0 on success, 1 on failure, 2 for an unknown command; but see *status*.
+0 on success, 1 on failure, 2 for an unknown command; but see *status* and
+*freeze*. The commands from *put* to *import* tell these failures apart, each
+with its code in JSON:
+
+3, not_found
+	The section, one that it names, or a file is not there.
+
+4, conflict
+	It clashes with another section, with the files, or with the disk's record.
+
+5, busy
+	A disk is locked, in use or does not answer. A later try may work.
+
+6, no_space
+	There is no room for the image or the state.
+
+7, invalid
+	A key, a value or a file cannot be used.
 
 # SEE ALSO
 

@@ -72,8 +72,8 @@ _/etc/lunbox/lunbox.conf_
 	The service's configuration.
 
 _/var/lib/lunbox/_
-	Each disk's identity, reservations and saved mode pages. Back it up with
-	the disks.
+	Each disk's identity, reservations and saved mode pages, and in
+	_sections.state_ what *lunboxctl put* has made. Back it up with the disks.
 
 _/run/lunbox/control.sock_
 	The socket for *lunboxctl*(8).

@@ -2,12 +2,21 @@
 # Bash completion for lunboxctl.
 
 _lunboxctl() {
+	local kinds='portal initiator target lun sas-port'
 	local -A words=(
 		[sessions]='' [tasks]='' [reservations]='' [metrics]='' [power-loss]=''
 		[drop]='' [trace]='' [reopen]='' [records]='' [forget]=''
 		[status]='--check'
 		[top]='--interval --count'
 		[reload]='--dry-run'
+		[put]="$kinds --replace --accept --until-reboot"
+		[get]="daemon $kinds --secrets"
+		[delete]="$kinds --forget"
+		[config]='--secrets'
+		[snapshot]='' [serve-tgtadm]=''
+		[restore]='--force'
+		[freeze]='--timeout'
+		[import]='--initiator'
 		[takeover]='--all'
 		[alua]='optimized non-optimized standby unavailable'
 		[fault]='delay hold error clear eio enospc --read --write --flush --lba --count'
@@ -16,20 +25,24 @@ _lunboxctl() {
 			abort-task abort-task-set clear-task-set lu-reset nexus-reset clear-aca query-task
 			query-task-set query-event --lun --address --timeout --no-retry --trace --data-out'
 	)
-	local current=${COMP_WORDS[COMP_CWORD]} choices="${!words[*]} --socket --json --help --version" word
+	local current=${COMP_WORDS[COMP_CWORD]} previous=${COMP_WORDS[COMP_CWORD - 1]} verb='' word
+	local choices="${!words[*]} --socket --json --help --version"
 
-	if [[ ${COMP_WORDS[COMP_CWORD - 1]} =~ ^(--socket|--data-out|sas|forget)$ ]]; then
-		mapfile -t COMPREPLY < <(compgen -f -- "$current")
-		compopt -o filenames
-		return
-	fi
 	for word in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
 		if [[ $word && ${words[$word]+known} ]]; then
-			choices=${words[$word]}
+			verb=$word choices=${words[$word]}
 			break
 		fi
 	done
-	mapfile -t COMPREPLY < <(compgen -W "$choices" -- "$current")
+	if [[ $previous == -- ]]; then
+		mapfile -t COMPREPLY < <(compgen -c -- "$current")
+	elif [[ $current != -* && ($previous =~ ^(--socket|--data-out|sas|forget|import|serve-tgtadm)$ ||
+		($verb =~ ^(snapshot|restore)$ && $previous != "$verb")) ]]; then
+		mapfile -t COMPREPLY < <(compgen -f -- "$current")
+		compopt -o filenames
+	else
+		mapfile -t COMPREPLY < <(compgen -W "$choices" -- "$current")
+	fi
 }
 
 complete -F _lunboxctl lunboxctl

@@ -56,8 +56,8 @@ bool call_fail_if_silent(struct call *call);
 /* Does the same with the code "busy", and says what follows from it. */
 bool call_refuse_if_silent(struct call *call, const char *consequence);
 /*
- * Members of the daemon's group can reach the socket, but can read neither disks nor secrets, and
- * must not get at them this way. Returns false if it has failed the call.
+ * Members of the daemon's group can reach the socket, but not its private files, and must not get
+ * at those this way. Returns false if it has failed the call.
  */
 bool call_require_owner(struct call *call);
 /* Runs `function` for the session with that number, on its loop, or else fails the call. */

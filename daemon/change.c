@@ -166,9 +166,15 @@ static struct change *end_rollout(struct work *work)
 	return change;
 }
 
+/* An opening that hangs keeps its name and its path, so that no second one piles up behind it. */
 static void on_taken_back(struct work *work)
 {
-	refuse(end_rollout(work));
+	struct change *change = end_rollout(work);
+
+	if (change->edit.kind == KIND_LUN && !change->old)
+		departure_begin(change->daemon, NULL, &change->request,
+				((const struct config_lun *)change->section)->path);
+	refuse(change);
 }
 
 /* A loop may be silent, or another program may have taken a portal's old address. */
@@ -358,7 +364,8 @@ static bool is_still_leaving(struct change *change)
 	      departure_has_name(change->daemon, lun->section.name)))
 		return false;
 	set_failure(change, ERROR_BUSY,
-		    "an LU with this name or path has been deleted, and is still being closed");
+		    "an LU that had this name or path is still being closed: its storage does not "
+		    "answer");
 	return true;
 }
 

@@ -330,7 +330,8 @@ void command_snapshot(struct call *call)
 		.begin = begin_snapshot, .take = take_confirmation, .give = give_pieces, .limit = 64
 	};
 
-	hand_over(&(struct order){ .call = call, .verb = &verb });
+	if (call_require_owner(call))
+		hand_over(&(struct order){ .call = call, .verb = &verb });
 }
 
 void command_restore(struct call *call)
@@ -342,7 +343,7 @@ void command_restore(struct call *call)
 	    (call->count > 2 && strcmp(call->arguments[2], "--force") != 0))
 		call_refuse(call, ERROR_INVALID,
 			    "restore takes an LU, a size, and perhaps --force");
-	else
+	else if (call_require_owner(call))
 		hand_over(&order);
 }
 

@@ -101,11 +101,31 @@ static size_t read_some(void *bytes, size_t size, void *fd)
 	return (size_t)TEMP_FAILURE_RETRY(read(*(int *)fd, bytes, size));
 }
 
+/* A put could serve any file or address of this machine. The fuzzer "sections" has those keys. */
+static bool names_a_place(const struct input *input)
+{
+	static const char *const keys[] = { "path=", "socket=", "listen=", "_file=" };
+	const uint8_t *end = memchr(input->bytes, '\n', input->left);
+	json_t *request = json_loadb((const char *)input->bytes,
+				     end ? (size_t)(end - input->bytes) : input->left, 0, NULL);
+	const json_t *argument;
+	bool found = false;
+	size_t index;
+
+	json_array_foreach(json_object_get(request, "arguments"), index, argument)
+		for (size_t i = 0; json_is_string(argument) && i < ARRAY_SIZE(keys); i++)
+			found |= strcasestr(json_string_value(argument), keys[i]) != NULL;
+	json_decref(request);
+	return found;
+}
+
 /* Any line gets one answer, which is a result or an error. */
 void fuzz_one(struct input *input)
 {
 	if (!control.sun_path[0])
 		start();
+	if (names_a_place(input))
+		return;
 
 	int fd = call();
 
@@ -132,6 +152,12 @@ void fuzz_seeds(void)
 		{ "power-loss", "" },
 		{ "reload", "\"--dry-run\"" },
 		{ "reopen", "\"store/0\"" },
+		{ "put", "\"initiator\",\"a\",\"iqn=iqn.*\",\"ping=no\",\"--until-reboot\"" },
+		{ "put", "\"target\",\"t\",\"iqn=iqn.2026-12.org.example:t\",\"allow=any\"" },
+		{ "put", "\"lun\",\"t\",\"size=\",\"--replace\"" },
+		{ "get", "\"lun\",\"store\",\"--secrets\"" },
+		{ "delete", "\"target\",\"t\"" },
+		{ "config", "" },
 		{ "records", "" },
 		{ "forget", "\"/no/such/disk\"" },
 		{ "alua", "\"lan\",\"standby\"" },

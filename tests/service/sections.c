@@ -438,7 +438,8 @@ TEST(another_user_may_look_but_neither_change_nor_see_secrets)
 	assert_int_equal(run_words(text("%s config", as_member), NULL), 0);
 	for (const char *const *words =
 		     (const char *[]){ PUT_TARGET, "delete target new", "config --secrets",
-				       "get lun --secrets", NULL };
+				       "snapshot store/0 /dev/shm/never-made",
+				       "restore store/0 /etc/passwd", "get lun --secrets", NULL };
 	     *words; words++) {
 		assert_int_equal(run_words(text("%s %s", as_member, *words), &output), 1);
 		assert_contains(output, "only root and the daemon's user");

@@ -1,0 +1,66 @@
+/* Puts and deletes beside a disk that really hangs. */
+#include <unistd.h>
+
+#include "support/control.h"
+#include "support/hang.h"
+#include "support/login.h"
+
+enum { NOT_FOUND = 3, IS_BUSY = 5 };
+
+static const char *put_words(const char *folder, const char *file)
+{
+	return text("put lun store path=%s/%s size=1M", folder, file);
+}
+
+static void repeat_while_busy(const struct daemon *daemon, const char *words)
+{
+	for (struct patience wait = { .what = words }; control_try(daemon, words, NULL) == IS_BUSY;
+	     keep_waiting(&wait))
+		;
+}
+
+TEST(a_put_whose_disk_hangs_is_busy_and_leaves_nothing_even_if_it_opens_later)
+{
+	struct daemon *daemon = SERVE(0);
+	struct hanging_disk *disk = hanging_disk_new();
+	const char *folder = hanging_disk_format(disk, "ext4");
+
+	daemon_stop(daemon);
+	daemon_start(daemon);
+
+	struct peer *host = LOGIN(daemon, 0);
+
+	hang_begin(disk);
+	assert_int_equal(control_try(daemon, put_words(folder, "a"), NULL), IS_BUSY);
+	EXPECT_GOOD(host, cmd_read(0, 1));
+	assert_int_equal(control_try(daemon, put_words(folder, "a"), NULL), IS_BUSY);
+	assert_contains(control(daemon, put_words(daemon->folder, "b")), "store/3");
+	hang_end(disk);
+	repeat_while_busy(daemon, "delete lun store/2");
+	assert_int_not_equal(access(text("%s/a", folder), F_OK), 0);
+	assert_string_equal(control(daemon, "records"), "No record is unused.\n");
+	assert_contains(control(daemon, put_words(folder, "a")), "store/2");
+	daemon_stop(daemon);
+}
+
+TEST(a_host_can_be_shut_out_of_a_disk_that_hangs_and_its_delete_is_busy)
+{
+	struct hanging_disk *disk = hanging_disk_new();
+	struct daemon *daemon = SERVE(0);
+
+	control(daemon, text("put lun store/2 path=%s direct=yes", disk->device));
+
+	struct peer *host = LOGIN(daemon, 0);
+
+	peer_take_attentions(host, 2);
+	hang_begin(disk);
+
+	const struct task *write = peer_submit(host, on_lun(2, cmd_write(0, 8, pattern(4096, 1))));
+
+	control_await_state(daemon, write->tag, "at the store");
+	control(daemon, "put lun store/2 allow=");
+	assert_int_equal(control_try(daemon, "delete lun store/2", NULL), IS_BUSY);
+	hang_end(disk);
+	repeat_while_busy(daemon, "delete lun store/2");
+	assert_int_equal(control_try(daemon, "get lun store/2", NULL), NOT_FOUND);
+}

@@ -177,11 +177,13 @@ static void add_leaving(struct served_lu *served, void *context)
 	const struct selection *selection = context;
 	const struct config_lun *lun = served->lun;
 	const char *name = selection->request.name;
+	json_t *keys = config_section_keys(&lun->section, false);
 
 	if (!*name || !strcmp(name, lun->section.name) || !strcmp(name, lun->target->section.name))
 		json_array_append_new(selection->leaving,
-				      json_pack("{ss so}", "name", lun->section.name, "path",
-						json_text(lun->path)));
+				      json_pack("{ss sO}", "name", lun->section.name, "path",
+						json_object_get(keys, "path")));
+	json_decref(keys);
 }
 
 void command_get(struct call *call)

@@ -144,8 +144,12 @@ commands that need that loop fail, and have no effect later.
 	empty, and *lunboxd* refuses the result until they are filled in.
 
 *serve-tgtadm* _SOCKET_
-	Answer *tgtadm*(8) on that socket, as tgtd would, and carry its requests out
-	with *put* and *delete*. The unit lunbox-tgtadm.service runs this.
+	Answer on _SOCKET_ as tgtd does, so that *tgtadm*(8) and *tgt-admin*(8) drive
+	*lunboxd*. They look for it at _/run/tgtd/socket.0_, where the optional
+	lunbox-tgtadm.service puts it. It runs until SIGTERM, as root or as the
+	daemon's user, and only that user and root may connect. What the tools set
+	up is in sections named tgt-\*, which last until a reboot. The reason for
+	each refusal goes to the standard error.
 
 *reopen* _LU_
 	Close the LU and accept what is at its path now, even a file that is

@@ -50,6 +50,17 @@ static void from_milliseconds(struct writer *writer, json_t *item)
 	sample(writer, "", "", number(item, writer->family->member) / 1000);
 }
 
+static void from_nanoseconds(struct writer *writer, json_t *item)
+{
+	sample(writer, "", "", number(item, writer->family->member) / SECOND);
+}
+
+static void if_set(struct writer *writer, json_t *item)
+{
+	if (json_is_number(json_object_get(item, writer->family->member)))
+		plain(writer, item);
+}
+
 static void readiness(struct writer *writer, json_t *item)
 {
 	const char *state = json_string_value(json_object_get(item, "state"));
@@ -135,6 +146,13 @@ static const struct family families[] = {
 	{ "lu_tasks", "gauge", "Tasks in the LU's task set.", "luns", plain, "tasks", NULL },
 	{ "lu_oldest_io_seconds", "gauge", "How long the oldest request has been at the store.", "luns", from_milliseconds, "oldest_io_ms", NULL },
 	{ "lu_faults", "gauge", "Injected faults in force.", "luns", plain, "faults", NULL },
+	{ "lu_max_iops", "gauge", "The LU's max_iops, if it is set.", "luns", if_set, "max_iops", NULL },
+	{ "lu_max_bandwidth_bytes", "gauge", "The LU's max_bandwidth, if it is set.", "luns", if_set, "max_bandwidth", NULL },
+	{ "lu_throttled_tasks", "gauge", "Tasks that wait for a limit of the LU or of their host.", "luns", plain, "throttled_tasks", NULL },
+	{ "lu_throttled_seconds_total", "counter", "The time that the LU's tasks have waited for any limit.", "luns", from_nanoseconds, "throttled_ns", NULL },
+	{ "initiator_max_iops", "gauge", "The section's max_iops, if it is set.", "limited_initiators", if_set, "max_iops", NULL },
+	{ "initiator_max_bandwidth_bytes", "gauge", "The section's max_bandwidth, if it is set.", "limited_initiators", if_set, "max_bandwidth", NULL },
+	{ "initiator_throttled_seconds_total", "counter", "The time that the tasks of the section's hosts have waited for any limit.", "limited_initiators", from_nanoseconds, "throttled_ns", NULL },
 	{ "closing_lus", "gauge", "LUs that were removed or reopened, and still have their old disk open.", NULL, length, "closing_luns", NULL },
 	{ "sessions", "gauge", "Open sessions.", "targets", plain, "sessions", NULL },
 	{ "logins", "gauge", "Connections in login or discovery.", NULL, plain, "logins", NULL },
@@ -150,8 +168,11 @@ static void set_labels(struct writer *writer, const json_t *item)
 {
 	const char *name = json_string_value(json_object_get(item, "name"));
 	const char *target = json_string_value(json_object_get(item, "target"));
+	const char *initiator = json_string_value(json_object_get(item, "initiator"));
 
-	if (target)
+	if (initiator)
+		text_format(writer->labels, sizeof(writer->labels), "initiator=\"%s\"", initiator);
+	else if (target)
 		text_format(writer->labels, sizeof(writer->labels), "target=\"%s\",lu=\"%s\"",
 			    target, name);
 	else

@@ -74,24 +74,17 @@ void host_name_limits(const struct config *config, const struct iscsi_peer *peer
 	for_each_own_section(own, config, peer->name)
 		if (rates_are_limited(own->limits) && initiator_describes(own, peer))
 			name(context, own->section.name, own->limits);
-	for (size_t i = 0; i < config->initiator_count; i++) {
-		const struct config_initiator *group = config_initiator_at(config, i);
-
-		if (rates_are_limited(group->limits) && initiator_is_group(group) &&
-		    is_member(group, peer))
+	for_each_with_trait(group, config, LIMITED)
+		if (initiator_is_group(group) && is_member(group, peer))
 			name(context, group->section.name, group->limits);
-	}
 }
 
 void sas_host_name_limits(const struct config *config, uint64_t address, limit_naming *name,
 			  void *context)
 {
-	for (size_t i = 0; i < config->initiator_count; i++) {
-		const struct config_initiator *own = config_initiator_at(config, i);
-
-		if (own->sas_address == address && rates_are_limited(own->limits))
+	for_each_with_trait(own, config, LIMITED)
+		if (own->sas_address == address)
 			name(context, own->section.name, own->limits);
-	}
 }
 
 static bool is_for_one_address(const struct config_initiator *initiator)

@@ -7,4 +7,9 @@ test_programs += {
   'sources': files('tgtadm_access.c', 'tgtadm_lus.c', 'tgtadm_socket.c'),
   'dependencies': [tgtadm_support],
 }
+test_scripts += {
+  'suite': 'platforms',
+  'scripts': files('os-brick', 'cinder', 'pacemaker', 'tgt-admin'),
+  'timeout': 900,
+}
 fuzzers += {'tgtadm': [cli_tgtadm]}

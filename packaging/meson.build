@@ -10,6 +10,8 @@ paths = {
 
 configure_file(input: 'systemd/lunbox.service.in', output: 'lunbox.service',
   configuration: paths, install_dir: unit_dir)
+configure_file(input: 'systemd/lunbox-tgtadm.service.in', output: 'lunbox-tgtadm.service',
+  configuration: paths, install_dir: unit_dir)
 install_data('systemd/lunbox.socket', install_dir: unit_dir)
 install_data('systemd/pace-starts', 'systemd/check-as-service', install_dir: helper_dir)
 configure_file(input: 'lunbox-allow.in', output: 'lunbox-allow',

@@ -4,6 +4,7 @@
 #include <limits.h>
 #include <netinet/in.h>
 #include <openssl/crypto.h>
+#include <poll.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
@@ -12,6 +13,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "control/stream.h"
 #include "fuzz/fuzz.h"
 #include "lunboxd.h"
 #include "util/text.h"
@@ -119,6 +121,27 @@ static bool names_a_place(const struct input *input)
 	return found;
 }
 
+/* Each frame gets a moment for its answer, since the next may be due only after that. */
+static void send_frames(int fd, const uint8_t *bytes, size_t length)
+{
+	enum { FRAMES_ONE_BY_ONE = 8 };
+	static char sink[STREAM_MAX_PAYLOAD];
+
+	for (unsigned count = 0; length; count++) {
+		size_t part = count < FRAMES_ONE_BY_ONE
+				      ? min_size(length, sizeof(struct stream_frame))
+				      : length;
+
+		if (send(fd, bytes, part, MSG_NOSIGNAL | MSG_DONTWAIT) < 0)
+			return;
+		bytes += part;
+		length -= part;
+		while (poll(&(struct pollfd){ fd, POLLIN, 0 }, 1, 2) > 0)
+			if (read(fd, sink, sizeof(sink)) <= 0)
+				return;
+	}
+}
+
 /* Any line gets one answer, which is a result or an error. */
 void fuzz_one(struct input *input)
 {
@@ -128,17 +151,51 @@ void fuzz_one(struct input *input)
 		return;
 
 	int fd = call();
+	const uint8_t *end = input->left ? memchr(input->bytes, '\n', input->left) : NULL;
+	size_t line = end ? (size_t)(end - input->bytes) : input->left;
 
 	REQUIRE(fd >= 0);
-	send(fd, input->bytes, input->left, MSG_NOSIGNAL);
+	send(fd, input->bytes, line, MSG_NOSIGNAL);
 	send(fd, "\n", 1, MSG_NOSIGNAL);
 
 	json_t *answer = json_load_callback(read_some, &fd, JSON_DISABLE_EOF_CHECK, NULL);
 
 	REQUIRE(json_is_object(json_object_get(answer, "result")) !=
 		json_is_string(json_object_get(answer, "error")));
+	if (end && json_object_get(json_object_get(answer, "result"), "stream"))
+		send_frames(fd, end + 1, input->left - line - 1);
 	json_decref(answer);
 	close(fd);
+}
+
+static void seed_streams(void)
+{
+	static const struct {
+		const char *line;
+		struct stream_frame frames[3];
+	} streams[] = {
+		{ "{\"command\":\"snapshot\",\"arguments\":[\"store/0\"]}\n",
+		  { { .kind = STREAM_PAUSE },
+		    { STREAM_RESUME, 1, 0, 0 },
+		    { .kind = STREAM_SHARE } } },
+		{ "{\"command\":\"freeze\",\"arguments\":[\"store/0\",\"1s\"]}\n",
+		  { { .kind = STREAM_PAUSE }, { .kind = STREAM_RESUME } } },
+		{ "{\"command\":\"restore\",\"arguments\":[\"store/0\",\"1024\",\"--force\"]}\n",
+		  { { STREAM_HOLE, 0, 0, 512 }, { STREAM_DATA, 0, 512, 512 } } },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(streams); i++) {
+		seed_add(streams[i].line, strlen(streams[i].line));
+		for (size_t at = 0;
+		     at < ARRAY_SIZE(streams[i].frames) && streams[i].frames[at].kind; at++)
+			seed_add(&streams[i].frames[at], sizeof(struct stream_frame));
+		if (streams[i].frames[1].kind == STREAM_DATA) {
+			seed_add((uint8_t[512]){ 1 }, 512);
+			seed_add(&(struct stream_frame){ .kind = STREAM_END },
+				 sizeof(struct stream_frame));
+		}
+		seed_end();
+	}
 }
 
 void fuzz_seeds(void)
@@ -169,6 +226,7 @@ void fuzz_seeds(void)
 	};
 	char line[256];
 
+	seed_streams();
 	for (size_t i = 0; i < ARRAY_SIZE(requests); i++) {
 		text_format(line, sizeof(line), "{\"command\":\"%s\",\"arguments\":[%s]}",
 			    requests[i][0], requests[i][1]);

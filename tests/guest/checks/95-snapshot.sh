@@ -9,7 +9,7 @@ churn() {
 		mkdir "/mnt/$i"
 		cp /usr/bin/{ls,cp,mv} "/mnt/$i"
 		mv "/mnt/$i/ls" "/mnt/last"
-		rm -rf "/mnt/$((i - 5))"
+		if ((i >= 5)); then find "/mnt/$((i - 5))" -delete; fi
 		sync "/mnt/$i/cp"
 		echo "$i" >/tmp/rounds
 	done

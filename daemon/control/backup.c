@@ -26,7 +26,8 @@ struct relay {
 	struct timer next_turn, patience;
 	uint64_t traffic; /* as of the last check of patience */
 	bool has_answered, has_told_of_pause;
-	bool awaits_client; /* for the rest of an image, or to confirm a share */
+	bool awaits_image;
+	unsigned shares; /* that lunboxctl has yet to confirm */
 	struct channel channel;
 };
 
@@ -65,9 +66,9 @@ static struct backup *begin_snapshot(struct served_lu *served, const struct orde
 
 static bool take_confirmation(struct relay *relay, struct stream_frame *frame)
 {
-	if (frame->kind != STREAM_SHARE || !backup_confirm_shared(relay->backup))
+	if (frame->kind != STREAM_SHARE || !relay->shares-- ||
+	    !backup_confirm_shared(relay->backup))
 		refuse_frame(relay);
-	relay->awaits_client = false;
 	return true;
 }
 
@@ -82,7 +83,7 @@ static bool give_pieces(struct relay *relay)
 
 		if (!piece)
 			return false;
-		relay->awaits_client |= piece->kind == PIECE_SHARED;
+		relay->shares += piece->kind == PIECE_SHARED;
 		channel_queue(&relay->channel,
 			      (struct stream_frame){ kinds[piece->kind], 0, piece->offset,
 						     piece->length },
@@ -104,7 +105,7 @@ static bool take_image(struct relay *relay, struct stream_frame *frame)
 	const uint8_t *data = frame->kind == STREAM_DATA ? relay->channel.payload : NULL;
 	uint64_t taken;
 
-	relay->awaits_client = false;
+	relay->awaits_image = false;
 	if (frame->kind == STREAM_END) {
 		backup_put_end(relay->backup);
 		return true;
@@ -117,7 +118,7 @@ static bool take_image(struct relay *relay, struct stream_frame *frame)
 		taken = backup_put(relay->backup, data, frame->length);
 		frame->length -= taken;
 	} while (taken && frame->length);
-	relay->awaits_client = !frame->length;
+	relay->awaits_image = !frame->length;
 	return !frame->length;
 }
 
@@ -190,7 +191,7 @@ static void answer(struct relay *relay)
 	const struct store_info *info = served->store->info;
 
 	relay->has_answered = true;
-	relay->awaits_client = relay->backup->stage == BACKUP_RUNNING;
+	relay->awaits_image = relay->backup->stage == BACKUP_RUNNING;
 	channel_queue_answer(&relay->channel,
 			     json_pack("{s{si sI so sI sI}}", "result", "stream", STREAM_VERSION,
 				       "size_bytes", (json_int_t)relay->backup->size, "path",
@@ -268,7 +269,8 @@ static void check_patience(struct timer *timer)
 	struct relay *relay = container_of(timer, struct relay, patience);
 
 	if (relay->traffic == relay->channel.traffic &&
-	    (relay->awaits_client || relay->channel.queued || relay->backup->stage == BACKUP_READY))
+	    (relay->awaits_image || relay->shares || relay->channel.queued ||
+	     relay->backup->stage == BACKUP_READY))
 		backup_fail(relay->backup, EBUSY,
 			    "lunboxctl, or the storage of its image, has stalled");
 	relay->traffic = relay->channel.traffic;

@@ -64,7 +64,7 @@ void backup_resume(struct backup *backup, bool shares);
 
 /* Gives a running snapshot's next piece, or NULL for now. It is good until the next call. */
 const struct snapshot_piece *backup_next_piece(struct backup *backup);
-/* The caller has copied the last PIECE_SHARED. Returns false if none was due. */
+/* The caller has copied the oldest PIECE_SHARED. Returns false if none was due. */
 bool backup_confirm_shared(struct backup *backup);
 
 /*

@@ -10,7 +10,7 @@ struct lu_snapshot {
 	struct backup backup;
 	size_t room;
 	struct snapshot *snapshot;
-	struct snapshot_piece *taken, *shared;
+	struct snapshot_piece *taken;
 	struct work changed, gone;
 };
 
@@ -65,13 +65,11 @@ static void sweep(struct backup *backup, bool shares)
 									 : SNAPSHOT_BY_COPY);
 }
 
-static bool put_back(struct lu_snapshot *own, struct snapshot_piece **piece)
+static void put_back(struct lu_snapshot *own)
 {
-	if (!*piece)
-		return false;
-	snapshot_put_back(own->snapshot, *piece);
-	*piece = NULL;
-	return true;
+	if (own->taken)
+		snapshot_put_back(own->snapshot, own->taken);
+	own->taken = NULL;
 }
 
 const struct snapshot_piece *backup_next_piece(struct backup *backup)
@@ -79,18 +77,14 @@ const struct snapshot_piece *backup_next_piece(struct backup *backup)
 	struct lu_snapshot *own = own_of(backup);
 
 	assert(backup->stage == BACKUP_RUNNING);
-	put_back(own, &own->taken);
-
-	struct snapshot_piece *piece = snapshot_take(own->snapshot);
-
-	if (piece)
-		*(piece->kind == PIECE_SHARED ? &own->shared : &own->taken) = piece;
-	return piece;
+	put_back(own);
+	own->taken = snapshot_take(own->snapshot);
+	return own->taken;
 }
 
 bool backup_confirm_shared(struct backup *backup)
 {
-	return put_back(own_of(backup), &own_of(backup)->shared);
+	return snapshot_confirm(own_of(backup)->snapshot);
 }
 
 static void on_gone(struct work *work)
@@ -104,8 +98,7 @@ static void stop(struct backup *backup)
 
 	if (!own->snapshot)
 		return;
-	put_back(own, &own->taken);
-	put_back(own, &own->shared);
+	put_back(own);
 	work_cancel(&own->changed);
 	backup->pending++;
 	snapshot_end(own->snapshot, &own->gone);

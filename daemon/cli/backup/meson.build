@@ -2,6 +2,7 @@ cli_backup_lib = static_library('cli_backup',
   files(
     'freeze.c',
     'image.c',
+    'interruption.c',
     'link.c',
     'progress.c',
     'restore.c',

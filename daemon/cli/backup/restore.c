@@ -1,6 +1,7 @@
 /* lunboxctl restore LU SOURCE [--force] */
 #include <fcntl.h>
 #include <inttypes.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
@@ -8,6 +9,7 @@
 #include <unistd.h>
 
 #include "cli/backup/image.h"
+#include "cli/backup/interruption.h"
 #include "cli/backup/link.h"
 #include "cli/backup/progress.h"
 #include "control/codes.h"
@@ -147,6 +149,15 @@ static void report(const struct lu_link *link, const struct source *source, bool
 	json_decref(result);
 }
 
+static void on_interruption(int number)
+{
+	static const char text[] =
+		"\nlunboxctl: no host can use the LU until a restore has finished\n";
+
+	(void)!write(STDERR_FILENO, text, sizeof(text) - 1);
+	(void)raise(number);
+}
+
 static int restore(const struct invocation *invocation, struct lu_link *link, struct source *source,
 		   const char *force)
 {
@@ -163,6 +174,7 @@ static int restore(const struct invocation *invocation, struct lu_link *link, st
 		status = link_await_result(link);
 	if (status)
 		return status;
+	catch_interruptions(on_interruption);
 	progress_begin(&progress, invocation, source->size);
 	status = send_image(link, source, &progress);
 	progress_end(&progress);

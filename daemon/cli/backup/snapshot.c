@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "cli/backup/image.h"
+#include "cli/backup/interruption.h"
 #include "cli/backup/link.h"
 #include "cli/backup/progress.h"
 #include "control/codes.h"
@@ -30,31 +31,11 @@ static struct {
 	struct progress progress;
 } job;
 
-static const int interruptions[] = { SIGINT, SIGTERM, SIGHUP, SIGPIPE };
-
 static void on_interruption(int number)
 {
 	for (size_t i = 0; i < job.created; i++)
 		image_close(&job.parts[i].image);
 	(void)raise(number);
-}
-
-static void catch_interruptions(void)
-{
-	struct sigaction action = { .sa_handler = on_interruption, .sa_flags = (int)SA_RESETHAND };
-	struct sigaction before;
-
-	for (size_t i = 0; i < ARRAY_SIZE(interruptions); i++)
-		if (!sigaction(interruptions[i], NULL, &before) && before.sa_handler != SIG_IGN)
-			sigaction(interruptions[i], &action, NULL);
-	/* A limit on the size of files then gives an error like any other. */
-	(void)signal(SIGXFSZ, SIG_IGN);
-}
-
-static void ignore_interruptions(void)
-{
-	for (size_t i = 0; i < ARRAY_SIZE(interruptions); i++)
-		(void)signal(interruptions[i], SIG_IGN);
 }
 
 static int check(const struct image *image, const char *verb, int error)
@@ -244,7 +225,9 @@ int run_snapshot(const struct invocation *invocation)
 	}
 	for (size_t i = 0; i < job.count; i++)
 		job.links[i].name = invocation->arguments[2 * i];
-	catch_interruptions();
+	catch_interruptions(on_interruption);
+	/* A limit on the size of files then gives an error like any other. */
+	(void)signal(SIGXFSZ, SIG_IGN);
 
 	int status = take_snapshots(invocation);
 

@@ -20,6 +20,8 @@ enum { READS_FOR_WRITES = 32, READS_FOR_SWEEP = 8, SWEEP_SHARE_OF_ROOM = 16, FEW
 enum { MOST_GRANULES = 64 << 20 };
 /* The first bounds a search of the bitmap, and the second how long the taker locks the file. */
 enum { LONGEST_HOLE = 1 << 30, LONGEST_SHARE = 16 << 20 };
+/* Writes cut the shared pieces short, so many go to the taker at once. */
+enum { MOST_SHARES = 128 };
 
 struct snapshot_filter {
 	struct store store;
@@ -50,6 +52,12 @@ struct held_write {
 	bool is_withdrawn;
 };
 
+/* The shared pieces that are not confirmed yet. Writes still save what is in them. */
+struct shares {
+	uint64_t start, ends[MOST_SHARES];
+	unsigned first, count;
+};
+
 struct snapshot {
 	struct snapshot_filter *filter;
 	struct runtime *runtime;
@@ -58,9 +66,10 @@ struct snapshot {
 	int error;
 	struct work *news, *gone;
 
-	uint64_t *claimed; /* All before `sweep.at` counts as claimed too. */
+	uint64_t *claimed; /* All that has been swept counts as claimed too. */
 	struct walk sweep;
-	bool is_sweeping, is_sharing;
+	struct shares shares;
+	bool is_sweeping;
 	struct store_snapshot driver;
 	struct store *fixed; /* This is the driver's snapshot, once that is there. */
 	bool awaits_driver;
@@ -196,10 +205,22 @@ static void send_to_store(struct piece *piece, enum store_op op)
 
 /* Walks */
 
+static uint64_t swept(const struct snapshot *snapshot)
+{
+	return snapshot->shares.count ? snapshot->shares.start : snapshot->sweep.at;
+}
+
+static void note_share(struct shares *shares, uint64_t start, uint64_t end)
+{
+	if (!shares->count)
+		shares->start = start;
+	shares->ends[(shares->first + shares->count++) % MOST_SHARES] = end;
+}
+
 /* Passes over what is claimed, and returns whether that was all. */
 static bool is_over(const struct snapshot *snapshot, struct walk *walk)
 {
-	walk->at = bitmap_find(snapshot->claimed, false, max_u64(walk->at, snapshot->sweep.at),
+	walk->at = bitmap_find(snapshot->claimed, false, max_u64(walk->at, swept(snapshot)),
 			       walk->end);
 	return walk->at >= walk->end;
 }
@@ -236,11 +257,9 @@ static void claim_next(struct snapshot *snapshot, struct walk *walk)
 		return;
 	if (walk != &snapshot->sweep)
 		bitmap_set(snapshot->claimed, walk->at, end);
-	/* What is shared stays free until the taker has it, so that writes still save it. */
 	if (kind == PIECE_SHARED)
-		snapshot->is_sharing = true;
-	else
-		walk->at = end;
+		note_share(&snapshot->shares, walk->at, end);
+	walk->at = end;
 	if (kind == PIECE_DATA)
 		send_to_store(piece, STORE_READ);
 	else
@@ -389,14 +408,28 @@ static void free_if_idle(struct snapshot *snapshot)
 	free(snapshot);
 }
 
+/* Returns false if the sweep is over, or has to wait. */
+static bool sweep_on(struct snapshot *snapshot)
+{
+	struct walk *sweep = &snapshot->sweep;
+	size_t room = snapshot->terms.room;
+
+	if (!snapshot->is_sweeping || snapshot->awaits_driver)
+		return false;
+	if (snapshot->method != SNAPSHOT_BY_SHARING)
+		return step(snapshot, sweep, READS_FOR_SWEEP, room / SWEEP_SHARE_OF_ROOM);
+	/* Sharing takes next to no room, and spares the writes, so it does not wait for them. */
+	return snapshot->shares.count < MOST_SHARES &&
+	       bytes_in(snapshot, sweep->at - swept(snapshot)) <= LONGEST_SHARE &&
+	       step(snapshot, sweep, READS_FOR_WRITES + 1, 2 * room);
+}
+
 static void advance(struct work *work)
 {
 	struct snapshot *snapshot = container_of(work, struct snapshot, advance);
 
 	save_for_writes(snapshot);
-	while (snapshot->is_sweeping && !snapshot->awaits_driver && !snapshot->is_sharing &&
-	       step(snapshot, &snapshot->sweep, READS_FOR_SWEEP,
-		    snapshot->terms.room / SWEEP_SHARE_OF_ROOM)) {
+	while (sweep_on(snapshot)) {
 	}
 	release_writes(snapshot);
 	if (snapshot_is_whole(snapshot))
@@ -442,18 +475,28 @@ struct snapshot_piece *snapshot_take(struct snapshot *snapshot)
 
 void snapshot_put_back(struct snapshot *snapshot, struct snapshot_piece *piece)
 {
-	if (piece->kind == PIECE_SHARED) {
-		snapshot->is_sharing = false;
-		snapshot->sweep.at = granules_for(snapshot, piece->offset + piece->length);
-	}
 	snapshot->last_progress = runtime_recent(snapshot->runtime);
 	free_piece(container_of(piece, struct piece, public));
 	advance_soon(snapshot);
 }
 
+bool snapshot_confirm(struct snapshot *snapshot)
+{
+	struct shares *shares = &snapshot->shares;
+
+	if (!shares->count)
+		return false;
+	shares->start = shares->ends[shares->first];
+	shares->first = (shares->first + 1) % MOST_SHARES;
+	shares->count--;
+	snapshot->last_progress = runtime_recent(snapshot->runtime);
+	advance_soon(snapshot);
+	return true;
+}
+
 bool snapshot_is_whole(const struct snapshot *snapshot)
 {
-	return !snapshot->error && snapshot->sweep.at >= snapshot->sweep.end && !snapshot->held;
+	return !snapshot->error && swept(snapshot) >= snapshot->sweep.end && !snapshot->held;
 }
 
 int snapshot_error(const struct snapshot *snapshot)

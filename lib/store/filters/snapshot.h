@@ -14,8 +14,8 @@ enum piece_kind {
 	PIECE_DATA, /* at most SNAPSHOT_PIECE bytes */
 	PIECE_HOLE,
 	/*
-	 * The taker copies this from the disk's file by itself, before it puts the piece back.
-	 * Later pieces replace whatever hosts may have changed meanwhile.
+	 * The taker copies this from the disk's file by itself, and then confirms it. Later pieces
+	 * replace whatever hosts may have changed meanwhile.
 	 */
 	PIECE_SHARED,
 };
@@ -53,7 +53,9 @@ enum snapshot_method snapshot_method(const struct snapshot *snapshot);
 /* Returns the next piece, or NULL if there is none yet. Each must be put back. */
 struct snapshot_piece *snapshot_take(struct snapshot *snapshot);
 void snapshot_put_back(struct snapshot *snapshot, struct snapshot_piece *piece);
-/* Tells whether every piece has been taken and put back. */
+/* The oldest PIECE_SHARED has been copied. Returns false if none is due. */
+bool snapshot_confirm(struct snapshot *snapshot);
+/* Tells whether every piece has been taken, put back and confirmed. */
 bool snapshot_is_whole(const struct snapshot *snapshot);
 /* Returns 0, ENOBUFS if the pieces were not taken in time, or why the disk could not be read. */
 int snapshot_error(const struct snapshot *snapshot);

@@ -17,7 +17,7 @@ static struct taker {
 	struct snapshot *snapshot;
 	struct work quiet, news, gone;
 	uint64_t began;
-	struct snapshot_piece *shared;
+	unsigned shares; /* that it has copied, and not confirmed */
 	uint8_t moment[MOST_BYTES], image[MOST_BYTES];
 } takers[DISKS];
 
@@ -27,9 +27,7 @@ static unsigned long finished[SNAPSHOT_BY_DRIVER + 1], stalled;
 
 static void end(struct taker *taker)
 {
-	if (taker->shared)
-		snapshot_put_back(taker->snapshot, taker->shared);
-	taker->shared = NULL;
+	taker->shares = 0;
 	taker->state = ENDING;
 	work_cancel(&taker->news);
 	snapshot_end(taker->snapshot, &taker->gone);
@@ -98,13 +96,13 @@ static bool take_piece(struct taker *taker)
 		return false;
 
 	struct snapshot_piece *piece =
-		taker->shared && chance(64) ? NULL : snapshot_take(taker->snapshot);
+		taker->shares && chance(64) ? NULL : snapshot_take(taker->snapshot);
 
-	if (!piece && !taker->shared)
+	if (!piece && !taker->shares)
 		return false;
 	if (!piece) {
-		snapshot_put_back(taker->snapshot, taker->shared);
-		taker->shared = NULL;
+		REQUIRE(snapshot_confirm(taker->snapshot));
+		taker->shares--;
 		return true;
 	}
 	TELL("a piece of kind %d at byte %ju of disk %d is taken", piece->kind,
@@ -115,10 +113,8 @@ static bool take_piece(struct taker *taker)
 		memcpy(taker->image + piece->offset,
 		       piece->data ? piece->data : taker->disk->memory->bytes + piece->offset,
 		       piece->length);
-	if (piece->kind == PIECE_SHARED)
-		taker->shared = piece;
-	else
-		snapshot_put_back(taker->snapshot, piece);
+	taker->shares += piece->kind == PIECE_SHARED;
+	snapshot_put_back(taker->snapshot, piece);
 	return true;
 }
 

@@ -10,14 +10,16 @@ static const struct {
 	const char *name, *limit, *method;
 } images[] = {
 	{ "snapped", NULL, "by rbd" },
-	{ "limited", "0", "by copy" },
+	{ "limited", "1", "by copy" },
 };
 
 TEST_EACH(ordered_writes_to_an_image_and_a_file_are_of_one_moment, images)
 {
 	rbd(text("create disks/%s --size 64M", row->name));
-	if (row->limit)
+	if (row->limit) {
+		rbd(text("snap create disks/%s@the-admins", row->name));
 		rbd(text("snap limit set disks/%s --limit %s", row->name, row->limit));
+	}
 
 	struct daemon *daemon = gateway(false, row->name, "");
 	struct peer *peer = LOGIN(daemon, 0);

@@ -45,7 +45,7 @@ struct store *snapshot_filter_create(struct store *lower);
  * Fixes the moment. The filter must have no snapshot, and no write may be at the store. `news` is
  * deferred whenever one of the functions below may have another answer. NULL means no memory.
  */
-struct snapshot *snapshot_begin(struct store *filter, const struct snapshot_terms *terms,
+struct snapshot *snapshot_begin(struct store *store, const struct snapshot_terms *terms,
 				struct work *news);
 /* Starts the sweep. If the driver's snapshot cannot be had, it copies. */
 void snapshot_sweep(struct snapshot *snapshot, enum snapshot_method method);

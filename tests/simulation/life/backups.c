@@ -12,7 +12,7 @@ static struct client {
 	int slot;
 	unsigned self;
 	uint64_t left; /* of a restore's image */
-	bool has_ended;
+	bool has_ended, has_piece;
 } clients[CLIENTS];
 
 static void release(struct client *client)
@@ -88,6 +88,15 @@ static bool feed(struct client *client)
 	return true;
 }
 
+/* The call that gives no piece has still put the last one back. */
+static bool take_piece(struct client *client)
+{
+	bool had_piece = client->has_piece;
+
+	client->has_piece = backup_next_piece(client->backup);
+	return had_piece || client->has_piece;
+}
+
 static bool drive(struct client *client)
 {
 	struct backup *backup = client->backup;
@@ -100,13 +109,8 @@ static bool drive(struct client *client)
 		return false;
 	else if (client->kind == RESTORE)
 		return feed(client);
-	else if (backup_next_piece(backup))
-		client->has_ended = false;
-	/* The call that gives no piece has still put the last one back. */
-	else if (client->has_ended)
-		return false;
 	else
-		client->has_ended = true;
+		return take_piece(client);
 	return true;
 }
 

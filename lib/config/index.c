@@ -115,7 +115,8 @@ static bool own(struct index_node **link)
 	if (!copy)
 		return false;
 	*link = copy;
-	release(node);
+	/* The index that is being changed is a copy of one that is still held. */
+	node->references--;
 	return true;
 }
 

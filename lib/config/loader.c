@@ -409,7 +409,7 @@ static void check_next_kind(struct loader *loader)
 
 void loader_check_daemon(struct loader *loader)
 {
-	if (loader->out_of_memory || loader->kinds_checked)
+	if (!loader->model || loader->out_of_memory || loader->kinds_checked)
 		return;
 	if (list_empty(&loader->drafts[KIND_DAEMON]))
 		new_draft(loader, (struct place){ loader->model->config.file, 0 }, KIND_DAEMON, "",
@@ -435,7 +435,7 @@ static void *array_of(struct loader *loader, enum config_kind_id kind, size_t *c
 void loader_check(struct loader *loader)
 {
 	loader_check_daemon(loader);
-	if (loader->out_of_memory || loader->kinds_checked == KIND_COUNT)
+	if (!loader->model || loader->out_of_memory || loader->kinds_checked == KIND_COUNT)
 		return;
 
 	struct config *config = &loader->model->config;

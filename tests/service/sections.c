@@ -424,7 +424,7 @@ TEST(another_user_may_look_but_neither_change_nor_see_secrets)
 
 	if (geteuid())
 		skip();
-	assert_int_equal(chmod(daemon->folder, 0755), 0);
+	assert_int_equal(chmod(daemon->folder, 0775), 0);
 	assert_int_equal(
 		run_words(text("cp %s %s", daemon_program(daemon, "lunboxctl"), daemon->folder),
 			  NULL),
@@ -437,9 +437,10 @@ TEST(another_user_may_look_but_neither_change_nor_see_secrets)
 
 	assert_int_equal(run_words(text("%s config", as_member), NULL), 0);
 	for (const char *const *words =
-		     (const char *[]){ PUT_TARGET, "delete target new", "config --secrets",
-				       "snapshot store/0 /dev/shm/never-made",
-				       "restore store/0 /etc/passwd", "get lun --secrets", NULL };
+		     (const char *[]){ "put target new", "delete target new", "config --secrets",
+				       text("snapshot store/0 %s/image", daemon->folder),
+				       text("restore store/0 %s/lunboxctl", daemon->folder),
+				       "get lun --secrets", NULL };
 	     *words; words++) {
 		assert_int_equal(run_words(text("%s %s", as_member, *words), &output), 1);
 		assert_contains(output, "only root and the daemon's user");

@@ -122,6 +122,30 @@ TEST(parameters_become_keys)
 	assert_contains(second, "\"write_cache\":\"no\"");
 	assert_contains(probe(bridge, 1), "\"block_size\":4096");
 	assert_contains(probe(bridge, 1), "VIRTUAL-CDROM");
+
+	TGT(bridge, DONE, LU, UPDATE, 1, .lun = 3,
+	    .text = text("targetOps path=%s,", new_image(bridge, "d.iso", 2 * MIB)));
+	assert_contains(probe(bridge, 1), "\"size\":2097152");
+	TGT(bridge, DONE, TARGET, DELETE, 1, .force = true);
+}
+
+TEST(a_served_disk_takes_new_flags)
+{
+	struct bridge *bridge = serve_one();
+
+	TGT(bridge, DONE, LU, UPDATE, 1, .lun = 1,
+	    .text = "targetOps removable=1,product_rev=12345,swp=1,");
+
+	struct peer *peer = LOGIN(bridge->daemon, .target = TARGET_IQN(1));
+	struct request inquiry = cmd_inquiry(), write = cmd_write(0, 1, pattern(BLOCK, 1));
+
+	inquiry.lun = write.lun = 1;
+
+	const uint8_t *data = EXPECT_GOOD(peer, inquiry)->data;
+
+	assert_int_equal(data[1], 0x80);
+	assert_memory_equal(data + 32, "1234", 4);
+	EXPECT(peer, write, WRITE_PROTECTED);
 }
 
 #define ROW(name, error, how, what, ...)                                                           \

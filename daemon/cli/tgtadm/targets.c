@@ -101,6 +101,19 @@ enum tgt_error target_new(struct job *job)
 			  keep(job, json_pack("{ss ss}", "iqn", item.value, "keep_case", "yes")));
 }
 
+static bool runs_target(const json_t *loop, int tid)
+{
+	char name[SECTION_NAME_SIZE];
+	json_t *target;
+	size_t i;
+
+	name_of_tid(name, tid);
+	json_array_foreach(json_object_get(loop, "targets"), i, target)
+		if (json_is_string(target) && !strcmp(json_string_value(target), name))
+			return true;
+	return false;
+}
+
 static enum tgt_error check_is_idle(struct job *job)
 {
 	json_t *result, *entry;
@@ -111,8 +124,10 @@ static enum tgt_error check_is_idle(struct job *job)
 		if (session_tid(entry) == job->request.header.tid)
 			return refuse(job, TGT_TARGET_ACTIVE, "%s is logged in",
 				      member_text(entry, "initiator"));
-	if (json_array_size(json_object_get(result, "silent_loops")))
-		return refuse(job, TGT_TARGET_ACTIVE, "lunboxd cannot tell who is logged in");
+	json_array_foreach(json_object_get(result, "silent_loops"), i, entry)
+		if (runs_target(entry, job->request.header.tid))
+			return refuse(job, TGT_TARGET_ACTIVE,
+				      "lunboxd cannot tell who is logged in");
 	return error;
 }
 

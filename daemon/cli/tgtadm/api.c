@@ -3,7 +3,6 @@
 
 #include "cli/tgtadm/bridge.h"
 #include "control/codes.h"
-#include "util/log.h"
 
 json_t *keep(struct job *job, json_t *value)
 {
@@ -63,23 +62,15 @@ enum tgt_error api_get(struct job *job, const char *kind, const char *name, json
 
 static enum tgt_error put(struct job *job, json_t *arguments, json_t *keys)
 {
-	const char *kind = json_string_value(json_array_get(arguments, 0)), *key;
-	bool is_lu = kind && !strcmp(kind, "lun");
 	json_t *value, *result;
-	size_t i;
+	const char *key;
 
 	json_object_foreach(keys, key, value)
 		json_array_append_new(arguments,
 				      json_sprintf("%s=%s", key, json_string_value(value)));
 	/* tgt forgets all at a reboot, and a cluster relies on that. */
 	json_array_append_new(arguments, json_string("--until-reboot"));
-
-	enum tgt_error error = judge(job, ask(job, "put", arguments), &result);
-
-	/* The other kinds draw warnings only because tgt's tools build a target step by step. */
-	json_array_foreach(is_lu ? json_object_get(result, "warnings") : NULL, i, value)
-		log_warning(NULL, "%s", json_is_string(value) ? json_string_value(value) : "");
-	return error;
+	return judge(job, ask(job, "put", arguments), &result);
 }
 
 /* tgt serves a disk whatever it begins with, and a volume's tenant may have written anything there.

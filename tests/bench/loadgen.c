@@ -34,7 +34,7 @@ static struct {
 	uint64_t span;
 } work = { .luns = 1, .busy = MAX_LINKS, .span = 1 << 30 };
 
-static uint64_t begun, done, bytes_read, latencies[SLOWEST_US + 1];
+static uint64_t begun, done, bytes_read, longest, latencies[SLOWEST_US + 1];
 
 static uint64_t time_on(clockid_t clock)
 {
@@ -223,8 +223,11 @@ static void on_reply(struct link *link, const uint8_t *pdu)
 		die("a command failed");
 	link->stat_sn = get_be32(pdu + AT_STAT_SN) + 1;
 	link->idle_tags[link->idle_count++] = tag;
-	latencies[min_u64(SLOWEST_US,
-			  (time_on(CLOCK_MONOTONIC) - link->started[tag]) / MICROSECOND)]++;
+
+	uint64_t latency = time_on(CLOCK_MONOTONIC) - link->started[tag];
+
+	latencies[min_u64(SLOWEST_US, latency / MICROSECOND)]++;
+	longest = max_u64(longest, latency);
 	done++;
 }
 
@@ -278,8 +281,9 @@ static void run(uint64_t duration, const char *pid)
 
 	double iops = (double)done * SECOND / (double)elapsed;
 
-	printf("iops=%.0f mib_s=%.0f p50_us=%u p99_us=%u", iops, iops * work.bytes / MIB,
-	       percentile(0.5), percentile(0.99));
+	printf("iops=%.0f mib_s=%.0f p50_us=%u p99_us=%u max_ms=%.1f", iops,
+	       iops * work.bytes / MIB, percentile(0.5), percentile(0.99),
+	       (double)longest / MILLISECOND);
 	if (pid)
 		printf(" target_cpu_us=%.2f",
 		       (double)(time_on(target) - cpu) / MICROSECOND / (double)done);

@@ -9,5 +9,6 @@ ceph_rig = declare_dependency(link_with: static_library('ceph-rig', 'rig.c', dep
   dependencies: support)
 
 # One program, so that its cases share a cluster. The script "images" runs it.
-executable('cases', 'blocks.c', 'failover.c', 'outage.c', dependencies: ceph_rig)
+executable('cases', 'blocks.c', 'failover.c', 'outage.c', '../backup/rbd.c',
+  dependencies: [ceph_rig, backup_rig])
 test_scripts += {'suite': 'ceph', 'scripts': files('images', 'conformance'), 'timeout': 600}

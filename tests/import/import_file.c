@@ -129,9 +129,10 @@ TEST(prints_the_sample)
 			    "\n[initiator web1]\niqn = iqn.2026-12.org.example:web1\n"
 			    "chap_user = web1\nchap_secret = \"" WEB1_SECRET "\"\n"
 			    "mutual_user = server\nmutual_secret = the server's own\n"
-			    "discovery_chap = no\n"
+			    "discovery_chap = never\n"
 			    "\n[initiator db1]\niqn = iqn.2026-12.org.example:db1\n"
-			    "chap_user = db1\nchap_secret = " DB1_SECRET "\ndiscovery_chap = no\n"
+			    "chap_user = db1\nchap_secret = " DB1_SECRET
+			    "\ndiscovery_chap = never\n"
 			    "\n[target old]\niqn = iqn.2026-12.org.example:old\n"
 			    "alias = The old server\nportals = 192-0-2-1-3260\nallow = web1, db1\n"
 			    "\n[lun old/0]\npath = /srv/images/mail.img\n"
@@ -421,6 +422,12 @@ TEST(keeps_the_secret_of_discovery)
 	assert_string_equal(config_find_initiator(config, "discovery")->chap.initiator.secret,
 			    "for discovery");
 	assert_string_equal(view(config, "web1", "d", "for discovery"), "refused");
+	peer.proven = config_find_initiator(config, "web1")->chap.initiator;
+	assert_non_null(
+		access_refusal(config, NULL, config_find_portal(config, "192-0-2-1-3260"), &peer));
+	peer.proven = config_find_initiator(config, "discovery")->chap.initiator;
+	assert_null(
+		access_refusal(config, NULL, config_find_portal(config, "192-0-2-1-3260"), &peer));
 }
 
 static const struct {

@@ -149,8 +149,8 @@ static const char *initiator_for(struct plan *plan, const char *iqn, json_t *acc
 
 	set_text(keys, "iqn", *iqn ? iqn : NULL);
 	json_object_update(keys, account);
-	if (plan->open_discovery && json_object_get(account, "chap_user"))
-		set_text(keys, "discovery_chap", "no");
+	if (plan->discovery_chap && json_object_get(account, "chap_user"))
+		set_text(keys, "discovery_chap", plan->discovery_chap);
 	json_array_foreach(names, i, known)
 		if (json_equal(keys, json_object_get(plan->sections[PLAN_INITIATOR],
 						     json_string_value(known)))) {

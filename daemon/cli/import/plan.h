@@ -27,7 +27,7 @@ struct plan {
 	json_t *stems;		      /* how many names have been made from each */
 	json_t *portals, *tags;	      /* the names of portals by address, and by tag */
 	json_t *initiators;	      /* arrays of names, by iqn */
-	bool open_discovery;	      /* It needs no host's own secret. */
+	const char *discovery_chap;   /* for each host with a secret, unless NULL */
 	char error[PLAN_TEXT_SIZE];   /* why there is no result */
 };
 

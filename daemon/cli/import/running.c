@@ -252,7 +252,8 @@ static bool discover(struct survey *survey, const char *host)
 	json_t *answer = ask(survey, host, "", true), *target;
 	size_t i;
 
-	survey->plan->open_discovery &= answer != NULL;
+	if (!answer)
+		survey->plan->discovery_chap = NULL;
 	if (!answer && json_object_size(json_object_get(survey->parts, "account")))
 		answer = ask(survey, host, "", false);
 	if (!answer) {
@@ -283,7 +284,7 @@ static int survey_all(struct survey *survey)
 	json_t *addresses;
 
 	note_the_unseen(survey->plan);
-	survey->plan->open_discovery = true;
+	survey->plan->discovery_chap = "no";
 	for (size_t i = 0; i < survey->host_count; i++)
 		has_listed |= discover(survey, survey->hosts[i]);
 	if (wanted && !json_object_size(survey->targets))

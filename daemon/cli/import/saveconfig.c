@@ -62,7 +62,6 @@ static void take_discovery(struct lio *lio, json_t *fabric)
 	keys = json_pack("{ss ss}", "iqn", PLAN_EVERY_HOST, "discovery_chap", "only");
 	json_object_update_new(keys, account);
 	plan_add(lio->plan, PLAN_INITIATOR, "discovery", keys, name);
-	lio_note(lio, "besides its account, a host's secret for a target now opens it too");
 }
 
 static void take_root(struct lio *lio, json_t *root)
@@ -95,7 +94,8 @@ bool saveconfig_read(struct plan *plan, const void *bytes, size_t length)
 	struct lio lio = { plan, json_object(), json_object(), TOP };
 	json_t *root = parse(plan, bytes, length);
 
-	plan->open_discovery = true;
+	/* LIO has one account for discovery, or none. */
+	plan->discovery_chap = "never";
 	plan_note(plan, "persistent reservations, even those with APTPL, which the file does not "
 			"hold; a cluster must register its keys again");
 	plan_note(plan, "a vendor_id, product_id, revision or company_id that was set in configfs, "

@@ -67,7 +67,7 @@ long long lio_number(struct lio *lio, const json_t *object, const char *member, 
 	return fallback;
 }
 
-/* Python takes "0" and "false" for true, which is hardly what their writer meant. */
+/* rtslib takes the same text for true in one member and for false in another. */
 bool lio_flag(struct lio *lio, const json_t *object, const char *member, bool fallback)
 {
 	const json_t *value = member_of(object, member);

@@ -26,7 +26,15 @@ static void read_files(struct job *job)
 {
 	struct reading *reading = container_of(job, struct reading, job.job);
 
-	reading->config = config_reload(reading->running, keep_problem, reading->problems);
+	reading->config = config_reload(reading->running, true, keep_problem, reading->problems);
+}
+
+/* Jobs are limited by their function, and those that hang in the state folder must not count. */
+static void read_files_but_journal(struct job *job)
+{
+	struct reading *reading = container_of(job, struct reading, job.job);
+
+	reading->config = config_reload(reading->running, false, keep_problem, reading->problems);
 }
 
 static void hand_over(const struct reading *reading)
@@ -53,14 +61,16 @@ static void on_read(struct service_job *job)
 	free(reading);
 }
 
-struct reading *reading_start(struct service *service, config_report *report, reading_done *done,
-			      void *context)
+struct reading *reading_start(struct service *service, bool reads_journal, config_report *report,
+			      reading_done *done, void *context)
 {
 	struct reading *reading = malloc(sizeof(*reading));
 
 	if (!reading)
 		return NULL;
-	*reading = (struct reading){ .job = { .job.run = read_files, .done = on_read },
+	*reading = (struct reading){ .job = { .job.run = reads_journal ? read_files
+								       : read_files_but_journal,
+					      .done = on_read },
 				     .report = report,
 				     .done = done,
 				     .context = context,

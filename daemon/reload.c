@@ -13,6 +13,7 @@
 #include "util/json.h"
 
 #define READING_PATIENCE (10 * SECOND)
+#define JOURNAL_PATIENCE (2 * SECOND)
 #define WATCH_INTERVAL (500 * MILLISECOND)
 
 struct reload {
@@ -147,7 +148,7 @@ static void commit(struct reload *reload, struct config *config)
 	};
 
 	reload->applied = true;
-	if (config_journal(config))
+	if (config_journal(config) && !config_journal(config)->is_unread)
 		reload->daemon->journal = *config_journal(config);
 	if (reload->daemon->journal.awaits_volume)
 		late_state_await(reload->daemon);
@@ -242,6 +243,21 @@ static void give_up_reading(struct timer *timer)
 	on_read(reload, NULL);
 }
 
+/* A state folder that hangs must not keep the admin from shutting a host out. */
+static void read_without_journal(struct timer *timer)
+{
+	struct reload *reload = container_of(timer, struct reload, patience);
+	struct reading *second =
+		reading_start(&reload->daemon->service, false, note_problem, on_read, reload);
+
+	if (second) {
+		reading_abandon(reload->reading);
+		reload->reading = second;
+	}
+	timer_init(timer, timer->runtime, give_up_reading);
+	timer_start(timer, READING_PATIENCE - JOURNAL_PATIENCE);
+}
+
 static void run(struct reload *reload)
 {
 	struct service *service = &reload->daemon->service;
@@ -250,9 +266,11 @@ static void run(struct reload *reload)
 	if (!reload->dry_run)
 		systemd_notify_reloading();
 	if (service->config->file)
-		reload->reading = reading_start(service, note_problem, on_read, reload);
+		reload->reading = reading_start(service, true, note_problem, on_read, reload);
+	if (service->config->file && !reload->reading)
+		reload->reading = reading_start(service, false, note_problem, on_read, reload);
 	if (reload->reading) {
-		timer_start(&reload->patience, READING_PATIENCE);
+		timer_start(&reload->patience, JOURNAL_PATIENCE);
 		return;
 	}
 	note_problem(reload, true,
@@ -291,7 +309,7 @@ static struct reload *create(struct lunboxd *daemon)
 	reload->changes = json_array();
 	reload->warnings = json_array();
 	reload->errors = json_array();
-	timer_init(&reload->patience, &daemon->loop->runtime, give_up_reading);
+	timer_init(&reload->patience, &daemon->loop->runtime, read_without_journal);
 	timer_init(&reload->watch, &daemon->loop->runtime, watch_loops);
 	work_init(&reload->rolled_out, on_rolled_out);
 	return reload;

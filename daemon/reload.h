@@ -27,7 +27,7 @@ struct reading;
 typedef void reading_done(void *context, struct config *config);
 
 /* Both functions are called later, on the main loop. Returns NULL if no job can start. */
-struct reading *reading_start(struct service *service, config_report *report, reading_done *done,
-			      void *context);
+struct reading *reading_start(struct service *service, bool reads_journal, config_report *report,
+			      reading_done *done, void *context);
 /* Neither will be called. */
 void reading_abandon(struct reading *reading);

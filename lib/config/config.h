@@ -176,8 +176,12 @@ typedef void config_report(void *context, bool is_error, const char *message);
  * after any error.
  */
 struct config *config_load(const char *file, config_report *report, void *context);
-/* Does the same for a daemon that runs, whose state folder stays where it is. */
-struct config *config_reload(const struct config *running, config_report *report, void *context);
+/*
+ * Does the same for a daemon that runs, whose state folder stays where it is. Unless it
+ * `reads_journal`, it keeps what was put as it runs, and stays out of that folder.
+ */
+struct config *config_reload(const struct config *running, bool reads_journal,
+			     config_report *report, void *context);
 /* Works as config_load() does, but `file` holds the given bytes and no file is opened. */
 struct config *config_load_text(const char *file, const void *bytes, size_t length,
 				config_report *report, void *context);

@@ -155,9 +155,10 @@ struct draft *edit_add_section(struct loader *loader, const struct config_edit *
 			       uint64_t order);
 void edit_copy_section(struct loader *loader, const struct config_section *section, uint64_t order);
 
-/* journal.c: each adds the sections that were put. `running` may be NULL. */
+/* journal.c: each adds the sections that were put. For the first, `running` may be NULL. */
 
 void journal_load(struct loader *loader, const struct config *running);
+void journal_pass_over(struct loader *loader, const struct config *running);
 void journal_replay(struct loader *loader, const char *text, size_t length);
 
 /* report.c */

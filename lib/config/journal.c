@@ -174,8 +174,8 @@ static int read_file(struct loader *loader, int fd)
 	return 0;
 }
 
-/* Hosts must not lose their disks because the file has gone. The next change writes it again. */
-static void keep_running_sections(struct loader *loader, const struct config *running)
+/* Returns how many there are. */
+static size_t keep_running_sections(struct loader *loader, const struct config *running)
 {
 	const struct config_section *section;
 	size_t count = 0;
@@ -187,11 +187,21 @@ static void keep_running_sections(struct loader *loader, const struct config *ru
 			count += section->origin != FROM_FILE;
 		}
 	}
-	if (count)
-		report_warning(
-			loader, (struct place){ loader->model->journal->path, 0 },
-			"this file is missing, so a restart would lose what was put; restore "
-			"it, or repeat any put to write it anew");
+	return count;
+}
+
+void journal_pass_over(struct loader *loader, const struct config *running)
+{
+	struct journal *journal = loader_allocate(loader, sizeof(*journal));
+
+	if (!journal)
+		return;
+	loader->model->journal = journal;
+	journal->is_unread = true;
+	text_copy(journal->path, sizeof(journal->path), config_journal(running)->path);
+	keep_running_sections(loader, running);
+	report_warning(loader, (struct place){ journal->path, 0 },
+		       "storage is slow to answer, so this was not read again");
 }
 
 void journal_load(struct loader *loader, const struct config *running)
@@ -219,8 +229,12 @@ void journal_load(struct loader *loader, const struct config *running)
 	/* Where the folder cannot be had, each LU says so, and nothing can be put. */
 	if (error && access(journal->path, F_OK)) {
 		journal->awaits_volume = is_unmounted(journal);
-		if (running)
-			keep_running_sections(loader, running);
+		/* Hosts must not lose their disks because the file has gone. */
+		if (running && keep_running_sections(loader, running))
+			report_warning(
+				loader, place,
+				"this file is missing, so a restart would lose what was put; "
+				"restore it, or repeat any put to write it anew");
 		if (error == EACCES)
 			report_warning(loader, place,
 				       "this user may not look into the state folder, so whatever "

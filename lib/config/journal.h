@@ -15,6 +15,7 @@
 struct journal {
 	char path[PATH_MAX];
 	char boot_id[BOOT_ID_SIZE];
+	bool is_unread; /* Then only the path is known. */
 	bool exists;
 	bool awaits_volume; /* The state folder's was not mounted. */
 	uint64_t inode, size, modified;

@@ -71,8 +71,8 @@ static char *start_with_file(struct loader *loader, const char *file)
 	return loader->model->config.file;
 }
 
-static struct config *load(const char *file, const struct config *running, config_report *report,
-			   void *context)
+static struct config *load(const char *file, const struct config *running, bool reads_journal,
+			   config_report *report, void *context)
 {
 	struct loader loader;
 	char *path = start_with_file(&loader, file);
@@ -85,7 +85,9 @@ static struct config *load(const char *file, const struct config *running, confi
 		if (folder)
 			load_folder(&loader, folder);
 		loader_check_daemon(&loader);
-		if (loader.model->config.daemon.state_dir)
+		if (!reads_journal)
+			journal_pass_over(&loader, running);
+		else if (loader.model->config.daemon.state_dir)
 			journal_load(&loader, running);
 	}
 	return loader_finish(&loader, report, context);
@@ -93,12 +95,13 @@ static struct config *load(const char *file, const struct config *running, confi
 
 struct config *config_load(const char *file, config_report *report, void *context)
 {
-	return load(file, NULL, report, context);
+	return load(file, NULL, true, report, context);
 }
 
-struct config *config_reload(const struct config *running, config_report *report, void *context)
+struct config *config_reload(const struct config *running, bool reads_journal,
+			     config_report *report, void *context)
 {
-	return load(running->file, running, report, context);
+	return load(running->file, running, reads_journal, report, context);
 }
 
 struct config *config_load_text(const char *file, const void *bytes, size_t length,

@@ -64,3 +64,34 @@ TEST(a_host_can_be_shut_out_of_a_disk_that_hangs_and_its_delete_is_busy)
 	repeat_while_busy(daemon, "delete lun store/2");
 	assert_int_equal(control_try(daemon, "get lun store/2", NULL), NOT_FOUND);
 }
+
+static void configure(const struct daemon *daemon, const char *folder, const char *allow)
+{
+	file_put(daemon->config, text("[daemon]\nstate_dir = %s\ncontrol_socket = control.sock\n"
+				      "[portal a]\nlisten = 127.0.0.1:%u\n"
+				      "[target store]\niqn = " STORE_IQN "\nallow = %s\n",
+				      folder, daemon->port[0], allow));
+}
+
+TEST(a_reload_shuts_a_host_out_while_the_state_folder_hangs)
+{
+	struct hanging_disk *disk = hanging_disk_new();
+	const char *folder = hanging_disk_format(disk, "ext4");
+	struct daemon *daemon = daemon_new();
+
+	configure(daemon, folder, "any");
+	daemon_start(daemon);
+	control(daemon, "put target new iqn=" TEST_IQN("new"));
+
+	struct peer *host = LOGIN(daemon, .keep_attentions = true);
+
+	hanging_disk_forget(disk, folder, "ext4");
+	hang_begin(disk);
+	configure(daemon, folder, "");
+	assert_contains(control(daemon, "reload"), "was not read again");
+	peer_await_close(host);
+	hang_end(disk);
+	control(daemon, "put target new alias=kept");
+	assert_contains(control(daemon, "reload"), "No changes.");
+	daemon_stop(daemon);
+}

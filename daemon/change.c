@@ -1,7 +1,7 @@
 /*
  * A put is applied first and saved last, since only trying shows whether a disk can be served, and
- * it is taken back if either fails. Hosts see a new LU only once it is saved. A delete cannot fail
- * once it is applied, so it is saved first.
+ * it is taken back if either fails. Hosts can use a new disk only once it is saved. A delete cannot
+ *fail once it is applied, so it is saved first.
  *
  *	put      edit ── apply ── inspect ── save ── confirm
  *	                             └─────────┴──── take back
@@ -171,6 +171,7 @@ static void on_taken_back(struct work *work)
 {
 	struct change *change = end_rollout(work);
 
+	service_confirm_edit(service_of(change));
 	if (change->edit.kind == KIND_LUN && !change->old)
 		departure_begin(change->daemon, NULL, &change->request,
 				((const struct config_lun *)change->section)->path);
@@ -242,8 +243,10 @@ static bool was_saved(struct change *change)
 	else if (change->error == ENOMEDIUM)
 		set_failure(change, ERROR_BUSY, "the volume of %s is not mounted", path);
 	else if (change->error)
-		set_failure(change, error_code_of(change->error), "cannot save it in %s: %s", path,
-			    strerror(change->error));
+		set_failure(change,
+			    error_code_of(change->error) == ERROR_NO_SPACE ? ERROR_NO_SPACE
+									   : ERROR_BUSY,
+			    "cannot save it in %s: %s", path, strerror(change->error));
 	return !change->error;
 }
 
@@ -271,6 +274,9 @@ static void on_put_saved(struct service_job *job)
 	json_t *result;
 
 	service_confirm_edit(service_of(change));
+	if (change->edit.kind == KIND_LUN)
+		put_warn_of_old_disk(service_of(change), (const struct config_lun *)change->old,
+				     (const struct config_lun *)change->section, change->warnings);
 	result = put_result(service_of(change), change->section, config_scope_of(change->edited),
 			    changed, change->warnings);
 	if (call && (result || !call_refuse_if_silent(call, "the put is saved, so repeat it")))
@@ -353,6 +359,13 @@ static void edit(struct job *job)
 
 	change->edited =
 		config_edit(change->base, &change->edit, &change->verdict, note_problem, change);
+	if (!change->edited || !change->edit.keys)
+		return;
+	change->section = config_find_section(change->edited, change->edit.kind, change->edit.name);
+	if (change->edit.kind == KIND_LUN)
+		put_vet_path(change->edited, (const struct config_lun *)change->old,
+			     (const struct config_lun *)change->section, &change->request,
+			     &change->failure);
 }
 
 static bool is_still_leaving(struct change *change)
@@ -381,9 +394,8 @@ static bool begin_edited(struct change *change)
 	}
 	if (!change->edit.keys)
 		return save(change, on_delete_saved);
-	change->section = config_find_section(change->edited, change->edit.kind, change->edit.name);
 	change->deadline = monotonic_now() + DISK_PATIENCE;
-	return !is_still_leaving(change) &&
+	return !change->failure.code && !is_still_leaving(change) &&
 	       apply(change, change->edited, note_problem, on_put_applied);
 }
 
@@ -420,6 +432,12 @@ static bool begin(struct change *change)
 	change->old = config_find_section(change->base, request->kind, request->name);
 	if (change->old)
 		text_copy(request->name, sizeof(request->name), change->old->name);
+	if (request->kind == KIND_LUN && request->keys && !change->old &&
+	    !json_object_get(request->keys, "path")) {
+		set_failure(change, ERROR_NOT_FOUND, "there is no [lun %s]; give a path to make it",
+			    request->name);
+		return false;
+	}
 	if (request->keys || change->old ||
 	    !departure_is_under_way(daemon, request->kind, request->name))
 		return start_job(change, edit, on_edited);
@@ -468,8 +486,12 @@ void changes_abandon(struct lunboxd *daemon)
 void change_request(struct call *call, const struct change_request *request)
 {
 	struct lunboxd *daemon = call->daemon;
-	struct change *change = call_wait(call, sizeof(*change));
+	struct change *change = NULL;
 
+	if (lunboxd_is_stopping(daemon))
+		call_refuse(call, ERROR_BUSY, DAEMON_IS_STOPPING "; nothing was done");
+	else
+		change = call_wait(call, sizeof(*change));
 	if (!change) {
 		json_decref(request->keys);
 		return;

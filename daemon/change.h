@@ -31,9 +31,16 @@ struct put_failure {
 	char text[2048];
 };
 
+/* Sets the failure if even trying the path would do harm. It blocks. `old` may be NULL. */
+void put_vet_path(const struct config *config, const struct config_lun *old,
+		  const struct config_lun *lun, const struct change_request *request,
+		  struct put_failure *failure);
 /* Looks at the LU that was put. Unless it is served, `failure` says why. */
 enum put_progress put_inspect(struct service *service, const char *lun, bool awaits_size,
 			      struct put_failure *failure);
+/* Adds a warning if a host may take the LU for the disk that was there before. */
+void put_warn_of_old_disk(struct service *service, const struct config_lun *old,
+			  const struct config_lun *lun, json_t *warnings);
 /* Gives the result of a put that is done, and adds to its `warnings`. */
 json_t *put_result(struct service *service, const struct config_section *section,
 		   const struct config_scope *scope, bool changed, json_t *warnings);

@@ -87,7 +87,7 @@ commands that need that loop fail, and have no effect later.
 	line of the standard input, which keeps a secret out of *ps*(1). Keys that
 	are not named stay as they are. _KEY_= takes one away, or empties an allow
 	list. For an LU, the target's name alone takes the lowest free LUN, or the
-	LU that has this path already.
+	LU that has this path already. A portal or SAS port is given a *tag*.
 
 	*--replace*
 		Drop the keys that are not named, and an earlier *--until-reboot*.
@@ -125,8 +125,9 @@ commands that need that loop fail, and have no effect later.
 	Write a raw image or a block device over the LU, which keeps its identity,
 	reservations and size. Zeros follow a smaller image. Without *--force* it
 	refuses while a host that sees the LU is logged in, and a source that looks
-	like qcow2 or another format. After an interrupted restore the LU's state is
-	"restore failed", and no host can use it until a restore has finished.
+	like qcow2 or another format, or would fill the disk's file system. After an
+	interrupted restore the LU's state is "restore failed", and no host can use
+	it until a restore has finished. A *put* of it succeeds, with a warning.
 
 *freeze* _LU_... [*--timeout* _TIME_] *--* _COMMAND_...
 	Pause and flush the LUs, run the command, and resume them. They also resume
@@ -278,6 +279,7 @@ status
 	In standby, holder says who has the image's lock; otherwise it is null.
 	type is disk, sata or cdrom. imposed lists what one host has set for all:
 	kind, text, harmful, host, and initiator (null if that is not known).
+	under_way lists its snapshots, restores and freezes, by those words.
 	max_iops and max_bandwidth are null if off; throttled_tasks wait for a limit
 	now, and throttled_ns is the time that tasks have waited.
 

@@ -11,7 +11,6 @@
 #include "control/codes.h"
 #include "util/unix_socket.h"
 
-static bool wants_json;
 static int last_failure = EXIT_FAILURE;
 
 /* A user's own daemon comes before the system's. */
@@ -50,8 +49,8 @@ FILE *client_send(const struct invocation *invocation)
 {
 	char *request = encode_request(invocation);
 
-	wants_json = invocation->json;
 	if (!request) {
+		last_failure = ERROR_INVALID;
 		complain("the arguments are not valid UTF-8");
 		return NULL;
 	}
@@ -93,8 +92,6 @@ static void note_failure(const json_t *answer)
 	for (enum error_code code = ERROR_NOT_FOUND; name && code < ERROR_CODE_END; code++)
 		if (!strcmp(name, error_code_name(code)))
 			last_failure = (int)code;
-	if (name && wants_json)
-		print_json(answer);
 }
 
 json_t *client_result(FILE *stream)

@@ -4,22 +4,30 @@
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
+#include <unistd.h>
 
 #include "cli/ctl.h"
 #include "cli/probe.h"
+#include "control/codes.h"
 #include "store/drivers/rbd/name.h"
+#include "util/json.h"
 #include "util/text.h"
 
+static char complaints[4096];
+static bool has_printed_json;
+
+/* A line is one write, so that those of several commands on one pipe do not mix. */
 int complain(const char *format, ...)
 {
+	char text[2 * PATH_MAX];
 	va_list args;
 
-	(void)fflush(stdout);
-	(void)fputs("lunboxctl: ", stderr);
 	va_start(args, format);
-	(void)vfprintf(stderr, format, args);
+	(void)vsnprintf(text, sizeof(text), format, args);
 	va_end(args);
-	(void)fputc('\n', stderr);
+	(void)fflush(stdout);
+	(void)dprintf(STDERR_FILENO, "lunboxctl: %s\n", text);
+	text_append(complaints, sizeof(complaints), "%s%s", *complaints ? "; " : "", text);
 	return EXIT_FAILURE;
 }
 
@@ -27,6 +35,22 @@ void print_json(const json_t *value)
 {
 	json_dumpf(value, stdout, JSON_COMPACT | JSON_REAL_PRECISION(9));
 	putchar('\n');
+	has_printed_json = true;
+}
+
+/* Only the commands with fixed codes exit with these. */
+static int finish_with_code(const struct invocation *invocation, int status)
+{
+	if (!invocation->json || has_printed_json || status < ERROR_NOT_FOUND ||
+	    status >= ERROR_CODE_END)
+		return status;
+
+	json_t *error = json_pack("{so ss}", "error", json_text(complaints), "code",
+				  error_code_name((enum error_code)status));
+
+	print_json(error);
+	json_decref(error);
+	return status;
 }
 
 static int run_probe(const struct invocation *invocation)
@@ -240,7 +264,7 @@ int main(int argc, char **argv)
 			argv[invocation.count++] = word;
 	}
 
-	int status = run(&invocation);
+	int status = finish_with_code(&invocation, run(&invocation));
 
 	return fflush(stdout) ? complain("cannot write the output") : status;
 }

@@ -122,6 +122,9 @@ static void print_remarks(const json_t *status)
 			if (!json_is_true(json_object_get(imposed, "harmful")))
 				printf("  %s: %s %s\n", text_of(lun, "name"), imposer_of(imposed),
 				       text_of(imposed, "text"));
+		json_array_foreach(json_object_get(lun, "under_way"), line, warning)
+			printf("  %s: a %s is under way\n", text_of(lun, "name"),
+			       json_string_value(warning));
 		json_array_foreach(json_object_get(lun, "warnings"), line, warning)
 			printf("  %s: %s\n", text_of(lun, "name"), json_string_value(warning));
 	}

@@ -10,6 +10,9 @@ enum error_code {
 	ERROR_CODE_END
 };
 
+/* An error that begins so is over with the next start. */
+#define DAEMON_IS_STOPPING "lunboxd is stopping"
+
 static inline const char *error_code_name(enum error_code code)
 {
 	static const char *const names[] = { "not_found", "conflict", "busy", "no_space",

@@ -250,6 +250,7 @@ void control_execute(struct call *call, const char *line, size_t length)
 	if (name && take_arguments(call, json_object_get(request, "arguments")))
 		dispatch(call, name);
 	else
-		call_fail(call, "the request is not {\"command\": NAME, \"arguments\": [TEXT...]}");
+		call_refuse(call, ERROR_INVALID,
+			    "the request is not {\"command\": NAME, \"arguments\": [TEXT...]}");
 	json_decref(request);
 }

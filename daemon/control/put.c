@@ -1,10 +1,12 @@
 /* What a put means, and what it answers. change.c carries it out. */
 #include <errno.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "change.h"
 #include "control/notes.h"
-#include "service/served_lu.h"
+#include "service/vacancies.h"
+#include "store/drivers/rbd/name.h"
 #include "util/json.h"
 
 enum error_code error_code_of(int error)
@@ -29,30 +31,60 @@ enum error_code error_code_of(int error)
 
 /* The edit */
 
+struct choice {
+	struct lunboxd *daemon;
+	const struct config_target *target;
+	const char *path;
+	char *name;
+	bool is_made;
+};
+
+/* `served` may be NULL, and what hosts remember then counts for nothing. */
+static void choose_free_lun(struct served_target *served, void *context)
+{
+	struct choice *choice = context;
+	const struct config_target *target = choice->target;
+
+	for (uint16_t number = 0; !choice->is_made && number <= SCSI_MAX_LUN; number++) {
+		text_format(choice->name, CONFIG_NAME_SIZE, "%s/%u", target->section.name, number);
+		choice->is_made =
+			!config_lun_is_taken(choice->daemon->service.config, target, number) &&
+			!departure_has_name(choice->daemon, choice->name) &&
+			!(served && vacancy_find_host(served, number, choice->path));
+	}
+}
+
 /* A put that is repeated finds the LU that it has made by its path. */
 static bool choose_lun(struct lunboxd *daemon, struct change_request *request)
 {
 	const struct config *config = daemon->service.config;
-	const struct config_target *target = config_find_target(config, request->name);
 	const char *given = json_string_value(json_object_get(request->keys, "path"));
 	const struct config_lun *lun;
 	char path[PATH_MAX] = "";
+	struct choice choice = { daemon, config_find_target(config, request->name), path,
+				 request->name, false };
 
-	if (!target)
+	if (!choice.target)
 		return text_append(request->name, sizeof(request->name), "/0");
 	if (given && text_copy(path, sizeof(path), given) && path[0] == '/')
 		config_normalise_path(path);
 	for (size_t i = 0; (lun = config_lun_with_path(config, path, i)); i++)
-		if (lun->target == target)
+		if (lun->target == choice.target)
 			return text_copy(request->name, sizeof(request->name), lun->section.name);
-	for (unsigned number = 0; number <= SCSI_MAX_LUN; number++) {
-		text_format(request->name, sizeof(request->name), "%s/%u", target->section.name,
-			    number);
-		if (!config_lun_is_taken(config, target, number) &&
-		    !departure_has_name(daemon, request->name))
-			return true;
-	}
-	return false;
+	service_with_target(&daemon->service, choice.target->iqn, choose_free_lun, &choice);
+	choose_free_lun(NULL, &choice);
+	return choice.is_made;
+}
+
+/* Hosts keep a port's tag, and one that the daemon picks at each start depends on the others. */
+static bool pin_tag(json_t *keys, const struct config *config, const struct change_request *request)
+{
+	if ((request->kind != KIND_PORTAL && request->kind != KIND_SAS_PORT) ||
+	    json_object_get(keys, "tag"))
+		return true;
+	return !json_object_set_new(
+		keys, "tag",
+		json_sprintf("%u", config_tag_for(config, request->kind, request->name)));
 }
 
 /* An empty value takes a key away, unless it means something, as an empty list does. */
@@ -86,7 +118,71 @@ bool put_resolve(struct lunboxd *daemon, struct change_request *request, struct 
 	if (request->until_reboot || (old && old->origin == PUT_UNTIL_REBOOT))
 		edit->origin = PUT_UNTIL_REBOOT;
 	edit->keys = old ? config_section_keys(old, true) : json_object();
-	return edit->keys && merge(edit->keys, request);
+	return edit->keys && merge(edit->keys, request) &&
+	       pin_tag(edit->keys, daemon->service.config, request);
+}
+
+/* The path */
+
+static bool is_same_file(const char *a, const char *b)
+{
+	struct stat first, second;
+
+	return !strcmp(a, b) || (!stat(a, &first) && !stat(b, &second) &&
+				 first.st_dev == second.st_dev && first.st_ino == second.st_ino);
+}
+
+static bool is_beside(const char *path, const char *neighbour, const char *below)
+{
+	char folder[PATH_MAX], other[PATH_MAX];
+
+	text_format(folder, sizeof(folder), "%.*s/", (int)(strrchr(path, '/') - path), path);
+	text_format(other, sizeof(other), "%.*s/%s", (int)(strrchr(neighbour, '/') - neighbour),
+		    neighbour, below);
+	return is_same_file(folder, other);
+}
+
+/* Disks may lie in the state folder too, so there it goes by the name. */
+static bool is_own_file(const struct config *config, const char *path)
+{
+	const char *journal = config_journal(config)->path, *name = strrchr(path, '/') + 1;
+
+	return is_same_file(path, config->file) || is_same_file(path, journal) ||
+	       is_beside(path, config->file, "conf.d") ||
+	       ((is_record_name(name) || !strcmp(name, JOURNAL_NAME)) &&
+		is_beside(path, journal, ""));
+}
+
+void put_vet_path(const struct config *config, const struct config_lun *old,
+		  const struct config_lun *lun, const struct change_request *request,
+		  struct put_failure *failure)
+{
+	bool is_new_path = !old || strcmp(old->path, lun->path) != 0;
+
+	if (path_is_image(lun->path) || (old && !lun_needs_reopening(old, lun)))
+		return;
+	if (is_new_path && is_own_file(config, lun->path)) {
+		failure->code = ERROR_INVALID;
+		text_format(
+			failure->text, sizeof(failure->text),
+			"%s is part of lunbox's own configuration or state; choose another path",
+			lun->path);
+		return;
+	}
+
+	/* What is open may be the last copy, and a size from earlier must not make a typo a disk.
+	 */
+	bool may_create = is_new_path && json_string_length(json_object_get(request->keys, "size"));
+	int error = old ? store_look(lun->path, &(struct sighting){ 0 }) : 0;
+
+	if (!error || (error == ENOENT && may_create))
+		return;
+	failure->code = error_code_of(error);
+	text_format(
+		failure->text, sizeof(failure->text),
+		"lun %s: cannot use %s: %s. The LU keeps what it has open; correct the path, or "
+		"name a size with a new one to make an empty disk",
+		lun->section.name, lun->path, strerror(error));
 }
 
 /* The LU */
@@ -122,7 +218,7 @@ static void inspect_lu(struct served_lu *served, void *context)
 
 	text_format(failure->text, sizeof(failure->text), "lun %s: %.*s", served->lu->name,
 		    (int)(retrying ? (size_t)(retrying - problem) : strlen(problem)), problem);
-	if (served->is_on_trial &&
+	if (!served->published &&
 	    (served->life == LU_DAMAGED || served->health.error == EMEDIUMTYPE))
 		text_append(
 			failure->text, sizeof(failure->text),
@@ -179,6 +275,28 @@ static void describe_lu(struct served_lu *served, void *result)
 		json_object_set_new(result, "changed", json_true());
 	json_decref(notes.changes);
 	json_decref(status);
+}
+
+static void warn_of_old_disk(struct served_lu *served, void *warnings)
+{
+	const struct nexus *host =
+		vacancy_find_host(served->target, served->lun->number, served->lun->path);
+	char text[1024];
+
+	if (!host)
+		return;
+	text_format(text, sizeof(text),
+		    "lun %s had another path while %s was logged in; unless this is the same disk, "
+		    "have that host drop its old device at once, or it will write to this one",
+		    served->lu->name, host->initiator);
+	json_array_append_new(warnings, json_text(text));
+}
+
+void put_warn_of_old_disk(struct service *service, const struct config_lun *old,
+			  const struct config_lun *lun, json_t *warnings)
+{
+	if (!old || strcmp(old->path, lun->path) != 0)
+		service_with_lu(service, lun->section.name, warn_of_old_disk, warnings);
 }
 
 static void note_problems(struct served_target *target, void *warnings)

@@ -24,7 +24,11 @@ static void describe(struct served_lu *served, void *context)
 {
 	struct reopening *reopening = context;
 
-	reopening->result = report_lu(served);
+	if (served->lu->state.is_restore && served_lu_problem(served))
+		text_copy(reopening->problem, sizeof(reopening->problem),
+			  served_lu_problem(served));
+	else
+		reopening->result = report_lu(served);
 }
 
 static bool visit(struct reopening *reopening, void (*function)(struct served_lu *, void *))
@@ -43,7 +47,7 @@ static void on_reported(struct work *work)
 	struct reopening *reopening = container_of(work, struct reopening, operation.done);
 
 	if (reopening->waiting.call && reopening->operation.outcome == LU_DONE &&
-	    visit(reopening, describe))
+	    visit(reopening, describe) && reopening->result)
 		call_succeed(waiting_call_end(&reopening->waiting), reopening->result);
 	else
 		waiting_call_fail(&reopening->waiting, reopening->problem);

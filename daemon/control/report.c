@@ -6,6 +6,7 @@
 
 #include "control/control.h"
 #include "scsi/core/reservation.h"
+#include "service/backup.h"
 #include "service/served_lu.h"
 #include "store/filters/fault.h"
 #include "util/json.h"
@@ -120,6 +121,16 @@ static json_t *report_limited_initiators(struct service *service)
 	return all.list;
 }
 
+static json_t *report_backups(const struct served_lu *served)
+{
+	json_t *names = json_array();
+
+	list_for_each(backup, &served->backups, struct backup, link)
+		if (backup->stage < BACKUP_DONE)
+			json_array_append_new(names, json_string(backup_name(backup)));
+	return names;
+}
+
 json_t *report_lu(const struct served_lu *served)
 {
 	const struct lu *lu = served->lu;
@@ -151,6 +162,7 @@ json_t *report_lu(const struct served_lu *served)
 					      ? lu->store->info->holder
 					      : NULL));
 	json_object_set_new(object, "warnings", split_lines(served->health.warnings));
+	json_object_set_new(object, "under_way", report_backups(served));
 	json_object_set_new(object, "imposed", report_imposed(served));
 	json_object_update_new(object, describe_limit(lu->settings.limits, &lu->limit));
 	json_object_set_new(object, "throttled_tasks", json_integer(lu->counters.throttled_tasks));

@@ -135,6 +135,8 @@ void command_delete(struct call *call)
 		return;
 	if (request.forgets && request.kind != KIND_LUN)
 		call_refuse(call, ERROR_INVALID, "only an LU has a record to --forget");
+	else if (request.kind == KIND_LUN && !strchr(request.name, '/'))
+		call_refuse(call, ERROR_INVALID, "name one LU, such as %s/0", request.name);
 	else
 		change_request(call, &request);
 }

@@ -84,7 +84,7 @@ static void on_input(struct bufferevent *stream, void *context)
 	if (line)
 		control_execute(&client->call, line, length);
 	else
-		call_fail(&client->call, "the request is too long");
+		call_refuse(&client->call, ERROR_INVALID, "the request is too long");
 	free(line);
 }
 

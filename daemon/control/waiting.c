@@ -17,7 +17,7 @@ void *call_wait(struct call *call, size_t size)
 	struct lunboxd *daemon = call->daemon;
 
 	if (lunboxd_is_stopping(daemon)) {
-		call_fail(call, "lunboxd is stopping");
+		call_fail(call, DAEMON_IS_STOPPING);
 		return NULL;
 	}
 
@@ -55,5 +55,5 @@ void waiting_call_fail(struct waiting_call *waiting, const char *reason)
 void waiting_calls_abandon(struct lunboxd *daemon)
 {
 	list_for_each(waiting, &daemon->waiting_calls, struct waiting_call, link)
-		waiting->give_up(waiting, "lunboxd is stopping");
+		waiting->give_up(waiting, DAEMON_IS_STOPPING);
 }

@@ -23,6 +23,8 @@ bool config_describe_change(const struct config_section *old, const struct confi
 bool config_lun_is_taken(const struct config *config, const struct config_target *target,
 			 unsigned lun);
 
+/* tags.c: gives the tag that a portal or SAS port has, or else the lowest free one. */
+uint32_t config_tag_for(const struct config *config, enum config_kind_id kind, const char *name);
 /* Gives an absolute path the spelling that a configuration has it in. */
 void config_normalise_path(char *path);
 

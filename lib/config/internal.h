@@ -94,7 +94,7 @@ struct loader {
 	struct arena scratch;
 	bool may_open_files;
 	enum config_failure failure;
-	bool out_of_memory;
+	bool out_of_memory, has_faulty_put;
 	size_t kinds_checked;
 	struct list drafts[KIND_COUNT];
 	struct draft *current; /* NULL before the first section and in a faulty one */

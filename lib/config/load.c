@@ -85,10 +85,17 @@ static struct config *load(const char *file, const struct config *running, bool 
 		if (folder)
 			load_folder(&loader, folder);
 		loader_check_daemon(&loader);
-		if (!reads_journal)
-			journal_pass_over(&loader, running);
-		else if (loader.model->config.daemon.state_dir)
+		/* After an error, what was put would only add complaints of what it misses. */
+		if (!loader.failure && reads_journal)
 			journal_load(&loader, running);
+		else if (!loader.failure)
+			journal_pass_over(&loader, running);
+		loader_check(&loader);
+		if (loader.has_faulty_put && !running)
+			report_warning(
+				&loader, (struct place){ loader.model->journal->path, 0 },
+				"this has what was put. If lunboxd cannot start because of a "
+				"section, remove each line here that has its name");
 	}
 	return loader_finish(&loader, report, context);
 }

@@ -397,12 +397,16 @@ static void check_next_kind(struct loader *loader)
 	const struct config_kind *kind = &config_kinds[loader->kinds_checked];
 
 	list_for_each(draft, &loader->drafts[loader->kinds_checked], struct draft, link) {
+		size_t errors = loader->error_count;
+
 		keep_settings(loader, draft);
 		for (size_t i = 0; i < kind->key_count; i++)
 			draft->settings[i].faulty = !apply(loader, draft, &kind->keys[i]);
 		if (loader->out_of_memory)
 			break;
 		kind->check(loader, draft);
+		loader->has_faulty_put |=
+			draft->section->origin != FROM_FILE && loader->error_count > errors;
 	}
 	loader->kinds_checked++;
 }

@@ -2,7 +2,7 @@
  */
 #include <string.h>
 
-#include "config/config.h"
+#include "config/edit.h"
 
 /* They start above the portals', so that adding a portal moves none of them. */
 enum { FIRST_PORTAL_TAG = 1, FIRST_SAS_TAG = 256 };
@@ -129,4 +129,17 @@ void config_assign_tags(struct config *config, const struct config *old)
 			++*next;
 		*endpoint.tag = *next;
 	}
+}
+
+uint32_t config_tag_for(const struct config *config, enum config_kind_id kind, const char *name)
+{
+	const void *section = config_find_section(config, kind, name);
+	uint32_t tag = kind == KIND_PORTAL ? FIRST_PORTAL_TAG : FIRST_SAS_TAG;
+
+	if (section)
+		return kind == KIND_PORTAL ? ((const struct config_portal *)section)->tag
+					   : ((const struct config_sas_port *)section)->tag;
+	while (!tag_is_free(config, tag))
+		tag++;
+	return tag;
 }

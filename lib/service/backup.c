@@ -7,6 +7,11 @@
 
 #include "service/backup_kind.h"
 
+const char *backup_name(const struct backup *backup)
+{
+	return backup->kind->name;
+}
+
 void backup_tell(struct backup *backup)
 {
 	if (backup->news)
@@ -131,6 +136,9 @@ static void on_time_limit(struct timer *timer)
 {
 	struct backup *backup = container_of(timer, struct backup, time_limit);
 
+	if (backup->stage == BACKUP_PREPARING)
+		backup_fail(backup, EBUSY,
+			    "the LU's storage is still flushing, so nothing was paused");
 	backup_fail(backup, EBUSY, "the LU was resumed at the time limit of %" PRIu64 " ms%s",
 		    backup->longest_pause / MILLISECOND,
 		    backup->stage == BACKUP_PAUSING ? ", and its storage was still writing" : "");

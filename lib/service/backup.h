@@ -75,6 +75,8 @@ uint64_t backup_put(struct backup *backup, const uint8_t *data, uint64_t length)
 /* The image has ended, and its source vouches for it. */
 void backup_put_end(struct backup *backup);
 
+/* Gives "snapshot", "restore" or "freeze". */
+const char *backup_name(const struct backup *backup);
 /* It does nothing to one that has ended. */
 void backup_fail(struct backup *backup, int error, const char *format, ...) PRINTF_LIKE(3, 4);
 /* The caller has no more use for it. One that is under way fails. */

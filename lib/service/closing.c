@@ -8,6 +8,7 @@
 #include <string.h>
 
 #include "service/life_cycle.h"
+#include "service/vacancies.h"
 #include "store/filters/fault.h"
 
 /* A reload waits as long, and then warns that the LU is still being closed. */
@@ -49,6 +50,7 @@ void closing_drain(struct served_lu *served)
 {
 	struct served_target *target = served->target;
 
+	vacancy_note(served);
 	served->removal = runtime_now(runtime_of(served));
 	hash_remove(&target->lus_by_number, &served->by_number);
 	list_remove(&served->link);

@@ -5,6 +5,8 @@
 
 #include "service/backup_kind.h"
 
+#define LEAST_FLUSH_PATIENCE (10 * SECOND)
+
 struct freeze {
 	struct backup backup;
 	struct store_request flush;
@@ -16,6 +18,8 @@ static void on_flushed(struct store_request *request)
 
 	if (!backup_returned(backup))
 		return;
+	if (backup->stage == BACKUP_PREPARING)
+		timer_stop(&backup->time_limit);
 	if (request->error)
 		backup_fail(backup, EIO, "cannot flush the LU: %s", strerror(request->error));
 	else
@@ -54,6 +58,7 @@ struct backup *backup_freeze(struct served_lu *served, uint64_t longest_pause, s
 		return backup;
 	backup->longest_pause = longest_pause;
 	/* This one leaves little for the flush that hosts have to wait for. */
+	timer_start(&backup->time_limit, max_u64(longest_pause, LEAST_FLUSH_PATIENCE));
 	flush(backup);
 	return backup;
 }

@@ -21,6 +21,7 @@ service_lib = static_library('service',
     'snapshot.c',
     'standby.c',
     'threads.c',
+    'vacancies.c',
   ),
   dependencies: [config, scsi, sat, mmc])
 service = declare_dependency(link_with: service_lib, dependencies: [config, scsi, sat, mmc])

@@ -92,8 +92,10 @@ static void publish_on_loop(struct service_loop *loop)
 
 static void confirm_target(struct served_target *target)
 {
-	list_for_each(served, &target->lus, struct served_lu, link)
+	list_for_each(served, &target->lus, struct served_lu, link) {
 		served->is_on_trial = false;
+		served_lu_resume(&served->trial);
+	}
 	publish_target(target);
 }
 

@@ -179,7 +179,6 @@ void served_lu_publish(struct served_lu *served)
 	if (!served->published)
 		lu_publish(served->lu);
 	served->published = true;
-	served->is_on_trial = false;
 }
 
 void served_lu_remove(struct served_lu *served, struct lu_operation *operation)
@@ -206,6 +205,8 @@ struct served_lu *served_lu_reopen(struct served_lu *served, const struct config
 	list_for_each(pause, &served->pauses, struct lu_pause, link) {
 		if (pause == &served->power_loss)
 			continue;
+		if (pause == &served->trial)
+			continue;
 		list_remove(&pause->link);
 		served_lu_pause(successor, pause, NULL);
 	}
@@ -230,7 +231,7 @@ struct served_lu *served_lu_accept(struct served_lu *served, struct lu_operation
 	return successor;
 }
 
-static bool needs_reopening(const struct config_lun *old, const struct config_lun *next)
+bool lun_needs_reopening(const struct config_lun *old, const struct config_lun *next)
 {
 	return strcmp(old->path, next->path) != 0 || old->direct != next->direct ||
 	       strcmp(old->ceph_config, next->ceph_config) != 0 ||
@@ -281,7 +282,7 @@ void served_lu_change(struct served_lu *served, const struct config_lun *lun,
 	bool is_damaged = served->life == LU_DAMAGED;
 
 	assert_is_configured(served);
-	if (is_damaged ? ends_damage(served->lun, lun) : needs_reopening(served->lun, lun)) {
+	if (is_damaged ? ends_damage(served->lun, lun) : lun_needs_reopening(served->lun, lun)) {
 		struct served_lu *successor = served_lu_reopen(served, lun, operation);
 
 		if (successor)

@@ -84,7 +84,7 @@ struct served_lu {
 	const struct config_lun *lun; /* in `config` */
 	struct lu *lu;
 	bool published;
-	bool is_on_trial; /* A put has made it, and may take it back before hosts see it. */
+	bool is_on_trial; /* A put has made it, and may take it back before hosts use it. */
 	bool is_from_a_put;
 	bool is_from_the_start; /* and not from a reload */
 
@@ -92,7 +92,7 @@ struct served_lu {
 	unsigned activities;
 	struct list waiting[AWAIT_COUNT]; /* operations */
 	struct list pauses, backups;
-	struct lu_pause power_loss;
+	struct lu_pause power_loss, trial;
 	struct lu_health health;
 	struct identity_hold identity;
 
@@ -127,7 +127,9 @@ struct served_lu *served_lu_add(struct served_target *target, const struct confi
  */
 void served_lu_change(struct served_lu *served, const struct config_lun *lun,
 		      struct lu_operation *operation);
-/* Does only the first of that, for a section whose own keys are the same. */
+/* Tells whether served_lu_change() would reopen an LU that is not damaged. */
+bool lun_needs_reopening(const struct config_lun *old, const struct config_lun *next);
+/* Does only the first of served_lu_change(), for a section whose own keys are the same. */
 void served_lu_follow(struct served_lu *served, const struct config_lun *lun);
 /*
  * Removes the LU, and adds a successor at its number, which hosts see at once and which keeps its

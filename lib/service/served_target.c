@@ -7,6 +7,7 @@
 #include "scsi/sbc/sbc.h"
 #include "service/served_lu.h"
 #include "service/service.h"
+#include "service/vacancies.h"
 #include "util/text.h"
 
 struct served_target *served_target_find(const struct service_loop *loop, const char *iqn)
@@ -84,6 +85,7 @@ static void on_closed(struct work *work)
 	assert(list_empty(&target->lus) && list_empty(&target->leaving_lus));
 	target_destroy(target->core);
 	hash_destroy(&target->lus_by_number);
+	vacancies_free(target);
 	list_remove(&target->link);
 	free(target);
 	service_loop_check_closed(loop);
@@ -112,6 +114,7 @@ static struct served_target *create(struct service_loop *loop, const struct conf
 	target->core = core;
 	list_init(&target->lus);
 	list_init(&target->leaving_lus);
+	list_init(&target->vacancies);
 	work_init(&target->closed, on_closed);
 	return target;
 }
@@ -166,8 +169,17 @@ static void add_or_change_lu(struct served_target *target, const struct config_l
 	}
 	served_lu_change(served, lun, batch_add(&loop->openings));
 	/* It has been reopened, and its successor may need what it holds. */
-	if (served_lu_is_leaving(served))
-		served_lu_remove(served, batch_add(&loop->closings));
+	if (!served_lu_is_leaving(served))
+		return;
+	served_lu_remove(served, batch_add(&loop->closings));
+
+	struct served_lu *successor = is_put ? served_target_find_lu(target, lun->number) : NULL;
+
+	/* Hosts see it at once, and must not use a disk that the put may yet take back. */
+	if (successor) {
+		successor->is_on_trial = true;
+		served_lu_pause(successor, &successor->trial, NULL);
+	}
 }
 
 /* Removes the LUs that are not from `config`, which may be NULL. */

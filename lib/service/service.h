@@ -146,11 +146,12 @@ void service_roll_back(struct service *service);
 bool service_apply(struct service *service, struct config *config, struct work *done);
 /*
  * Does the same, and looks only at the scope of `edited`. `config` is that, or its base to take the
- * edit back. A new LU stays on trial: hosts do not see it, and its removal leaves nothing of it.
+ * edit back. An LU that is new or reopened stays on trial: hosts cannot use it, and its removal
+ * leaves nothing that its opening has made.
  */
 bool service_apply_edit(struct service *service, struct config *config, struct config *edited,
 			struct work *done);
-/* Ends that trial. */
+/* Ends that trial, also after an edit has been taken back. */
 void service_confirm_edit(struct service *service);
 /* Accepts connections on every listener. */
 void service_listen(struct service *service);

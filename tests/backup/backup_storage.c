@@ -137,6 +137,52 @@ TEST_EACH(a_file_system_that_fills_fails_only_the_snapshot, places)
 	assert_int_equal(count_entries(folder), row->holds_disk);
 }
 
+TEST(room_is_left_for_a_disk_that_is_not_being_saved)
+{
+	const char *folder = make_file_system("ext4", 64 * MIB);
+	struct daemon *daemon = SERVE(0);
+	size_t size = (free_bytes(folder) - MIB) / MIB * MIB;
+
+	/* It would fit, and leave next to nothing. */
+	fill_lu(LOGIN(daemon, 0), 0, pattern(size, 1), size);
+	expect_refusal(daemon, text("snapshot store/0 %s/image", folder), NO_SPACE,
+		       "No space left");
+}
+
+TEST(a_restore_that_would_fill_the_file_system_does_not_begin)
+{
+	const char *folder = make_file_system("ext4", 32 * MIB);
+	struct daemon *daemon = SERVE(.lun0 = text("path = %s/disk\nsize = 64M", folder));
+	const char *image =
+		image_make(daemon_path(daemon, "image"), pattern(40 * MIB, 1), 40 * MIB, 40 * MIB);
+
+	expect_refusal(daemon, text("restore store/0 %s", image), NO_SPACE, "would fill");
+	assert_string_equal(lu_status(daemon, 0, "state"), "ready");
+}
+
+TEST(a_freeze_gives_up_on_a_flush_that_hangs)
+{
+	struct daemon *daemon = SERVE(0);
+
+	control(daemon, "fault store/0 hold --flush");
+	expect_refusal(daemon, "freeze store/0 --timeout 1s -- true", IS_BUSY, "still flushing");
+	control(daemon, "fault store/0 clear");
+}
+
+TEST(a_disk_without_holes_is_not_shared_unless_hosts_can_still_overwrite_it)
+{
+	enum { THICK = 160 << 20 };
+	const char *folder = make_file_system("xfs", 320 * MIB), *disk = text("%s/disk", folder);
+
+	assert_int_equal(run_words(text("fallocate -l %d %s", THICK, disk), NULL), 0);
+
+	struct daemon *daemon = SERVE(.lun0 = text("path = %s", disk));
+
+	assert_true(free_bytes(folder) < THICK);
+	fill_lu(LOGIN(daemon, 0), 0, pattern(MIB, 1), MIB);
+	assert_contains(control(daemon, text("snapshot store/0 %s/image", folder)), "by copy");
+}
+
 TEST(a_frozen_file_system_fails_only_the_snapshot)
 {
 	struct daemon *daemon = SERVE(0);

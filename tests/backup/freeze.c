@@ -33,6 +33,7 @@ TEST(writes_wait_for_the_command_and_aborts_do_not)
 	struct job *job = freeze(daemon, "--json freeze store/0 store/1 --timeout 1min");
 	struct task *aborted = held_write(daemon, peer, 0), *write = held_write(daemon, peer, 1);
 
+	assert_contains(control(daemon, "status"), "store/1: a freeze is under way");
 	assert_int_equal(peer_tmf(peer, ABORT_TASK, 0, aborted), FUNCTION_COMPLETE);
 	assert_int_equal(disk_allocated_bytes(daemon, 1), 0);
 	job_end_input(job);

@@ -125,7 +125,7 @@ static void stop_daemon(struct daemon *daemon, struct job *job)
 
 static void reopen(struct daemon *daemon, struct job *job)
 {
-	control(daemon, "reopen store/0");
+	expect_refusal(daemon, "reopen store/0", 1, "a restore did not finish");
 	job_expect(job, NOT_FOUND, "removed or reopened");
 }
 
@@ -175,6 +175,7 @@ TEST_EACH(an_interrupted_one_is_not_served_until_it_is_repeated, interruptions)
 	assert_int_equal(control_try(daemon, "status --check", NULL), 2);
 	expect_refusal(daemon, text("snapshot store/0 %s", daemon_path(daemon, "copy")), INVALID,
 		       "not whole");
+	expect_refusal(daemon, "reopen store/0", 1, "a restore did not finish");
 	control(daemon, words);
 	assert_restored(daemon);
 	EXPECT_GOOD(LOGIN(daemon, 0), cmd_read(0, 1));
@@ -228,6 +229,9 @@ TEST(bad_requests_are_refused_and_change_nothing)
 		  "grow the LU" },
 		{ image_make(text("%s/qcow2", folder), (const uint8_t *)"QFI\xfb\0\0\0\3", 8, MIB),
 		  INVALID, "is a qcow2 image" },
+		{ image_make(text("%s/tar", folder), (const uint8_t *)text("%257sustar", ""), 262,
+			     MIB),
+		  INVALID, "is a tar archive" },
 	};
 	const char *good = half_image(daemon, SIZE);
 
@@ -235,6 +239,8 @@ TEST(bad_requests_are_refused_and_change_nothing)
 	for (size_t i = 0; i < ARRAY_SIZE(sources); i++)
 		expect_refusal(daemon, text("restore store/0 %s", sources[i].path),
 			       sources[i].status, sources[i].message);
+	expect_refusal(daemon, text("--json restore store/0 %s", folder), INVALID,
+		       "\"code\":\"invalid\"");
 	expect_refusal(daemon, "restore store/0", 2, "usage");
 	expect_refusal(daemon, text("restore store/9 %s", good), NOT_FOUND, "no LU store/9");
 	assert_string_equal(lu_status(daemon, 0, "state"), "ready");

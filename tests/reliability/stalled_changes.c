@@ -4,6 +4,8 @@
 #include "support/control.h"
 #include "support/hang.h"
 #include "support/login.h"
+#include "support/mounts.h"
+#include "util/unix_socket.h"
 
 enum { NOT_FOUND = 3, IS_BUSY = 5 };
 
@@ -93,5 +95,42 @@ TEST(a_reload_shuts_a_host_out_while_the_state_folder_hangs)
 	hang_end(disk);
 	control(daemon, "put target new alias=kept");
 	assert_contains(control(daemon, "reload"), "No changes.");
+	daemon_stop(daemon);
+}
+
+TEST(no_command_reaches_the_disk_of_a_put_before_that_is_saved)
+{
+	struct hanging_disk *disk = hanging_disk_new();
+	const char *folder = hanging_disk_format(disk, "ext4");
+	struct daemon *daemon = daemon_new();
+	const char *medium = blank_image(MIB);
+
+	/* A CD-ROM has no record, so only the journal waits for the state folder. */
+	configure(daemon, folder, "any");
+	daemon_start(daemon);
+	control(daemon, text("put lun store/0 type=cdrom path=%s", blank_image(MIB)));
+
+	struct peer *host = LOGIN(daemon, 0);
+	int client = unix_connect(daemon_path(daemon, "control.sock"));
+
+	hang_begin(disk);
+	assert_true(
+		dprintf(client,
+			"{\"command\":\"put\",\"arguments\":[\"lun\",\"store/0\",\"path=%s\"]}\n",
+			medium) > 0);
+	daemon_await_log(daemon, text("serving %s", medium));
+
+	struct request read = cmd_blocks(OP_READ_10, 0, 1);
+
+	read.in_length = 2048;
+
+	struct task *task = peer_submit(host, read);
+
+	control_await_state(daemon, task->tag, "dormant");
+	hang_end(disk);
+	assert_contains(control_finish(fdopen(client, "r")), "\"changed\":true");
+	task_wait(task);
+	peer_take_attentions(host, 0);
+	EXPECT_GOOD(host, read);
 	daemon_stop(daemon);
 }

@@ -1,4 +1,5 @@
 /* How what was put lasts: over restarts, reboots, edits of the files, and harm to its own file. */
+#include <signal.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -88,6 +89,36 @@ TEST(a_file_that_clashes_with_a_put_is_an_error_that_names_both)
 	control(daemon, "put target new alias=x");
 	control(daemon, "delete target new");
 	assert_string_equal(control(daemon, "reload"), "remove initiator pc\n");
+}
+
+TEST(a_start_that_fails_for_a_put_says_where_that_is)
+{
+	struct daemon *daemon = SERVE(0);
+	const char *secret = daemon_path(daemon, "secret");
+
+	file_put(secret, "correct horse battery\n");
+	control(daemon, text("put initiator a iqn=* chap_user=a chap_secret_file=%s", secret));
+	daemon_stop(daemon);
+	assert_int_equal(unlink(secret), 0);
+	assert_false(daemon_try_start(daemon));
+	assert_contains(file_text(daemon->log),
+			text("%s: this has what was put", journal_of(daemon)));
+	file_put(journal_of(daemon), "{\"format\":1}\n");
+	daemon_start(daemon);
+}
+
+TEST(a_put_during_a_stop_is_busy)
+{
+	struct daemon *daemon = SERVE(0);
+	struct peer *host = LOGIN(daemon, 0);
+	char *output;
+
+	kill(daemon->pid, SIGTERM);
+	daemon_await_log(daemon, "stopping");
+	assert_int_equal(control_try(daemon, put_words("late"), &output), IS_BUSY);
+	assert_contains(output, "lunboxd is stopping");
+	peer_logout(host);
+	daemon_await_exit(daemon);
 }
 
 TEST(a_last_line_that_is_cut_anywhere_loses_only_its_own_change)

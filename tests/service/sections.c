@@ -106,6 +106,42 @@ TEST(the_lowest_free_lun_is_one_that_no_host_has_for_another_disk)
 	assert_string_equal(text_in(put_disk(daemon, "store", "c", "size=1M"), "name"), "store/3");
 }
 
+TEST(a_lun_is_not_free_while_a_host_may_take_it_for_its_old_disk)
+{
+	struct daemon *daemon = SERVE(0);
+
+	put_disk(daemon, "store", "a", "size=1M");
+
+	struct peer *host = LOGIN(daemon, 0);
+
+	control(daemon, "delete lun store/2");
+	assert_string_equal(text_in(put_disk(daemon, "store", "b", "size=1M"), "name"), "store/3");
+	assert_null(strstr(control(daemon, text("put lun store path=%s", daemon_path(daemon, "a"))),
+			   "warning"));
+	control(daemon, "delete lun store/2");
+	assert_contains(
+		control(daemon, text("put lun store/2 size=1M path=%s", daemon_path(daemon, "c"))),
+		"had another path while " TEST_IQN("peer"));
+	control(daemon, "delete lun store/2");
+	peer_logout(host);
+	LOGIN(daemon, 0);
+	assert_string_equal(text_in(put_disk(daemon, "store", "d", "size=1M"), "name"), "store/2");
+}
+
+TEST(a_portal_keeps_its_tag_over_a_restart)
+{
+	struct daemon *daemon = SERVE(0);
+
+	control(daemon, text("put portal c listen=127.0.0.2:%u", daemon->port[2]));
+	control(daemon, text("put portal d listen=127.0.0.1:%u", daemon->port[2]));
+	control(daemon, "delete portal c");
+	control(daemon, text("put portal d --replace listen=127.0.0.1:%u", daemon->port[2]));
+	daemon_stop(daemon);
+	daemon_start(daemon);
+	assert_string_equal(
+		key_value(LOGIN(daemon, .portal = 2)->negotiated, "TargetPortalGroupTag"), "4");
+}
+
 TEST(keys_that_are_not_named_stay_unless_the_put_replaces)
 {
 	struct daemon *daemon = SERVE(0);
@@ -144,6 +180,11 @@ static const struct {
 	{ "growth beyond the file system", "put lun new/0 size=4000P", NO_SPACE, "too large" },
 	{ "no raw image", "put lun store path=%s/qcow2", INVALID, "with --accept" },
 	{ "a folder", "put lun store path=%s", INVALID, "neither a file nor" },
+	{ "the configuration", "put lun store path=%s/lunbox.conf size=1M", INVALID, "lunbox's own" },
+	{ "the journal", "put lun store path=%s/state/sections.state size=1M", INVALID, "lunbox's own" },
+	{ "a typo for a served disk", "put lun new/0 path=%s/nwe.img", NOT_FOUND, "keeps what it has open" },
+	{ "a missing LU", "put lun new/7 max_iops=5", NOT_FOUND, "no [lun new/7]" },
+	{ "a target in place of an LU", "delete lun new", INVALID, "name one LU" },
 	{ "a relative path", "put lun store path=a size=1M", INVALID, "must be a whole path" },
 	{ "an unknown key", "put lun new/0 sise=1M", INVALID, "did you mean \"size\"" },
 	{ "a bad value", "put lun new/0 size=big", INVALID, "size = big" },
@@ -203,11 +244,8 @@ TEST_EACH(nothing_is_left_of_a_refusal_for, refusals)
 
 TEST(an_error_has_its_code_in_json_too)
 {
-	const json_t *answer = json_loads(refusal(SERVE(0), "--json get target old", NOT_FOUND),
-					  JSON_DISABLE_EOF_CHECK, NULL);
-
-	assert_string_equal(text_in(answer, "code"), "not_found");
-	json_decref((json_t *)answer);
+	assert_contains(refusal(SERVE(0), "--json get target old", NOT_FOUND),
+			"{\"error\":\"there is no [target old]\",\"code\":\"not_found\"}\n");
 }
 
 TEST(an_image_that_a_failed_put_has_made_is_removed_and_one_that_was_there_is_not)
@@ -256,9 +294,21 @@ TEST(a_wrong_path_for_a_served_lu_leaves_it_the_old_disk)
 	struct daemon *daemon = SERVE(0);
 	const char *naa = text_in(put_disk(daemon, "store/2", "a", "size=1M"), "naa");
 
-	refusal(daemon, text("put lun store/2 size= path=%s", daemon_path(daemon, "b")), NOT_FOUND);
-	assert_true(has_open(daemon, "a"));
+	assert_int_equal(symlink("disk0.img", daemon_path(daemon, "link")), 0);
+	refusal(daemon, text("put lun store/2 path=%s", daemon_path(daemon, "link")), IS_BUSY);
+
+	struct peer *host = LOGIN(daemon, 0);
+
+	peer_take_attentions(host, 2);
+	EXPECT_GOOD(host, on_lun(2, cmd_read(0, 1)));
 	assert_string_equal(text_in(control_json(daemon, "put lun store/2"), "naa"), naa);
+
+	/* What is open is the last copy now. */
+	assert_int_equal(unlink(daemon_path(daemon, "a")), 0);
+	refusal(daemon, "put lun store/2 direct=yes size=1M", NOT_FOUND);
+	refusal(daemon, text("put lun store/2 path=%s", daemon_path(daemon, "b")), NOT_FOUND);
+	assert_true(has_open(daemon, "a"));
+	control(daemon, "delete lun store/2");
 }
 
 TEST(a_delete_closes_the_disk_keeps_it_and_forgets_it_only_if_asked)

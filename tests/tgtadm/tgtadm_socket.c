@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "support/login.h"
 #include "tgtadm/client.h"
 
 TEST(only_its_owner_may_connect_and_only_one_bridge_listens)
@@ -120,4 +121,20 @@ TEST(without_lunboxd_the_answer_is_an_error)
 	assert_int_equal(tgt_receive(show, NULL), FAILED);
 	daemon_start(bridge->daemon);
 	TGT(bridge, DONE, TARGET, DELETE, 1);
+}
+
+TEST(a_request_during_an_orderly_restart_is_carried_out_after_it)
+{
+	struct bridge *bridge = bridge_serve(SERVE(.daemon = "stop_timeout = 2s"));
+
+	/* A host that does not log out keeps the daemon stopping for a second. */
+	LOGIN(bridge->daemon, 0);
+	kill(bridge->daemon->pid, SIGTERM);
+	daemon_await_log(bridge->daemon, "stopping");
+
+	int request = tgt_send(bridge, ORDER(TARGET, NEW, 1, .text = "targetname=" TARGET_IQN(1)));
+
+	daemon_await_exit(bridge->daemon);
+	daemon_start(bridge->daemon);
+	assert_int_equal(tgt_receive(request, NULL), DONE);
 }

@@ -15,7 +15,7 @@
 #include "util/text.h"
 
 enum { PAGE = 4096, CHUNK = 128 << 10, SPACE_CHECK_INTERVAL = 1 << 20 };
-/* An image leaves a twentieth of a file system to the disks on it, up to a GiB. */
+/* An image leaves a twentieth of a file system to any disks on it, up to a GiB. */
 enum { RESERVE_DIVISOR = 20, LARGEST_RESERVE = 1 << 30 };
 
 bool is_all_zeros(const uint8_t *data, size_t length)
@@ -64,11 +64,29 @@ static int clone_range(const struct image *image, int source, uint64_t offset, u
 	return ioctl(image->fd, FICLONERANGE, &range) ? errno : 0;
 }
 
+bool leaves_room(const struct statvfs *space, uint64_t bytes)
+{
+	return !space->f_blocks ||
+	       space->f_bavail * space->f_frsize >=
+		       min_u64(space->f_blocks * space->f_frsize / RESERVE_DIVISOR,
+			       LARGEST_RESERVE) +
+			       bytes;
+}
+
+static bool has_room(const struct image *image, uint64_t bytes)
+{
+	struct statvfs space;
+
+	return fstatvfs(image->fd, &space) || leaves_room(&space, bytes);
+}
+
+/* No write to a file without holes needs space, until its blocks are shared. */
 static bool can_clone(const struct image *image, int source, const struct stat *status)
 {
-	uint64_t unit = (uint64_t)status->st_blksize;
+	uint64_t unit = (uint64_t)status->st_blksize, size = (uint64_t)status->st_size;
 
-	return !clone_range(image, source, 0, min_u64(unit, (uint64_t)status->st_size));
+	return ((uint64_t)status->st_blocks * S_BLKSIZE < size || has_room(image, size)) &&
+	       !clone_range(image, source, 0, min_u64(unit, size));
 }
 
 /* The daemon may have other mounts, or another file may be at the path by now. */
@@ -109,24 +127,10 @@ static int write_zeros(const struct image *image, uint64_t offset, uint64_t leng
 	return error;
 }
 
-void image_leave_room_for(struct image *image, uint64_t file_system)
-{
-	struct stat status;
-
-	image->leaves_room |= !fstat(image->fd, &status) && status.st_dev == file_system;
-}
-
 static int write_data(struct image *image, const uint8_t *data, uint64_t length, uint64_t offset)
 {
-	struct statvfs space;
-
-	if (image->leaves_room && image->written >= image->next_check &&
-	    !fstatvfs(image->fd, &space)) {
-		uint64_t reserve =
-			min_u64(space.f_blocks * space.f_frsize / RESERVE_DIVISOR, LARGEST_RESERVE);
-
-		if (space.f_blocks &&
-		    space.f_bavail * space.f_frsize < reserve + SPACE_CHECK_INTERVAL)
+	if (image->written >= image->next_check) {
+		if (!has_room(image, SPACE_CHECK_INTERVAL))
 			return ENOSPC;
 		image->next_check = image->written + SPACE_CHECK_INTERVAL;
 	}

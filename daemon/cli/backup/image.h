@@ -10,10 +10,14 @@ struct image {
 	int fd, source;	     /* The second is the LU's own file, or -1. */
 	bool may_hold_newer; /* Blocks of that file are in it, so zeros have to be written. */
 	bool has_cloned;     /* The file system has shared some. */
-	bool leaves_room;
 	uint64_t written, next_check;
 	char temporary[PATH_MAX]; /* It is empty unless the file system needs a name meanwhile. */
 };
+
+struct statvfs;
+
+/* Tells whether a file system can give so much, and still has some left for the disks on it. */
+bool leaves_room(const struct statvfs *space, uint64_t bytes);
 
 /* Each int is 0 or an errno. */
 
@@ -21,10 +25,8 @@ struct image {
 int image_create(struct image *image, const char *path);
 /* Keeps the file as `source` if it is that very one, and the image can share its blocks. */
 void image_find_source(struct image *image, const char *path, uint64_t file_system, uint64_t inode);
-/* If it is on that file system, writing gives ENOSPC before a host's write would. */
-void image_leave_room_for(struct image *image, uint64_t file_system);
 int image_resize(struct image *image, uint64_t size);
-/* NULL is zeros. */
+/* NULL is zeros. It gives ENOSPC before a host's write to the same file system would. */
 int image_write(struct image *image, const uint8_t *data, uint64_t offset, uint64_t length);
 /* Takes the range from `source`. */
 int image_share(struct image *image, uint64_t offset, uint64_t length);

@@ -6,6 +6,7 @@
 #include <string.h>
 #include <sys/file.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "cli/backup/image.h"
@@ -17,6 +18,7 @@
 #include "util/image_format.h"
 #include "util/json.h"
 
+enum { TAR_MAGIC_OFFSET = 257 };
 /* Pieces are whole blocks of any LU. */
 enum { UNIT = 4096, LONGEST_HOLE = 256 << 20 };
 
@@ -67,6 +69,10 @@ static int check_format(const struct source *source)
 	if (error)
 		return complain_of_file("read", source->path, error);
 
+	if (!memcmp(first + TAR_MAGIC_OFFSET, "ustar", strlen("ustar")))
+		return refuse(source, ERROR_INVALID,
+			      "is a tar archive; unpack it, or restore its bytes with --force");
+
 	const struct image_format *format = image_format_of(first, last);
 
 	if (!format)
@@ -76,6 +82,33 @@ static int check_format(const struct source *source)
 		"bytes as they are with --force",
 		source->path, format->name, format->option);
 	return ERROR_INVALID;
+}
+
+/* A restore that ran out of space would have ruined this disk, and failed the others' writes. */
+static int check_room(const struct invocation *invocation, const char *name,
+		      const struct source *source)
+{
+	struct invocation status = { .socket = invocation->socket, .command = "status" };
+	json_t *result = client_call(&status);
+	uint64_t needed = (uint64_t)source->status.st_blocks * S_BLKSIZE;
+	const json_t *lu;
+	struct statvfs space;
+	struct stat disk;
+	bool fits = true;
+	size_t index;
+
+	if (!result)
+		return EXIT_FAILURE;
+	json_array_foreach(json_object_get(result, "luns"), index, lu)
+		if (!strcasecmp(text_of(lu, "name"), name) && !stat(text_of(lu, "path"), &disk) &&
+		    S_ISREG(disk.st_mode) && needed > (uint64_t)disk.st_blocks * S_BLKSIZE &&
+		    !statvfs(text_of(lu, "path"), &space))
+			fits = leaves_room(&space, needed - (uint64_t)disk.st_blocks * S_BLKSIZE);
+	json_decref(result);
+	return fits ? 0
+		    : refuse(source, ERROR_NO_SPACE,
+			     "would fill the disk's file system; make room, or use --force if much "
+			     "of it is zeros");
 }
 
 /* Returns the length of the hole at the offset, which may be 0. */
@@ -168,6 +201,8 @@ static int restore(const struct invocation *invocation, struct lu_link *link, st
 	text_format(size, sizeof(size), "%" PRIu64, source->size);
 	if (!status && !force)
 		status = check_format(source);
+	if (!status && !force)
+		status = check_room(invocation, link->name, source);
 	if (!status)
 		status = link_open(link, invocation, size, force);
 	if (!status)

@@ -195,10 +195,6 @@ static int take_snapshots(const struct invocation *invocation)
 
 	for (size_t i = 0; !status && i < job.count; i++)
 		status = prepare(invocation, i);
-	for (size_t i = 0; !status && i < job.count; i++)
-		for (size_t lu = 0; lu < job.count; lu++)
-			image_leave_room_for(&job.parts[i].image,
-					     link_number(&job.links[lu], "file_system"));
 	if (!status)
 		status = fix_moment(invocation);
 	if (!status)

@@ -41,6 +41,8 @@ static bool parse_arguments(const struct invocation *invocation, struct order *o
 
 		if (!strcmp(argument, "--initiator") && i + 1 < invocation->count)
 			order->hosts[order->host_count++] = invocation->arguments[++i];
+		else if (!strncmp(argument, "--initiator=", strlen("--initiator=")))
+			order->hosts[order->host_count++] = strchr(argument, '=') + 1;
 		else if (!order->source && argument[0] != '-')
 			order->source = argument;
 		else

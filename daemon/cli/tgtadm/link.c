@@ -3,11 +3,13 @@
 #include <poll.h>
 #include <stdatomic.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
 #include "cli/tgtadm/bridge.h"
 #include "config/config.h"
+#include "control/codes.h"
 #include "util/threads.h"
 #include "util/unix_socket.h"
 
@@ -54,7 +56,11 @@ static json_t *try_once(const char *request)
 		answer = json_loads(line, 0, NULL);
 	free(line);
 	(void)fclose(stream);
-	return answer;
+	if (strncmp(member_text(answer, "error"), DAEMON_IS_STOPPING, strlen(DAEMON_IS_STOPPING)) !=
+	    0)
+		return answer;
+	json_decref(answer);
+	return NULL;
 }
 
 json_t *link_exchange(const json_t *request)

@@ -54,8 +54,9 @@ static void set_rate(struct bucket *bucket, double rate, uint64_t now)
 	if (rate == bucket->rate)
 		return;
 	fill(bucket, now);
-	bucket->level = least(bucket->rate ? bucket->level + bucket->claimed : rate * LONGEST_REST,
-			      rate * LONGEST_REST);
+	bucket->level =
+		least(bucket->rate > 0 ? bucket->level + bucket->claimed : rate * LONGEST_REST,
+		      rate * LONGEST_REST);
 	bucket->rate = rate;
 	bucket->claimed = 0;
 	bucket->claimants = 0;
@@ -103,20 +104,20 @@ static uint64_t draw(struct bucket *bucket, struct share *share, double cost, ui
 	if (share->generation != bucket->generation)
 		*share = (struct share){ .credit = least(share->credit, cost),
 					 .generation = bucket->generation };
-	if (!bucket->rate) {
+	if (bucket->rate == 0) {
 		share->credit = cost;
 		return 0;
 	}
-	if (share->claim && share->due <= now) {
+	if (share->claim != 0 && share->due <= now) {
 		share->credit += share->claim;
 		close_claim(bucket, share);
 	}
-	if (!share->claim && share->credit < cost)
+	if (share->claim == 0 && share->credit < cost)
 		share->credit += take(bucket, cost - share->credit, now);
 
 	bool lacks = cost - share->credit > NOTHING;
 
-	if (lacks && !share->claim)
+	if (lacks && share->claim == 0)
 		claim_slice(bucket, share);
 	share->pace = most(bucket->claimants, 1) / bucket->rate;
 	return lacks ? max_u64(share->due, now + 1) - now : 0;
@@ -140,7 +141,7 @@ void limit_leave(struct limit *limit, struct share shares[MEASURE_COUNT])
 	for (size_t i = 0; i < MEASURE_COUNT; i++) {
 		struct bucket *bucket = &limit->buckets[i];
 
-		if (shares[i].claim && shares[i].generation == bucket->generation) {
+		if (shares[i].claim != 0 && shares[i].generation == bucket->generation) {
 			bucket->level += shares[i].claim;
 			close_claim(bucket, &shares[i]);
 		}

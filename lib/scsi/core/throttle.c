@@ -278,7 +278,7 @@ static uint32_t room_in(const struct throttle *queue, uint32_t room, double time
 {
 	for (size_t i = 0; queue->shares && i < limit_count(queue); i++)
 		for (enum measure measure = 0; measure < MEASURE_COUNT; measure++)
-			if (queue->shares[i][measure].pace)
+			if (queue->shares[i][measure].pace > 0)
 				room = cut_to(room, room_at(queue->shares[i][measure].pace, measure,
 							    queue->backlog[measure], time));
 	return room;
@@ -292,7 +292,7 @@ uint32_t nexus_room_in_time(const struct nexus *nexus, uint64_t time)
 	uint32_t room = UINT32_MAX;
 
 	for (enum measure measure = 0; measure < MEASURE_COUNT; measure++)
-		if (rates[measure])
+		if (rates[measure] > 0)
 			room = cut_to(room, room_at(1 / rates[measure], measure, 0, seconds));
 	list_for_each(queue, &nexus->limits.queues, struct throttle, in_nexus)
 		room = room_in(queue, room, seconds);

@@ -198,6 +198,15 @@ static void confirm(void)
 	end_trial();
 }
 
+bool step_confirm(void)
+{
+	if (!trial.base || world.reloading)
+		return false;
+	TELL("the put is confirmed");
+	confirm();
+	return true;
+}
+
 static void apply_put(struct config *config, const struct slot *slot)
 {
 	struct slot next[SLOTS];

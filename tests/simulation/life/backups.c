@@ -101,6 +101,8 @@ static bool drive(struct client *client)
 {
 	struct backup *backup = client->backup;
 
+	if (served_lu_is_leaving(backup->served) && backup->stage < BACKUP_FINISHING)
+		violation("a backup goes on although its LU has been removed");
 	if (backup->stage == BACKUP_READY)
 		backup_pause(backup);
 	else if (backup->stage == BACKUP_PAUSED)

@@ -97,6 +97,7 @@ void admin_start(void);
 bool step_reload(void);
 /* Changes one LU by an edit, or takes the last such change back. */
 bool step_put(void);
+bool step_confirm(void);
 bool step_reopen(void);
 /* Reopens one LU that is damaged. */
 bool step_accept(void);

@@ -57,7 +57,8 @@ static void finish_work(void)
 {
 	for (unsigned count = 0; take(step_unstick) || take(step_resume) || take(step_release) ||
 				 take(step_transfer) || take(step_complete) || take(step_log_in) ||
-				 take(step_accept) || take(step_drive_backup);)
+				 take(step_confirm) || take(step_accept) ||
+				 take(step_drive_backup);)
 		if (++count == MAX_SETTLING_STEPS)
 			violation("the service never comes to rest");
 }
@@ -139,15 +140,16 @@ static bool step_audit(void)
 }
 
 static const struct step steps[] = {
-	{ step_command, 400 },	   { step_complete, 300 },    { step_transfer, 80 },
-	{ step_function, 60 },	   { step_lose, 3 },	      { step_log_in, 60 },
-	{ step_reload, 20 },	   { step_put, 20 },	      { step_reopen, 8 },
-	{ step_delete, 3 },	   { step_pause, 8 },	      { step_resume, 8 },
-	{ step_take_over, 16 },	   { step_hold, 3 },	      { step_release, 6 },
-	{ step_other_gateway, 4 }, { step_stick, 6 },	      { step_unstick, 8 },
-	{ step_power_loss, 2 },	   { step_time, 30 },	      { step_long_silence, 2 },
-	{ step_audit, 4 },	   { step_damage, 4 },	      { step_accept, 6 },
-	{ step_back_up, 12 },	   { step_drive_backup, 60 }, { step_interrupt_backup, 2 },
+	{ step_command, 400 },	      { step_complete, 300 },	 { step_transfer, 80 },
+	{ step_function, 60 },	      { step_lose, 3 },		 { step_log_in, 60 },
+	{ step_reload, 20 },	      { step_put, 20 },		 { step_confirm, 20 },
+	{ step_reopen, 8 },	      { step_delete, 3 },	 { step_pause, 8 },
+	{ step_resume, 8 },	      { step_take_over, 16 },	 { step_hold, 3 },
+	{ step_release, 6 },	      { step_other_gateway, 4 }, { step_stick, 6 },
+	{ step_unstick, 8 },	      { step_power_loss, 2 },	 { step_time, 30 },
+	{ step_long_silence, 2 },     { step_audit, 4 },	 { step_damage, 4 },
+	{ step_accept, 6 },	      { step_back_up, 12 },	 { step_drive_backup, 60 },
+	{ step_interrupt_backup, 2 },
 };
 
 static void on_closed(struct work *work)

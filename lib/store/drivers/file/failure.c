@@ -31,6 +31,8 @@ static const char *advice(const struct store_opening *opening, const char *path,
 		return "; the service's user must be able to reach and write it, and outside "
 		       "/var/lib/lunbox and /srv/lunbox its sandbox needs ReadWritePaths=FOLDER "
 		       "under [Service] in 'systemctl edit lunbox'";
+	if (error == ENOENT && opening->size)
+		return "; check the path, and that its folder is there";
 	if (error == ENOENT)
 		return "; check the path and its folder; a missing file is created only if the LU "
 		       "has a size";

@@ -36,7 +36,7 @@ struct client {
 
 struct failure {
 	char text[STORE_MESSAGE_SIZE]; /* the cause and the fix */
-	int error; /* the errno behind it, or 0 */
+	int error;		       /* the errno behind it, or 0 */
 	bool passing;		       /* it may mend by itself */
 };
 

@@ -182,11 +182,13 @@ TEST(groups_that_differ_in_their_secrets_have_their_own_limits)
 				  "chap_user = slow\nchap_secret = the-slow-secret\n"
 				  "[initiator fast]\naddress = 127.0.0.0/8\n"
 				  "chap_user = fast\nchap_secret = the-fast-secret\n");
-	struct peer *slow = LOGIN(daemon, .name = "a", .chap = { "slow", "the-slow-secret" });
+	struct peer *slow =
+		LOGIN(daemon, .name = "a", .chap = { .user = "slow", .secret = "the-slow-secret" });
 
 	throttled_read(daemon, slow);
-	EXPECT_GOOD(LOGIN(daemon, .name = "b", .chap = { "fast", "the-fast-secret" }),
-		    cmd_read(0, HOURS / BLOCK));
+	EXPECT_GOOD(
+		LOGIN(daemon, .name = "b", .chap = { .user = "fast", .secret = "the-fast-secret" }),
+		cmd_read(0, HOURS / BLOCK));
 }
 
 static json_int_t integer_at(const json_t *object, const char *member)

@@ -47,7 +47,7 @@ TEST(format_1_is_read)
 		 "\"keys\":null}}\n");
 	restart(daemon);
 	assert_false(has_target(daemon, "t"));
-	LOGIN(daemon, .name = "w", .chap = { "u", "secret #1 \"x\" ;y" });
+	LOGIN(daemon, .name = "w", .chap = { .user = "u", .secret = "secret #1 \"x\" ;y" });
 }
 
 TEST(a_section_until_a_reboot_survives_a_restart_and_no_reboot)

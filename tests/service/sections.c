@@ -413,7 +413,8 @@ TEST(a_put_that_shuts_a_host_out_ends_its_session_and_no_other)
 	control(daemon, "put initiator b chap_user=b chap_secret=" SECRET);
 	peer_await_close(b);
 	peer_await_close(elsewhere);
-	LOGIN(daemon, .name = "b", .target = TEST_IQN("new"), .chap = { "b", SECRET });
+	LOGIN(daemon, .name = "b", .target = TEST_IQN("new"),
+	      .chap = { .user = "b", .secret = SECRET });
 }
 
 TEST(portals_and_sas_ports_can_be_put_and_deleted)
@@ -454,7 +455,7 @@ TEST(a_secret_comes_from_the_input_and_is_shown_only_when_asked_for)
 					NULL },
 			    NULL),
 		0);
-	LOGIN(daemon, .name = "a", .chap = { "a", SECRET " #1" });
+	LOGIN(daemon, .name = "a", .chap = { .user = "a", .secret = SECRET " #1" });
 	for (const char *const *words =
 		     (const char *[]){ "config", "get initiator", "--json get initiator a", NULL };
 	     *words; words++) {
@@ -517,8 +518,8 @@ TEST(config_prints_a_file_that_serves_the_same)
 	daemon_start(daemon);
 	assert_contains(status, "\"origin\":\"put\"");
 	assert_contains(control(daemon, "--json get lun new/0"), "\"origin\":\"file\"");
-	EXPECT_GOOD(LOGIN(daemon, .name = "a", .target = TEST_IQN("new"), .chap = { "a", SECRET },
-			  .keep_attentions = true),
+	EXPECT_GOOD(LOGIN(daemon, .name = "a", .target = TEST_IQN("new"),
+			  .chap = { .user = "a", .secret = SECRET }, .keep_attentions = true),
 		    on_lun(4, cmd_inquiry()));
 	assert_contains(control(daemon, "get target new"), "alias = \"#1\"");
 }

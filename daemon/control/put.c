@@ -1,7 +1,7 @@
 /* What a put means, and what it answers. change.c carries it out. */
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 
 #include "change.h"
 #include "control/notes.h"
@@ -124,20 +124,21 @@ bool put_resolve(struct lunboxd *daemon, struct change_request *request, struct 
 
 /* The path */
 
-static bool is_same_file(const char *a, const char *b)
+/* Nothing is asked of the file system of `path`, since it may hang while this change has the turn.
+ */
+static bool is_same_file(const char *path, const char *own)
 {
-	struct stat first, second;
+	char real[PATH_MAX];
 
-	return !strcmp(a, b) || (!stat(a, &first) && !stat(b, &second) &&
-				 first.st_dev == second.st_dev && first.st_ino == second.st_ino);
+	return !strcmp(path, own) || (realpath(own, real) && !strcmp(path, real));
 }
 
 static bool is_beside(const char *path, const char *neighbour, const char *below)
 {
 	char folder[PATH_MAX], other[PATH_MAX];
 
-	text_format(folder, sizeof(folder), "%.*s/", (int)(strrchr(path, '/') - path), path);
-	text_format(other, sizeof(other), "%.*s/%s", (int)(strrchr(neighbour, '/') - neighbour),
+	text_format(folder, sizeof(folder), "%.*s", (int)(strrchr(path, '/') - path), path);
+	text_format(other, sizeof(other), "%.*s%s", (int)(strrchr(neighbour, '/') - neighbour),
 		    neighbour, below);
 	return is_same_file(folder, other);
 }
@@ -147,8 +148,7 @@ static bool is_own_file(const struct config *config, const char *path)
 {
 	const char *journal = config_journal(config)->path, *name = strrchr(path, '/') + 1;
 
-	return is_same_file(path, config->file) || is_same_file(path, journal) ||
-	       is_beside(path, config->file, "conf.d") ||
+	return is_same_file(path, config->file) || is_beside(path, config->file, "/conf.d") ||
 	       ((is_record_name(name) || !strcmp(name, JOURNAL_NAME)) &&
 		is_beside(path, journal, ""));
 }

@@ -19,6 +19,7 @@ enum { SIGNAL_COUNT = 4 };
 /* How far the stop has come; see stop.c. */
 struct stop {
 	uint64_t began;
+	uint64_t grace; /* Hosts are asked to log out only after this. */
 	struct timer timer;
 	struct work closed;
 };

@@ -42,7 +42,7 @@ if have_rbd
     name_prefix: '',
     gnu_symbol_visibility: 'hidden',
     include_directories: lib_include,
-    dependencies: [librbd, librados],
+    dependencies: [librbd, librados, jansson],
     install: true,
     install_dir: module_folder)
 endif

@@ -13,6 +13,11 @@
 #define POLL_INTERVAL (5 * MILLISECOND)
 /* Not every initiator heeds the request, and an idle one loses nothing. */
 #define LOGOUT_GRACE SECOND
+/*
+ * Linux holds the I/O of a session that has ended for seconds before it tries another path. So the
+ * sessions stay until they have heard of the move, which Linux asks about again after a second.
+ */
+#define HANDOVER_GRACE (2 * SECOND)
 
 static void look_for_tasks(struct served_target *target, void *found)
 {
@@ -98,7 +103,7 @@ static void await_logouts(struct timer *timer)
 	uint64_t timeout = service->config->daemon.stop_timeout;
 
 	if (service->context.session_count && elapsed < timeout / 2 &&
-	    (elapsed < LOGOUT_GRACE || has_tasks(service))) {
+	    (elapsed < daemon->stop.grace + LOGOUT_GRACE || has_tasks(service))) {
 		timer_start(timer, POLL_INTERVAL);
 		return;
 	}
@@ -107,6 +112,16 @@ static void await_logouts(struct timer *timer)
 	service_close(service, &daemon->stop.closed);
 	timer_init(timer, timer->runtime, give_up);
 	timer_start(timer, timeout - min_u64(elapsed, timeout));
+}
+
+static void ask_for_logouts(struct timer *timer)
+{
+	struct lunboxd *daemon = container_of(timer, struct lunboxd, stop.timer);
+	struct service *service = &daemon->service;
+
+	service_wind_down(service, service->config->daemon.stop_timeout / 2 - daemon->stop.grace);
+	timer_init(timer, timer->runtime, await_logouts);
+	timer_start(timer, 0);
 }
 
 void lunboxd_stop(struct lunboxd *daemon)
@@ -118,11 +133,13 @@ void lunboxd_stop(struct lunboxd *daemon)
 	daemon->stop.began = monotonic_now();
 	log_info(NULL, "stopping");
 	systemd_notify_stopping();
-	service_wind_down(service, service->config->daemon.stop_timeout / 2);
+	if (service_begin_stop(service) && service->context.session_count)
+		daemon->stop.grace =
+			min_u64(HANDOVER_GRACE, service->config->daemon.stop_timeout / 4);
 	service_end_backups(service);
 	reloads_abandon(daemon);
 	waiting_calls_abandon(daemon);
 	changes_abandon(daemon);
-	timer_init(&daemon->stop.timer, &daemon->loop->runtime, await_logouts);
-	timer_start(&daemon->stop.timer, 0);
+	timer_init(&daemon->stop.timer, &daemon->loop->runtime, ask_for_logouts);
+	timer_start(&daemon->stop.timer, daemon->stop.grace);
 }

@@ -275,6 +275,11 @@ A logical unit (LU): one disk of a target. The number is from 0 to 16383.
 	For a Ceph image, the user, with or without "client." in front. *lunboxd*
 	must be able to read that user's keyring. Default: admin.
 
+*failover* = manual | auto
+	For a Ceph image that another gateway serves too. With auto, this gateway
+	takes the image over when that one stops, dies or loses the cluster. With
+	manual, it waits for *lunboxctl takeover*. Default: manual.
+
 *size* = _SIZE_
 	A missing file is created sparse with this size, rounded up to whole
 	blocks, and a smaller one is grown. A file is never shrunk, and one that

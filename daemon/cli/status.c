@@ -109,6 +109,27 @@ static void judge(struct findings *findings, const json_t *status)
 			     text_of(item, "problem"));
 }
 
+static void print_peers(const json_t *lun)
+{
+	const json_t *peer;
+	size_t index;
+
+	json_array_foreach(json_object_get(lun, "peers"), index, peer) {
+		const char *state = text_of(peer, "state"), *problem = text_of(peer, "problem");
+		bool is_standby = !strcmp(state, "standby");
+
+		/* The line on the holder says as much. */
+		if (!strcmp(state, "active") && !problem[0])
+			continue;
+		printf("  %s: %s is %s%s%s%s%s\n", text_of(lun, "name"), text_of(peer, "name"),
+		       is_standby ? "in " : "", state,
+		       is_standby && json_is_true(json_object_get(peer, "automatic"))
+			       ? ", and would take over by itself"
+			       : "",
+		       problem[0] ? "; it says: " : "", problem);
+	}
+}
+
 static void print_remarks(const json_t *status)
 {
 	const json_t *lun, *warning, *imposed;
@@ -118,6 +139,7 @@ static void print_remarks(const json_t *status)
 		if (text_of(lun, "holder")[0])
 			printf("  %s is held by %s\n", text_of(lun, "name"),
 			       text_of(lun, "holder"));
+		print_peers(lun);
 		json_array_foreach(json_object_get(lun, "imposed"), line, imposed)
 			if (!json_is_true(json_object_get(imposed, "harmful")))
 				printf("  %s: %s %s\n", text_of(lun, "name"), imposer_of(imposed),

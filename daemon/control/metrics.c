@@ -57,7 +57,9 @@ static void from_nanoseconds(struct writer *writer, json_t *item)
 
 static void if_set(struct writer *writer, json_t *item)
 {
-	if (json_is_number(json_object_get(item, writer->family->member)))
+	const json_t *value = json_object_get(item, writer->family->member);
+
+	if (json_is_number(value) || json_is_boolean(value))
 		plain(writer, item);
 }
 
@@ -142,6 +144,8 @@ static const struct family families[] = {
 	{ "command_duration_seconds", "histogram", "From a command's arrival to its status.", "luns", histogram, NULL, NULL },
 	{ "aborted_tasks_total", "counter", "Tasks that were aborted.", "luns", by_key, "aborted_tasks", "cause" },
 	{ "lu_ready", "gauge", "Whether the LU takes reads and writes.", "luns", readiness, NULL, NULL },
+	{ "lu_standby_ready", "gauge", "For an LU in standby, whether a takeover would work and change nothing for hosts.", "luns", if_set, "standby_ready", NULL },
+	{ "lu_automatic_peers", "gauge", "For an RBD image, the other gateways in standby that would take it over by themselves.", "luns", if_set, "automatic_peers", NULL },
 	{ "lu_size_bytes", "gauge", "The LU's capacity.", "luns", plain, "size_bytes", NULL },
 	{ "lu_tasks", "gauge", "Tasks in the LU's task set.", "luns", plain, "tasks", NULL },
 	{ "lu_oldest_io_seconds", "gauge", "How long the oldest request has been at the store.", "luns", from_milliseconds, "oldest_io_ms", NULL },

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "control/control.h"
+#include "scsi/core/peers.h"
 #include "scsi/core/reservation.h"
 #include "service/backup.h"
 #include "service/served_lu.h"
@@ -131,6 +132,42 @@ static json_t *report_backups(const struct served_lu *served)
 	return names;
 }
 
+static json_t *report_peers(const struct store_sharing *sharing)
+{
+	static const char *const roles[] = { [PEER_STANDBY] = "standby",
+					     [PEER_TAKING_OVER] = "taking over",
+					     [PEER_ACTIVE] = "active" };
+	json_t *list = json_array();
+
+	for (size_t i = 0; sharing && i < sharing->peer_count; i++) {
+		const struct store_peer *peer = &sharing->peers[i];
+
+		json_array_append_new(
+			list, json_pack("{so ss sb so}", "name", json_text(peer->label), "state",
+					peer->is_silent ? "silent" : roles[peer->role], "automatic",
+					peer->is_automatic && !peer->is_silent, "problem",
+					json_text(peer->problem)));
+	}
+	return list;
+}
+
+/* These members are null or empty unless other gateways can reach the disk. */
+static json_t *report_failover(const struct served_lu *served)
+{
+	const struct store_sharing *sharing =
+		served_lu_is_in_service(served) ? lu_sharing(served->lu) : NULL;
+	bool could_serve = sharing && !served->standby.problem && !served->store->info->trouble;
+
+	return json_pack("{ss? so so so}", "failover",
+			 !sharing		   ? NULL
+			 : served->lun->fails_over ? "auto"
+						   : "manual",
+			 "peers", report_peers(sharing), "standby_ready",
+			 sharing && served->lu->standby ? json_boolean(could_serve) : json_null(),
+			 "automatic_peers",
+			 sharing ? json_integer(served_lu_count_heirs(served)) : json_null());
+}
+
 json_t *report_lu(const struct served_lu *served)
 {
 	const struct lu *lu = served->lu;
@@ -161,6 +198,7 @@ json_t *report_lu(const struct served_lu *served)
 			    json_text(lu->standby && lu->store->info->holder[0]
 					      ? lu->store->info->holder
 					      : NULL));
+	json_object_update_new(object, report_failover(served));
 	json_object_set_new(object, "warnings", split_lines(served->health.warnings));
 	json_object_set_new(object, "under_way", report_backups(served));
 	json_object_set_new(object, "imposed", report_imposed(served));

@@ -132,7 +132,7 @@ static void claim_host_luns(struct loader *loader, const struct draft *draft, co
 
 static void check_file(struct loader *loader, const struct draft *draft)
 {
-	static const char *const ceph_keys[] = { "ceph_config", "ceph_user" };
+	static const char *const ceph_keys[] = { "ceph_config", "ceph_user", "failover" };
 	const struct config_lun *lun = draft->object;
 	const struct config_section *owner = take(loader, draft, "path", lun->path);
 
@@ -169,6 +169,9 @@ static void check_image(struct loader *loader, const struct draft *draft, bool s
 	if (snapshot && attempted(draft, "read_only") && !lun->settings.read_only)
 		report_error(loader, place_of(draft, "read_only"),
 			     "a snapshot cannot be written; serve a clone of it instead");
+	if (snapshot && lun->fails_over)
+		report_error(loader, place_of(draft, "failover"),
+			     "every gateway serves a snapshot at once, so it needs no failover");
 	lun->settings.read_only |= snapshot;
 	/* Not an error, so that the other LUs are served. */
 	if (absence)

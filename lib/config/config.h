@@ -122,6 +122,7 @@ struct config_lun {
 	bool insists_on_thin; /* thin = yes is written out, and not just the default */
 	enum config_lun_type type;
 	char *ceph_config, *ceph_user;
+	bool fails_over; /* failover = auto */
 	struct config_allow allow, allow_read_only;
 	bool has_host_luns; /* Those lists give some host a LUN. */
 	struct lu_settings settings;

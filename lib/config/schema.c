@@ -132,6 +132,8 @@ static const struct config_key lun_keys[] = {
 	{ "direct", &type_bool, LUN(direct), .fallback = "no" },
 	{ "ceph_config", &type_path, LUN(ceph_config), .fallback = "/etc/ceph/ceph.conf" },
 	{ "ceph_user", &type_ceph_user, LUN(ceph_user), .fallback = "admin" },
+	{ "failover", &type_choice, LUN(fails_over), .fallback = "manual",
+	  CHOICES({ "manual", false }, { "auto", true }) },
 	{ "removable", &type_bool, LUN(settings.removable), .fallback = "no" },
 	{ "sanitize", &type_bool, LUN(settings.sanitize), .fallback = "no" },
 	{ "stoppable", &type_bool, LUN(settings.stoppable), .fallback = "no" },

@@ -9,6 +9,7 @@
 #pragma once
 
 #include "scsi/core/mode.h"
+#include "scsi/core/peers.h"
 #include "scsi/core/reservation.h"
 #include "scsi/core/target.h"
 #include "util/bytes.h"
@@ -65,6 +66,8 @@ enum command_flag {
 	RANGES_IN_LIST = 1 << 19,
 	/* It never reports a unit attention. */
 	NO_ATTENTION = 1 << 20,
+	/* A gateway in standby has the one that serves carry it out; see core/forward.h. */
+	FORWARDED = 1 << 21,
 };
 
 /* This says how a command keeps its place among the overlapping commands of its nexus. */

@@ -273,6 +273,7 @@ struct port {
 	uint64_t naa, device_naa;
 
 	/* The core sets these, and the transport may read them. */
+	uint32_t gateway; /* This is 0, unless the port is another gateway's. */
 	struct target *target;
 	unsigned open_nexuses;
 

@@ -121,6 +121,7 @@ struct attempt *attempt_create(struct served_lu *served, void (*done)(struct wor
 		(struct configured_lus){ attempt->latest, path_at, path_of, have_record_name };
 	opening->ceph_config = lun->ceph_config;
 	opening->ceph_user = lun->ceph_user;
+	opening->boot_id = service_of(served)->boot_id;
 	standby_make_label(served, opening->label);
 	work_init(&opening->job.done, done);
 	return attempt;
@@ -140,19 +141,17 @@ void attempt_free(struct attempt *attempt)
 bool attempt_load_record(struct attempt *attempt)
 {
 	struct store_opening *opening = &attempt->opening;
+	const struct store_info *info = opening->store ? opening->store->info : NULL;
+	bool shared = info && info->shared;
+	const char *damage = NULL;
 
-	if (!opening->record || opening->keeps_no_record) {
-		if (opening->store && opening->store->info->unique_name)
-			state_derive(&attempt->state, opening->store->info->unique_name);
-		return true;
-	}
-
-	bool shared = opening->store && opening->store->info->shared;
-	const char *damage = state_decode(&attempt->state, opening->record, opening->record_length,
-					  shared ? "" : service_of(attempt->served)->boot_id);
-
+	if (opening->record && !opening->keeps_no_record)
+		damage = state_decode(&attempt->state, opening->record, opening->record_length,
+				      shared ? "" : service_of(attempt->served)->boot_id);
+	else if (info && info->unique_name)
+		state_derive(&attempt->state, info->unique_name);
 	if (shared)
-		state_mark_inherited(&attempt->state);
+		state_inherit(&attempt->state, info->sharing ? info->sharing->gateway : 0);
 	if (damage)
 		text_format(opening->problem, sizeof(opening->problem), UNUSABLE_RECORD,
 			    opening->record_location, damage);

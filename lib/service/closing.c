@@ -62,6 +62,7 @@ void closing_drain(struct served_lu *served)
 	life_complete(served, AWAIT_STORE, LU_NOT_DONE);
 	life_complete(served, AWAIT_TAKEOVER, LU_NOT_DONE);
 	backups_fail(served, ENOENT, "the LU has been removed or reopened");
+	standby_close(served);
 
 	life_begin(served, ACTIVITY_ABORT);
 	work_init(&served->tasks_gone, on_tasks_gone);
@@ -144,6 +145,8 @@ void closing_free(struct served_lu *served)
 	lu_destroy(served->lu);
 	config_unref(served->config);
 	free(served->record_location);
+	free(served->standby.problem);
+	json_decref(served->standby.model);
 	free(served->health.problem);
 	free(served->health.trouble);
 	free(served->health.warnings);

@@ -113,10 +113,16 @@ void health_follow_store(struct served_lu *served)
 		return;
 	/* Only a takeover ends standby, since the record must be read again. */
 	if (info->standby && life_accepts(served, EVENT_LOCK_LOST)) {
-		log_warning(&scope, "lost the lock of %s, and is in standby now",
-			    served->lun->path);
+		if (info->sharing && info->sharing->has_yielded)
+			log_info(&scope, "handed %s over, and is in standby now",
+				 served->lun->path);
+		else
+			log_warning(&scope, "lost the lock of %s, and is in standby now",
+				    served->lun->path);
 		life_handle(served, EVENT_LOCK_LOST);
 	}
+	if (info->sharing)
+		standby_follow_store(served);
 	backups_check_size(served);
 	if (info->size >> served->lu->block_shift != served->lu->blocks) {
 		bool has_shrunk = info->size < lu_bytes(served->lu, served->lu->blocks);

@@ -3,6 +3,7 @@
 
 #include <errno.h>
 
+#include "store/filters/fault.h"
 #include "util/text.h"
 
 static void enter_damaged(struct served_lu *served)
@@ -11,8 +12,10 @@ static void enter_damaged(struct served_lu *served)
 	life_settle(served, LU_NOT_DONE);
 }
 
+/* A write that a fault holds must fail now, or it would land if the LU came back. */
 static void enter_standby(struct served_lu *served)
 {
+	fault_filter_release(served->faults);
 	backups_fail(served, EEXIST, "another gateway has taken the LU over");
 }
 

@@ -106,6 +106,26 @@ void closing_free(struct served_lu *served);
 void standby_make_label(const struct served_lu *served, char label[STORE_NAME_SIZE]);
 /* Gives what is amiss with the other gateway, or NULL. It may use `text` for that. */
 const char *standby_find_trouble(const struct served_lu *served, char text[STORE_MESSAGE_SIZE]);
+/* For a store with `sharing`: takes its news of the other gateways, and gives it this one's. */
+void standby_follow_store(struct served_lu *served);
+/* The LU is leaving, and neither takes over nor serves other gateways any more. */
+void standby_close(struct served_lu *served);
+
+/* peers.c */
+
+/* Returns this gateway's profile, or NULL without memory. */
+json_t *peers_describe_self(const struct served_lu *served);
+void peers_follow_store(struct served_lu *served);
+/* These compare that profile with the active gateway's, and describe the first difference. */
+bool peers_find_vital_difference(const struct served_lu *served, const json_t *own,
+				 char text[STORE_MESSAGE_SIZE]);
+bool peers_find_difference(const struct served_lu *served, const json_t *own,
+			   char text[STORE_MESSAGE_SIZE]);
+
+/* takeover.c */
+
+/* Ends standby if the store has won its disk by itself. */
+void takeover_follow_store(struct served_lu *served);
 
 /* health.c: each logs a text that is new. */
 

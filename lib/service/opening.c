@@ -4,8 +4,10 @@
 #include <string.h>
 
 #include "service/life_cycle.h"
+#include "store/drivers/rbd/name.h"
 #include "store/filters/fault.h"
 #include "store/filters/snapshot.h"
+#include "store/shared/ownership.h"
 #include "util/text.h"
 
 #define OPENING_PATIENCE (5 * SECOND)
@@ -231,7 +233,9 @@ static bool has_predecessor(const struct served_lu *served)
 
 void opening_start_patience(struct served_lu *served)
 {
-	timer_start(&served->timer, OPENING_PATIENCE);
+	/* After a reboot, the opening of an image waits for the gateway's old lease to end. */
+	timer_start(&served->timer,
+		    OPENING_PATIENCE + (path_is_image(served->lun->path) ? LEASE_TIME : 0));
 }
 
 void opening_start(struct served_lu *served)

@@ -12,7 +12,7 @@
  */
 #include "config/edit.h"
 #include "scsi/core/nexus.h"
-#include "service/served_lu.h"
+#include "service/life_cycle.h"
 #include "service/service.h"
 
 static void on_step_done(struct work *work)
@@ -272,16 +272,27 @@ bool service_apply(struct service *service, struct config *config, struct work *
 
 /* The end */
 
-static void wind_down_loop(struct service_loop *loop, void *time)
+static void hand_over(struct served_target *target, void *any)
 {
-	batch_abandon(&loop->closings);
-	batch_abandon(&loop->openings);
-	for_each_transport_loop(own, loop)
-		own->transport->ops->wind_down(own, *(uint64_t *)time);
+	list_for_each(served, &target->lus, struct served_lu, link) {
+		if (!served_lu_is_in_service(served) || !served->store->info->sharing)
+			continue;
+		*(bool *)any |= !served->lu->standby && served_lu_count_heirs(served);
+		standby_follow_store(served);
+	}
 }
 
-void service_wind_down(struct service *service, uint64_t time)
+static void abandon_change(struct service_loop *loop, void *unused)
 {
+	(void)unused;
+	batch_abandon(&loop->closings);
+	batch_abandon(&loop->openings);
+}
+
+bool service_begin_stop(struct service *service)
+{
+	bool any = false;
+
 	assert_on_loop(service->context.main_loop);
 	assert(!service->context.stopping);
 	service->context.stopping = true;
@@ -289,6 +300,21 @@ void service_wind_down(struct service *service, uint64_t time)
 	batch_abandon(&service->rollout.sweep);
 	for_each_transport(transport, service)
 		transport->ops->stop_listening(transport);
+	service_order_loops(service, abandon_change, NULL, 0);
+	service_each_target(service, hand_over, &any);
+	return any;
+}
+
+static void wind_down_loop(struct service_loop *loop, void *time)
+{
+	for_each_transport_loop(own, loop)
+		own->transport->ops->wind_down(own, *(uint64_t *)time);
+}
+
+void service_wind_down(struct service *service, uint64_t time)
+{
+	if (!service->context.stopping)
+		service_begin_stop(service);
 	service_order_loops(service, wind_down_loop, &time, sizeof(time));
 }
 

@@ -108,6 +108,8 @@ static void on_store_changed(struct work *work)
 
 	if (served_lu_is_in_service(served))
 		health_follow_store(served);
+	if (served_lu_is_in_service(served))
+		takeover_follow_store(served);
 }
 
 static struct served_lu *create(struct served_target *target, const struct config_lun *lun)

@@ -75,6 +75,15 @@ struct lu_health {
 	bool has_come_back;
 };
 
+/* What standby.c keeps of a disk that several gateways can reach. */
+struct lu_standby {
+	char *problem; /* NULL, or what would go wrong if this gateway had to take over */
+	json_t *model; /* the profile of the last other gateway that was active, or NULL */
+	uint64_t record_turn;
+	const char *record_damage;
+	bool is_stranded;
+};
+
 /* Others may read this, and only lib/service changes it. */
 struct served_lu {
 	struct served_target *target;
@@ -94,6 +103,7 @@ struct served_lu {
 	struct list pauses, backups;
 	struct lu_pause power_loss, trial;
 	struct lu_health health;
+	struct lu_standby standby;
 	struct identity_hold identity;
 
 	struct store *store;	 /* the top of the stack; the LU borrows it while in service */
@@ -161,6 +171,8 @@ void served_lu_publish(struct served_lu *served);
 bool served_lu_is_in_service(const struct served_lu *served);
 /* Whether it has been removed. */
 bool served_lu_is_leaving(const struct served_lu *served);
+/* Counts the gateways in standby that would take the LU over by themselves. */
+unsigned served_lu_count_heirs(const struct served_lu *served);
 const char *lu_life_name(enum lu_life state);
 /* Says whether it has come back or grown since the last call. Returns false if neither. */
 bool served_lu_take_news(struct served_lu *served, char *text, size_t size);

@@ -156,7 +156,12 @@ void service_confirm_edit(struct service *service);
 /* Accepts connections on every listener. */
 void service_listen(struct service *service);
 
-/* Takes no more connections, gives up any change, and asks initiators to leave within `time`. */
+/*
+ * Takes no more connections, and gives up any change. It starts to hand LUs over to the gateways
+ * that would take them, and returns whether there are any.
+ */
+bool service_begin_stop(struct service *service);
+/* Does that unless it has been done, and asks initiators to leave within `time`. */
 void service_wind_down(struct service *service, uint64_t time);
 /* After that: ends every session and removes every target. `done` is deferred when all are gone. */
 void service_close(struct service *service, struct work *done);

@@ -1,8 +1,10 @@
-/* A disk that two gateways can reach: what each tells the other, and who serves it. */
+/* A disk that several gateways can reach: whether this one could serve it, and would. */
 #include <limits.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "scsi/core/peers.h"
 #include "service/life_cycle.h"
 #include "util/text.h"
 
@@ -42,92 +44,196 @@ static const struct config_portal *find_clash(const struct served_lu *served)
 	return NULL;
 }
 
-const char *standby_find_trouble(const struct served_lu *served, char text[STORE_MESSAGE_SIZE])
-{
-	const struct config_portal *clash = find_clash(served);
+/* Readiness */
 
-	if (served->store->info->trouble || !served->store->info->standby)
-		return served->store->info->trouble;
-	if (!served->store->info->holder[0])
+static const char *find_damage_in_record(struct served_lu *served)
+{
+	const struct store_sharing *sharing = served->store->info->sharing;
+	struct lu_standby *standby = &served->standby;
+	struct lu_state state;
+
+	if (standby->record_turn == sharing->record_turn)
+		return standby->record_damage;
+	standby->record_turn = sharing->record_turn;
+	standby->record_damage = NULL;
+	if (sharing->record) {
+		standby->record_damage =
+			state_decode(&state, sharing->record, strlen(sharing->record), "");
+		state_free(&state);
+	}
+	return standby->record_damage;
+}
+
+/* Returns whether a takeover would fail, or would show hosts another disk. */
+static bool find_bar(struct served_lu *served, const json_t *profile, char text[STORE_MESSAGE_SIZE])
+{
+	const char *obstacle = served->store->info->sharing->obstacle;
+	const char *damage = find_damage_in_record(served);
+
+	if (obstacle)
+		text_format(text, STORE_MESSAGE_SIZE, "a takeover would fail: %s", obstacle);
+	else if (damage)
 		text_format(text, STORE_MESSAGE_SIZE,
-			    "no gateway serves it; 'lunboxctl takeover %s' makes this one do so",
-			    served->lu->name);
+			    "a takeover would fail on the record in the image's metadata: %s",
+			    damage);
+	else if (!peers_find_vital_difference(served, profile, text))
+		return false;
+	if (served->lun->fails_over)
+		text_append(text, STORE_MESSAGE_SIZE,
+			    ". Until then it will not take over by itself");
+	return true;
+}
+
+/* Notes the addresses at which hosts could use the LU. Returns false if there is no such port. */
+static bool add_addresses(const struct served_lu *served, struct store_terms *terms)
+{
+	bool has_port = false, is_always_up = false;
+
+	target_for_each_port(port, served->target->core) {
+		const struct config_portal *portal = config_find_portal(served->config, port->name);
+
+		if (port->alua != ALUA_OPTIMIZED && port->alua != ALUA_NON_OPTIMIZED)
+			continue;
+		has_port = true;
+		if (portal && terms->address_count < MAX_TERMS_ADDRESSES)
+			terms->addresses[terms->address_count++] = &portal->listen;
+		else
+			is_always_up = true;
+	}
+	if (is_always_up)
+		terms->address_count = 0;
+	return has_port;
+}
+
+static void serve_visit(void *context, struct store_visit *visit)
+{
+	lu_take_visit(((struct served_lu *)context)->lu, visit);
+}
+
+/* Writes what is wrong with this gateway as a standby, and fills the terms that follow from it. */
+static void judge_readiness(struct served_lu *served, struct store_terms *terms, char *text)
+{
+	const struct store_sharing *sharing = served->store->info->sharing;
+	bool has_port = add_addresses(served, terms);
+	bool is_barred = served->lu->standby && find_bar(served, terms->profile, text);
+
+	terms->is_automatic = served->lun->fails_over && !is_barred;
+	terms->is_leaving = !has_port || service_of(served)->context.stopping;
+	if (is_barred)
+		return;
+	if (served->lu->standby && (!has_port || sharing->is_unreachable))
+		text_copy(text, STORE_MESSAGE_SIZE,
+			  "hosts could not use it here: each portal is down, or is set to standby "
+			  "or unavailable");
+	else if (!peers_find_difference(served, terms->profile, text))
+		text_copy(text, STORE_MESSAGE_SIZE, sharing->remark ? sharing->remark : "");
+}
+
+/*
+ * Its commands can be neither finished nor aborted, and a host would take over a minute to give up
+ * on them. A lost session confirms nothing, and the next one is told to use another path.
+ */
+static void drop_stranded_sessions(const struct served_lu *served)
+{
+	for (bool has_dropped = true; has_dropped;) {
+		has_dropped = false;
+		list_for_each(itl, &served->lu->itls, struct itl, in_lu) {
+			struct nexus *nexus = itl->nexus;
+
+			if (!itl->tasks || !nexus_session(nexus) || nexus->lost ||
+			    !nexus->ops->drop)
+				continue;
+			nexus->ops->drop(nexus, "its commands wait for a Ceph cluster that this "
+						"gateway cannot reach");
+			has_dropped = true;
+			break;
+		}
+	}
+}
+
+void standby_follow_store(struct served_lu *served)
+{
+	const struct store_sharing *sharing = served->store->info->sharing;
+	struct lu_standby *standby = &served->standby;
+	char label[STORE_NAME_SIZE], problem[STORE_MESSAGE_SIZE];
+	struct store_terms terms = { .label = label, .serve = serve_visit, .context = served };
+
+	peers_follow_store(served);
+	standby_make_label(served, label);
+	terms.profile = peers_describe_self(served);
+	judge_readiness(served, &terms, problem);
+	free(standby->problem);
+	terms.problem = standby->problem = problem[0] ? strdup(problem) : NULL;
+	store_set_terms(served->store, &terms);
+	json_decref(terms.profile);
+	if (sharing->is_stranded && !standby->is_stranded)
+		drop_stranded_sessions(served);
+	standby->is_stranded = sharing->is_stranded;
+}
+
+void standby_close(struct served_lu *served)
+{
+	if (served->store && served->store->info->sharing)
+		store_set_terms(served->store,
+				&(struct store_terms){ .label = "", .is_closing = true });
+}
+
+unsigned served_lu_count_heirs(const struct served_lu *served)
+{
+	const struct store_sharing *sharing = lu_sharing(served->lu);
+	unsigned count = 0;
+
+	for (size_t i = 0; sharing && i < sharing->peer_count; i++)
+		count += sharing->peers[i].is_automatic && !sharing->peers[i].is_silent &&
+			 sharing->peers[i].role == PEER_STANDBY;
+	return count;
+}
+
+/* Trouble */
+
+static const char *find_trouble_in_standby(const struct served_lu *served,
+					   char text[STORE_MESSAGE_SIZE])
+{
+	const struct store_info *info = served->store->info;
+	const struct config_portal *clash = find_clash(served);
+	bool is_silent = info->sharing && info->sharing->holder_is_silent;
+
+	if (lu_is_moving(served->lu))
+		return served->standby.problem;
+	if (!info->holder[0] || is_silent)
+		text_format(
+			text, STORE_MESSAGE_SIZE,
+			"no gateway serves it%s; 'lunboxctl takeover %s' makes this one do so%s%s",
+			info->holder[0] ? ", since its holder is silent" : "", served->lu->name,
+			served->standby.problem ? ", but " : "",
+			served->standby.problem ? served->standby.problem : "");
 	else if (clash)
 		text_format(
 			text, STORE_MESSAGE_SIZE,
 			"the active gateway also has a portal with tag %u, so hosts cannot tell "
 			"its path from this one; give [portal %s] another tag",
 			clash->tag, clash->section.name);
+	else if (served->lun->fails_over && info->sharing && info->sharing->holder_has_no_lease)
+		text_format(text, STORE_MESSAGE_SIZE,
+			    "it will not fail over by itself, since %s is an older lunboxd or "
+			    "another program",
+			    info->holder);
 	else
-		return NULL;
+		return served->standby.problem;
 	return text;
 }
 
-/* Returns NULL, or why the LU cannot go on from where the other gateway stopped. */
-static const char *serve_again(struct served_lu *served, struct attempt *attempt)
+const char *standby_find_trouble(const struct served_lu *served, char text[STORE_MESSAGE_SIZE])
 {
-	struct log_scope scope = served_lu_scope(served);
+	const struct store_info *info = served->store->info;
 
-	/* It may have lost the lock without knowing, and what it remembers is stale then. */
-	if (life_accepts(served, EVENT_LOCK_LOST))
-		life_handle(served, EVENT_LOCK_LOST);
-	if (!attempt->opening.store || !attempt_load_record(attempt))
-		return attempt->opening.problem;
-	if (!hold_identity(served, &served->lu->settings, &attempt->state))
-		return "another LU has the same serial or naa";
-	lu_adopt_state(served->lu, &attempt->state);
-	life_handle(served, EVENT_TAKEN_OVER);
-	log_info(&scope, "took over %s", served->lun->path);
-	return NULL;
-}
-
-static void end_takeover(struct served_lu *served, const char *failure, enum lu_outcome outcome)
-{
-	if (failure)
-		health_set_problem(served, "the takeover failed: %s", failure);
-	else
-		health_clear_problem(served);
-	health_follow_store(served);
-	life_complete(served, AWAIT_TAKEOVER,
-		      failure || served->life == LU_STANDING_BY ? LU_NOT_DONE : outcome);
-}
-
-static void on_taken_over(struct work *work)
-{
-	struct attempt *attempt = container_of(work, struct attempt, opening.job.done);
-	const struct store_opening *opening = &attempt->opening;
-	struct served_lu *served = attempt->served;
-	bool wanted = life_end(served, ACTIVITY_TAKEOVER);
-
-	if (wanted && opening->only_if_lost)
-		end_takeover(served, opening->store ? NULL : opening->problem, LU_UNCHANGED);
-	else if (wanted)
-		end_takeover(served, serve_again(served, attempt), LU_DONE);
-	attempt_free(attempt);
-}
-
-/* Even an LU that seems active asks its store, since it may have lost its lock and not know it. */
-static void start_takeover(struct served_lu *served)
-{
-	struct attempt *attempt = attempt_create(served, on_taken_over);
-
-	if (!attempt) {
-		end_takeover(served, "out of memory", LU_NOT_DONE);
-		return;
-	}
-	attempt->opening.only_if_lost = served->life != LU_STANDING_BY;
-	life_begin(served, ACTIVITY_TAKEOVER);
-	store_take_over(served->store, &attempt->opening);
-}
-
-void served_lu_take_over(struct served_lu *served, struct lu_operation *operation)
-{
-	assert_on_loop(runtime_of(served));
-	life_await(served, AWAIT_TAKEOVER, operation);
-	if (!served_lu_is_in_service(served))
-		life_complete(served, AWAIT_TAKEOVER, LU_NOT_DONE);
-	else if (!served->store->info->shared)
-		life_complete(served, AWAIT_TAKEOVER, LU_UNCHANGED);
-	else if (!(served->activities & ACTIVITY_TAKEOVER))
-		start_takeover(served);
+	if (info->trouble)
+		return info->trouble;
+	if (info->standby)
+		return find_trouble_in_standby(served, text);
+	if (served->standby.problem || !served->lun->fails_over || !info->sharing ||
+	    !info->sharing->knows_peers || served_lu_count_heirs(served) ||
+	    lu_is_moving(served->lu))
+		return served->standby.problem;
+	return "no other gateway would take over by itself; see 'lunboxctl status' on each";
 }

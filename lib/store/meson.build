@@ -1,3 +1,6 @@
+# The RBD module has a copy of these, and the tests use the library's.
+shared_sources = files('shared/lease.c', 'shared/ownership.c', 'shared/relay.c', 'shared/roster.c')
+
 subdir('drivers/rbd')
 
 store_lib = static_library('store',
@@ -42,6 +45,7 @@ store_lib = static_library('store',
     'ring.c',
     'store.c',
   ),
+  shared_sources,
   c_args: module_arguments,
   dependencies: [util, liburing, dependency('dl')])
 store = declare_dependency(link_with: store_lib, dependencies: [util, liburing])

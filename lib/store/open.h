@@ -45,12 +45,13 @@ struct store_opening {
 	enum state_doubt doubt;
 	/* A takeover first asks whether the lock is still ours. It clears this if it is not. */
 	bool only_if_lost;
+	bool only_if_won; /* It takes nothing from another gateway. */
 	struct record_place place;
 	char section[SECTION_SIZE]; /* "IQN/LUN", or empty */
 	struct catalog *catalog;
 	uint64_t ticket; /* from the catalog */
 	struct configured_lus lus;
-	const char *ceph_config, *ceph_user;
+	const char *ceph_config, *ceph_user, *boot_id;
 	char label[STORE_NAME_SIZE]; /* what other gateways show as the holder */
 	struct lane lane;	     /* store_open()'s own */
 

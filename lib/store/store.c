@@ -33,6 +33,22 @@ void store_take_over(struct store *store, struct store_opening *opening)
 	store->ops->take_over(store, opening);
 }
 
+void store_set_terms(struct store *store, const struct store_terms *terms)
+{
+	assert_on_loop(store->runtime);
+	assert(store->info->sharing);
+	while (!store->ops->set_terms)
+		store = store->lower;
+	store->ops->set_terms(store, terms);
+}
+
+bool store_is_current(const struct store *store)
+{
+	while (!store->ops->is_current)
+		store = store->lower;
+	return store->ops->is_current(store);
+}
+
 void store_snapshot(struct store *store, struct store_snapshot *snapshot)
 {
 	assert_on_loop(store->runtime);

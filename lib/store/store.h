@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include "store/sharing.h"
 #include "util/runtime.h"
 
 enum store_op {
@@ -20,10 +21,11 @@ enum store_op {
 	STORE_PREFETCH,	   /* a hint */
 	STORE_RESIZE,	   /* grows from `offset` to at least `length`, and updates `size` */
 	STORE_SAVE_RECORD, /* replaces the record with `data`, atomically and durably */
+	/* Only a store with `sharing` takes these two. */
+	STORE_CONFIRM, /* waits until store_is_current() */
+	STORE_RELAY,   /* has the gateway that serves carry out `message` */
 	STORE_OP_COUNT
 };
-
-enum { STORE_NAME_SIZE = 256 };
 
 struct store;
 struct store_opening;
@@ -37,7 +39,10 @@ struct store_request {
 	uint64_t offset, length;
 	uint8_t *data;
 	uint32_t pattern_length;
-	const struct store *source; /* the top of its stack */
+	union {
+		const struct store *source; /* the top of its stack */
+		struct store_message *message;
+	};
 	uint64_t source_offset;
 	void (*done)(struct store_request *request);
 	uint64_t storage[10]; /* the driver's own */
@@ -59,6 +64,8 @@ struct store_ops {
 	/* The rest may be NULL. A filter then leaves it to the store below. */
 	void (*watch)(struct store *store, struct work *changed);
 	void (*take_over)(struct store *store, struct store_opening *opening);
+	void (*set_terms)(struct store *store, const struct store_terms *terms);
+	bool (*is_current)(const struct store *store);
 	void (*snapshot)(struct store *store, struct store_snapshot *snapshot);
 	void (*withdraw)(struct store *store, const struct store_request *request);
 	void (*disown)(struct store *store);
@@ -83,6 +90,7 @@ struct store_info {
 	uint64_t file_system, inode;	       /* as stat() gives them; 0 unless it is a file */
 	/* The record travels with the disk, so it is not tied to one boot of one machine. */
 	bool shared;
+	const struct store_sharing *sharing; /* NULL unless its gateways know of each other */
 	/* This is the same on every machine and for no other disk. It may be NULL. */
 	const char *unique_name;
 
@@ -116,18 +124,27 @@ static inline bool store_submit(struct store *store, struct store_request *reque
 void store_close(struct store *store, struct work *closed);
 /* Has its closing remove the image and the record that its opening has made, if any. */
 void store_disown(struct store *store);
-/* Until the store is closed, it defers `changed` for a new size, standby, holder, trouble or
- * damage. */
+/*
+ * Until the store is closed, it defers `changed` for a new size, standby, holder, trouble or
+ * damage. With `sharing` it also does so for any change in that, and each second.
+ */
 void store_watch(struct store *store, struct work *changed);
 /*
  * Shuts the holder of a shared store out, and ends standby. It completes as store_open() does. A
  * request from before the lock was lost must still fail.
  */
 void store_take_over(struct store *store, struct store_opening *opening);
+/* These two are for a store with `sharing`. */
+void store_set_terms(struct store *store, const struct store_terms *terms);
+/*
+ * Tells whether what it knows of the other gateways holds at this instant. Unless it is in standby,
+ * none of them has served the disk then.
+ */
+bool store_is_current(const struct store *store);
 /* Has a store that `takes_snapshots` take one. Close that before the store, and before the next. */
 void store_snapshot(struct store *store, struct store_snapshot *snapshot);
 /*
- * Says that nobody wants the request any more. If a filter is keeping it back, it soon completes
+ * Says that nobody wants the request any more. If a store is keeping it back, it soon completes
  * with ECANCELED. Otherwise it goes on.
  */
 void store_withdraw(struct store *store, const struct store_request *request);

@@ -16,6 +16,9 @@ struct address_watch {
 /* Tells whether the machine lacks the address, or is still checking it for duplicates. */
 bool address_is_missing(const struct address *address);
 
+/* Tells whether it has the address, on an interface with a link. A wildcard always is. */
+bool address_is_up(const struct address *address);
+
 /* The caller warns of an address that is missing from the start. */
 void address_watch_start(struct address_watch *watch, struct runtime *runtime,
 			 const struct address *address);

@@ -1,47 +1,17 @@
 /* Two gateways to one image. */
 #include <signal.h>
-#include <sys/wait.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "rig.h"
-
-enum { OPTIMIZED = 0x0, STANDBY = 0x2, KEY = 0xabc, OTHER_KEY = 0xdef };
-
-static void check_port_group(struct peer *peer, unsigned group, unsigned state)
-{
-	const uint8_t *data =
-		EXPECT_GOOD(peer, cmd_report(OP_MAINTENANCE_IN, SA_REPORT_PORT_GROUPS, 0, KIB))
-			->data;
-
-	assert_int_equal(data[4], state);
-	assert_int_equal(get_be16(data + 6), group);
-}
-
-static void take_over(struct daemon *daemon)
-{
-	assert_contains(control(daemon, "takeover store/0"), "Took over store/0");
-}
-
-static void reserve(struct peer *peer, enum reservation_type type)
-{
-	EXPECT_GOOD(peer, cmd_register(KEY));
-	EXPECT_GOOD(peer, cmd_reserve_out(PR_RESERVE, type, KEY, 0));
-}
-
-static void check_reservation(struct peer *peer, uint64_t key, enum reservation_type type)
-{
-	const uint8_t *data = EXPECT_GOOD(peer, cmd_reserve_in(PR_READ_RESERVATION))->data;
-
-	assert_int_equal(get_be64(data + 8), key);
-	assert_int_equal(data[21], type);
-}
 
 TEST(the_second_gateway_stands_by_and_then_shows_the_same_disk)
 {
 	enum { WCE = 0x04 };
 	struct daemon *first = gateway(false, "pair", SIZED),
 		      *second = gateway(true, "pair", SIZED);
+
+	await_peers(first, second);
+
 	struct peer *a = LOGIN(first, 0), *b = LOGIN(second, .isid = 1);
 	uint8_t *caching = EXPECT_GOOD(a, cmd_mode_sense(PAGE_CACHING))->data + MODE_HEADER;
 	const uint8_t *data = pattern(BLOCK, 1);
@@ -50,11 +20,11 @@ TEST(the_second_gateway_stands_by_and_then_shows_the_same_disk)
 	assert_string_equal(status_of(first, "serial"), status_of(second, "serial"));
 	assert_contains(status_of(second, "holder"), "(portal tags 1 2)");
 	assert_string_equal(status_of(second, "problem"), "");
-	check_port_group(a, 1, OPTIMIZED);
-	check_port_group(b, 11, STANDBY);
+	assert_int_equal(port_group_state(a, 1), OPTIMIZED);
+	assert_int_equal(port_group_state(b, 11), STANDBY);
 	assert_int_equal(capacity(b), DISK_SIZE);
 	EXPECT(b, cmd_write(0, 1, data), PORT_IN_STANDBY);
-	EXPECT(b, cmd_register(KEY), PORT_IN_STANDBY);
+	EXPECT(b, cmd_plain(OP_RESERVE_6), PORT_IN_STANDBY);
 	EXPECT_GOOD(a, cmd_write(0, 1, data));
 	assert_true(caching[2] & WCE);
 	caching[2] &= (uint8_t)~WCE;
@@ -63,7 +33,7 @@ TEST(the_second_gateway_stands_by_and_then_shows_the_same_disk)
 	take_over(second);
 	EXPECT(b, cmd_read(0, 1), UA_LU_RESET);
 	EXPECT(b, cmd_read(0, 1), UA_ALUA_CHANGED);
-	check_port_group(b, 11, OPTIMIZED);
+	assert_int_equal(port_group_state(b, 11), OPTIMIZED);
 	assert_memory_equal(EXPECT_GOOD(b, cmd_read(0, 1))->data, data, BLOCK);
 	assert_false(EXPECT_GOOD(b, cmd_mode_sense(PAGE_CACHING))->data[MODE_HEADER + 2] & WCE);
 	assert_contains(control(second, "takeover --all"), "Nothing was in standby");
@@ -72,7 +42,7 @@ TEST(the_second_gateway_stands_by_and_then_shows_the_same_disk)
 	await_status(first, "holder", "(portal tags 11 12)");
 	EXPECT(a, cmd_read(0, 1), UA_ALUA_CHANGED);
 	EXPECT(a, cmd_read(0, 1), PORT_IN_STANDBY);
-	check_port_group(a, 1, STANDBY);
+	assert_int_equal(port_group_state(a, 1), STANDBY);
 
 	/* A lock that comes free moves nothing by itself. */
 	peer_logout(b);
@@ -114,7 +84,7 @@ TEST(registrations_follow_a_host_to_its_other_path)
 	EXPECT(LOGIN(second, .name = "owner", .isid = 3), write, RESERVATION_CONFLICT);
 
 	/* The first gateway judges nobody by the reservation that it remembers. */
-	await_status(first, "state", "standby");
+	await_status(first, "holder", "(portal tags 11 12)");
 	victim = LOGIN(first, .name = "victim", .isid = 4);
 	EXPECT(victim, write, PORT_IN_STANDBY);
 	take_over(first);
@@ -123,32 +93,10 @@ TEST(registrations_follow_a_host_to_its_other_path)
 	EXPECT_GOOD(owner, write);
 }
 
-static bool thaw(void *daemon)
-{
-	return kill(((struct daemon *)daemon)->pid, SIGCONT) == 0;
-}
-
-static void freeze(struct daemon *daemon)
-{
-	assert_int_equal(kill(daemon->pid, SIGSTOP), 0);
-	defer(thaw, daemon);
-	assert_int_equal(waitpid(daemon->pid, NULL, WUNTRACED), daemon->pid);
-}
-
-static time_t blocklisted_until(const char *address)
-{
-	const char *entry = strstr(ceph("osd blocklist ls"), text("%s ", address));
-	struct tm until = { 0 };
-
-	assert_non_null(entry);
-	assert_non_null(strptime(strchr(entry, ' '), " %Y-%m-%d", &until));
-	return timegm(&until);
-}
-
 /* Half of the writes wait inside librbd for the OSD to return, and half in the gateway's socket. */
 TEST(no_write_of_a_frozen_gateway_lands_after_a_takeover)
 {
-	enum { WRITES = 16, BLOCKS = 8, MOST_OF_A_YEAR = 360 * 24 * 3600 };
+	enum { WRITES = 16, BLOCKS = 8 };
 	struct daemon *first = gateway(false, "frozen", SIZED),
 		      *second = gateway(true, "frozen", "");
 	struct peer *a = LOGIN(first, .name = "owner");
@@ -181,7 +129,7 @@ TEST(no_write_of_a_frozen_gateway_lands_after_a_takeover)
 		assert_int_not_equal(task_wait(writes[i])->result.outcome, GOOD);
 	await_status(first, "state", "standby");
 	assert_true(!memcmp(exported("frozen"), model, DISK_SIZE));
-	assert_true(blocklisted_until(address) > time(NULL) + MOST_OF_A_YEAR);
+	assert_true(is_blocklisted_for_good(address));
 	check_reservation(b, KEY, PR_WRITE_EXCLUSIVE);
 	EXPECT(LOGIN(second, .name = "other"), cmd_write(0, 1, late), RESERVATION_CONFLICT);
 }

@@ -8,7 +8,13 @@ test_programs += {
 ceph_rig = declare_dependency(link_with: static_library('ceph-rig', 'rig.c', dependencies: support),
   dependencies: support)
 
-# One program, so that its cases share a cluster. The script "images" runs it.
-executable('cases', 'blocks.c', 'failover.c', 'outage.c', '../backup/rbd.c',
+# The cases of a program share a cluster. Each has a script that runs it beside one.
+executable('cases', 'blocks.c', 'failover.c', 'outage.c', 'snapshots.c', 'standby.c', '../backup/rbd.c',
   dependencies: [ceph_rig, backup_rig])
-test_scripts += {'suite': 'ceph', 'scripts': files('images', 'conformance'), 'timeout': 600}
+executable('gateways', 'automatic.c', 'deposed.c', dependencies: ceph_rig)
+executable('paths', 'paths.c', 'rounds.c', dependencies: [ceph_rig, stamps])
+test_scripts += {
+  'suite': 'ceph',
+  'scripts': files('images', 'gateways', 'paths', 'conformance'),
+  'timeout': 900,
+}

@@ -87,8 +87,8 @@ void fuzz_seeds(void)
 				  .saved_modes = json_pack("{s{si} s{si}}", "shared", "wce", 0,
 							   "a iqn.a", "qerr", 3) };
 
-	registration_add(state.reservations, "iqn.a,i,0x000000000001", "a", 1)->holder = true;
-	registration_add(state.reservations, "sas:5000c50012345678", "b", 2);
+	registration_add(state.reservations, "iqn.a,i,0x000000000001", "a", 0, 1)->holder = true;
+	registration_add(state.reservations, "sas:5000c50012345678", "b", 7, 2);
 	state.reservations->type = WRITE_EXCLUSIVE;
 
 	char *text = state_encode(&state, "boot");

@@ -24,3 +24,4 @@ test_scripts += {'suite': 'planted', 'scripts': files('planted-faults')}
 subdir('life')
 subdir('identity')
 subdir('snapshot')
+subdir('failover')

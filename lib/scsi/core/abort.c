@@ -1,5 +1,6 @@
 #include "scsi/core/abort.h"
 
+#include "scsi/core/forward.h"
 #include "scsi/core/selves.h"
 #include "scsi/core/task.h"
 #include "util/text.h"
@@ -25,6 +26,8 @@ enum {
 	PASSES_ORPHANS = 1 << 8,
 	/* The session has ended, and its host has not asked for any abort. */
 	SESSION_END = 1 << 9,
+	/* Unless it is for one nexus, it takes in the tasks on the gateway that serves. */
+	CROSSES_GATEWAYS = 1 << 10,
 };
 
 static const struct cause {
@@ -36,15 +39,15 @@ static const struct cause {
 	// clang-format off
 	[ABORT_BY_ABORT_TASK] = { "ABORT TASK", "abort_task", UA_NONE, UA_NONE, SINGLE_TASK | TAKES_ANNOUNCED | BY_TAG },
 	[ABORT_BY_ABORT_TASK_SET] = { "ABORT TASK SET", "abort_task_set", UA_NONE, UA_NONE, 0 },
-	[ABORT_BY_CLEAR_TASK_SET] = { "CLEAR TASK SET", "clear_task_set", UA_CLEARED_BY_ANOTHER, UA_NONE, 0 },
+	[ABORT_BY_CLEAR_TASK_SET] = { "CLEAR TASK SET", "clear_task_set", UA_CLEARED_BY_ANOTHER, UA_NONE, CROSSES_GATEWAYS },
 	[ABORT_BY_CLEAR_ACA] = { "CLEAR ACA", "clear_aca", UA_NONE, UA_NONE, SINGLE_TASK },
 	[ABORT_BY_QERR] = { "CHECK CONDITION with QERR", "qerr", UA_CLEARED_BY_ANOTHER, UA_NONE, PASSES_ORPHANS | ROUTINE },
 	[ABORT_BY_OVERLAPPED_COMMAND] = { "overlapped command", "overlapped_command", UA_NONE, UA_NONE, 0 },
 	[ABORT_BY_PREEMPT_AND_ABORT] = { "PREEMPT AND ABORT", "preempt_and_abort", UA_CLEARED_BY_ANOTHER, UA_NONE, 0 },
-	[ABORT_BY_LU_RESET] = { "LOGICAL UNIT RESET", "lu_reset", UA_NONE, UA_LU_RESET, 0 },
-	[ABORT_BY_WARM_RESET] = { "TARGET WARM RESET", "warm_reset", UA_NONE, UA_LU_RESET, 0 },
-	[ABORT_BY_COLD_RESET] = { "TARGET COLD RESET", "cold_reset", UA_NONE, UA_POWER_ON, 0 },
-	[ABORT_BY_HARD_RESET] = { "hard reset", "hard_reset", UA_NONE, UA_HARD_RESET, 0 },
+	[ABORT_BY_LU_RESET] = { "LOGICAL UNIT RESET", "lu_reset", UA_NONE, UA_LU_RESET, CROSSES_GATEWAYS },
+	[ABORT_BY_WARM_RESET] = { "TARGET WARM RESET", "warm_reset", UA_NONE, UA_LU_RESET, CROSSES_GATEWAYS },
+	[ABORT_BY_COLD_RESET] = { "TARGET COLD RESET", "cold_reset", UA_NONE, UA_POWER_ON, CROSSES_GATEWAYS },
+	[ABORT_BY_HARD_RESET] = { "hard reset", "hard_reset", UA_NONE, UA_HARD_RESET, CROSSES_GATEWAYS },
 	[ABORT_BY_NEXUS_RESET] = { "I_T NEXUS RESET", "nexus_reset", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED },
 	[ABORT_BY_NEXUS_LOSS] = { "nexus loss", "nexus_loss", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED | ROUTINE | SESSION_END },
 	[ABORT_BY_LOGOUT] = { "logout", "logout", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED | ROUTINE | SESSION_END },
@@ -307,6 +310,45 @@ static void note_scope(struct target *target, struct abort *abort)
 	abort->lun = abort->lu ? lun_of(abort->lu) : NO_LUN;
 }
 
+static void note_forwarded(struct task *task)
+{
+	bool is_confirmed = forward_function_ended(task);
+
+	list_for_each(abort, &task->target->aborts, struct abort, link)
+		abort->is_in_doubt |= abort->ticket == core_of(task)->abort.ticket && !is_confirmed;
+}
+
+/* The request to the other gateway counts as one more victim at a store, so the action waits. */
+static void forward(struct abort *abort, struct lu *lu)
+{
+	enum tmf_function function = abort->cause == ABORT_BY_CLEAR_TASK_SET
+					     ? TMF_CLEAR_TASK_SET
+					     : TMF_LOGICAL_UNIT_RESET;
+	struct task *task = forward_function(abort->actor, lu, function);
+
+	abort->is_in_doubt |= !task;
+	if (!task)
+		return;
+	task->aborted = task->silent = true;
+	core_of(task)->abort.ticket = abort->ticket;
+	task_set_cleanup(task, note_forwarded);
+	list_append(&lu->target->dying, &core_of(task)->abort.in_dying);
+}
+
+static void cross_gateways(struct target *target, struct abort *abort)
+{
+	if (!(causes[abort->cause].flags & CROSSES_GATEWAYS) || abort->nexus ||
+	    abort->actor->visited)
+		return;
+	if (abort->lu && lu_may_forward(abort->lu))
+		forward(abort, abort->lu);
+	if (!abort->reachable_only || abort->lu || abort->named_only)
+		return;
+	list_for_each(lu, &target->lus, struct lu, in_target)
+		if (lu_may_forward(lu) && nexus_may_reach(abort->actor, lu))
+			forward(abort, lu);
+}
+
 void abort_tasks(struct target *target, struct abort *abort)
 {
 	struct tally tally = { 0 };
@@ -318,6 +360,7 @@ void abort_tasks(struct target *target, struct abort *abort)
 		list_for_each(nexus, &target->nexuses, struct nexus, in_target)
 			abort_in_nexus(abort, nexus, &tally);
 	log_action(target, abort, &tally);
+	cross_gateways(target, abort);
 	if (abort->confirmed)
 		abort_await(target, abort);
 }

@@ -30,6 +30,8 @@ struct abort {
 	/* What the actor sent to `named_lun` when another LU or none was there is in it too. */
 	bool has_named_lun : 1;
 	bool named_only : 1; /* Nothing else is. */
+	/* The core sets this if the gateway that serves an LU in the scope has not confirmed it. */
+	bool is_in_doubt : 1;
 	enum abort_cause cause;
 
 	/* Only abort.c uses these, but for `named_lun`, which a scope with a `task` does not have.

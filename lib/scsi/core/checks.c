@@ -1,4 +1,5 @@
 /* What stands between an enabled task and its handler. The opcode table says which checks apply. */
+#include "scsi/core/forward.h"
 #include "scsi/core/task.h"
 
 enum { MAX_PARAMETER_LIST = 256 << 10, LBA6_MASK = 0x1fffff };
@@ -113,6 +114,10 @@ static uint32_t path_problem(const struct task *task, unsigned flags)
 		return 0;
 	if (state == ALUA_UNAVAILABLE)
 		return SENSE_PORT_UNAVAILABLE;
+	if (task_may_forward(task) || (flags & IN_STANDBY && !(flags & NEEDS_STATE)))
+		return 0;
+	if (state == ALUA_TRANSITIONING)
+		return SENSE_PORT_IN_TRANSITION;
 	/* Only the active gateway can tell or change the LU's reservations and mode pages. */
 	if (task->lu->standby && flags & NEEDS_STATE)
 		return SENSE_PORT_IN_STANDBY;
@@ -183,6 +188,11 @@ bool task_stage_parameters(struct task *task)
 	return is_too_long(task, length) || task_restage(task, length);
 }
 
+static task_step *handler_of(const struct task *task)
+{
+	return task_may_forward(task) ? task_forward : task->command->run;
+}
+
 static void receive_parameters(struct task *task)
 {
 	const struct command *command = task->command;
@@ -196,7 +206,7 @@ static void receive_parameters(struct task *task)
 		task_fail(task, SENSE_PARAMETER_LIST_LENGTH_ERROR);
 	else
 		task_receive(task, length, extra_can_wait ? 0 : command->extra_buffer,
-			     command->run);
+			     handler_of(task));
 }
 
 bool task_is_refused(struct task *task)
@@ -207,14 +217,38 @@ bool task_is_refused(struct task *task)
 		       task->lu->absent && !(flags & WITHOUT_LU) ? SENSE_LU_NOT_SUPPORTED : 0) ||
 	       has_invalid_attribute(task) ||
 	       (!(flags & (WITHOUT_LU | NO_ATTENTION)) && reports_attention(task)) ||
-	       is_unknown(task) || has_invalid_bits(task) || conflicts(task) ||
-	       is_not_ready(task, flags) || is_forbidden(task, flags) ||
-	       is_out_of_range(task, flags);
+	       is_unknown(task) || has_invalid_bits(task) ||
+	       (!lu_is_stranded(task->lu) && conflicts(task)) || is_not_ready(task, flags) ||
+	       is_forbidden(task, flags) || is_out_of_range(task, flags);
+}
+
+static void on_confirmed(struct task *task)
+{
+	if (task_request(task)->error)
+		task_fail_io(task);
+	else
+		task_dispatch(task);
+}
+
+/*
+ * A gateway that may have been deposed must not answer from what it remembers, not even with a
+ * conflict. What one in standby would answer too goes on, and so does the test of a path.
+ */
+static bool awaits_confirmation(struct task *task)
+{
+	unsigned flags = task->command ? task->command->flags : WITHOUT_STORE;
+
+	if (!lu_is_in_doubt(task->lu) || lu_is_stranded(task->lu) || flags & WITHOUT_STORE ||
+	    (flags & IN_STANDBY && !(flags & NEEDS_STATE)) || task->cdb[0] == OP_TEST_UNIT_READY)
+		return false;
+	*task_request(task) = (struct store_request){ .op = STORE_CONFIRM };
+	task_submit(task, task->lu, on_confirmed);
+	return true;
 }
 
 void task_dispatch(struct task *task)
 {
-	if (task_is_refused(task))
+	if (awaits_confirmation(task) || task_is_refused(task))
 		return;
 
 	unsigned flags = task->command->flags;
@@ -223,7 +257,7 @@ void task_dispatch(struct task *task)
 	if (task->command->parameter_length.size)
 		receive_parameters(task);
 	else if (task->command->allocation_length.size || flags & FIXED_REPLY)
-		reply_begin(task);
+		reply_begin(task, handler_of(task));
 	else
 		task->command->run(task);
 }

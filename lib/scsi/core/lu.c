@@ -173,7 +173,7 @@ void lu_set_standby(struct lu *lu, bool standby)
 		attention_broadcast(lu, NULL, UA_LU_RESET);
 		port_names_save(lu);
 	}
-	attention_broadcast(lu, NULL, UA_ACCESS_STATE_CHANGED);
+	lu_announce_port_groups(lu);
 	target_run(lu->target);
 }
 
@@ -219,6 +219,7 @@ void lu_destroy(struct lu *lu)
 	timer_stop(&lu->io.stall_timer);
 	limit_destroy(&lu->limit);
 	state_free(&lu->state);
+	free(lu->peers.ports);
 	imposers_free(&lu->imposers);
 	if (lu->type->destroy)
 		lu->type->destroy(lu);
@@ -259,11 +260,6 @@ bool itl_is_write_protected(const struct itl *itl)
 {
 	return itl->access != LU_ACCESS_READ_WRITE || itl->lu->settings.read_only ||
 	       itl->mode.field[MODE_SWP];
-}
-
-enum alua_state lu_alua_state(const struct lu *lu, const struct port *port)
-{
-	return lu->standby && port->alua != ALUA_UNAVAILABLE ? ALUA_STANDBY : port->alua;
 }
 
 uint32_t lu_medium_problem(const struct lu *lu)

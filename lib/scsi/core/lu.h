@@ -53,6 +53,15 @@ struct lu_port_names {
 	bool save_waits;
 };
 
+/* peers.c looks after this part. */
+struct lu_peers {
+	struct port *ports;
+	size_t count;
+	uint64_t digest;
+	bool was_reported; /* A host has read the port groups since it was last told of a change. */
+	bool is_stale;	   /* They have changed since then. */
+};
+
 /* lu.c looks after this part. */
 struct lu_removal {
 	struct abort action;
@@ -106,6 +115,7 @@ struct lu {
 	struct lu_state proposal; /* This borrows the new parts of a state that is being saved. */
 	struct imposers imposers;
 	struct lu_port_names port_names;
+	struct lu_peers peers;
 	struct limit limit;
 	struct task_set task_set;
 	struct range_locks medium_locks, state_locks;
@@ -166,7 +176,6 @@ struct lu_identity lu_identity(const struct lu *lu);
 const char *lu_type_name(const struct lu *lu);
 bool lu_is_thin(const struct lu *lu);
 bool itl_is_write_protected(const struct itl *itl);
-enum alua_state lu_alua_state(const struct lu *lu, const struct port *port);
 /* Returns the sense code that says why the medium cannot be used now, or 0. */
 uint32_t lu_medium_problem(const struct lu *lu);
 /* Does the same for one host, which may have ejected it from a drive. */

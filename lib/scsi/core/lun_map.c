@@ -8,8 +8,9 @@ uint16_t nexus_wanted_lun(const struct nexus *nexus, const struct lu *lu)
 {
 	const struct target *target = nexus->target;
 
-	return nexus->port && target->lun_for && !lu->absent ? target->lun_for(lu, nexus)
-							     : lu->number;
+	if (!nexus->port || nexus->visited || !target->lun_for || lu->absent)
+		return lu->number;
+	return target->lun_for(lu, nexus);
 }
 
 static int by_lun(const void *a, const void *b)

@@ -73,6 +73,8 @@ enum lu_access nexus_access_to(const struct nexus *nexus, const struct lu *lu)
 {
 	if (!nexus->port)
 		return LU_ACCESS_READ_WRITE;
+	if (nexus->visited)
+		return lu == nexus->visited ? nexus->visitors_access : LU_ACCESS_NONE;
 	return lun_map_number(&nexus->map, nexus_wanted_lun(nexus, lu)) == lu->number
 		       ? nexus->target->access(lu, nexus)
 		       : LU_ACCESS_NONE;

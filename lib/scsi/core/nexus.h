@@ -24,6 +24,10 @@ struct nexus {
 	const struct port_ops *ops;
 	char initiator[INITIATOR_NAME_SIZE]; /* transport_id.h describes its form. */
 
+	/* A visitor has no session, and sees only this LU; see visit.c. */
+	struct lu *visited;
+	enum lu_access visitors_access;
+
 	/* These describe the session that has the nexus open. */
 	struct nexus_terms terms;
 	uint64_t session_id, opened;

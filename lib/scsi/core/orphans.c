@@ -6,7 +6,7 @@
 /* No tag has this bit, so task_find() passes an orphan over. */
 #define KEY_WITHOUT_TAG (UINT64_C(1) << 32)
 
-enum { OP_TEST_UNIT_READY = 0x00, PARTS_OF_SHARE = 8 };
+enum { PARTS_OF_SHARE = 8 };
 
 static size_t share_of(const struct nexus *nexus)
 {

@@ -20,9 +20,9 @@ static size_t room(const struct task *task)
 	return (size_t)max_u64(allocation_length(task), LEAST_ROOM);
 }
 
-void reply_begin(struct task *task)
+void reply_begin(struct task *task, task_step *handler)
 {
-	task_reserve(task, room(task) + MAX_REPLY_PART, task->command->run);
+	task_reserve(task, room(task) + MAX_REPLY_PART, handler);
 }
 
 uint8_t *reply_add(struct task *task, size_t length)

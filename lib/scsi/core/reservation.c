@@ -61,20 +61,25 @@ struct reservations *reservations_copy(const struct reservations *from, size_t e
 
 /* A registration for the very port comes before one for every port of that initiator. */
 struct registration *registration_find(const struct reservations *all, const char *initiator,
-				       const char *port)
+				       const struct port *port)
 {
 	const struct registration *found = NULL;
 
 	for (size_t i = 0; i < all->count; i++) {
 		const struct registration *registration = &all->registrations[i];
+		bool is_here = registration->gateway == port->gateway;
 
-		if (strcmp(registration->port, port) != 0)
+		if (strcmp(registration->port, port->name) != 0 ||
+		    !(is_here || registration->inherited))
 			continue;
-		if (!strcmp(registration->initiator, initiator))
+
+		bool is_same = !strcmp(registration->initiator, initiator);
+
+		if (is_same && is_here)
 			return (struct registration *)registration;
 		if (initiator_is_port_of(initiator, registration->initiator) ||
 		    (registration->inherited && !(found && found->holder) &&
-		     initiators_are_siblings(initiator, registration->initiator)))
+		     (is_same || initiators_are_siblings(initiator, registration->initiator))))
 			found = registration;
 	}
 	return (struct registration *)found;
@@ -82,18 +87,18 @@ struct registration *registration_find(const struct reservations *all, const cha
 
 struct registration *registration_of(const struct reservations *all, const struct nexus *nexus)
 {
-	return nexus->port ? registration_find(all, nexus->initiator, nexus->port->name) : NULL;
+	return nexus->port ? registration_find(all, nexus->initiator, nexus->port) : NULL;
 }
 
 struct registration *registration_add(struct reservations *all, const char *initiator,
-				      const char *port, uint64_t key)
+				      const char *port, uint32_t gateway, uint64_t key)
 {
 	if (all->count == all->capacity)
 		return NULL;
 
 	struct registration *registration = &all->registrations[all->count++];
 
-	*registration = (struct registration){ .key = key };
+	*registration = (struct registration){ .key = key, .gateway = gateway };
 	text_copy(registration->port, sizeof(registration->port), port);
 	text_copy(registration->initiator, sizeof(registration->initiator), initiator);
 	return registration;
@@ -121,6 +126,17 @@ const struct registration *reservation_holder(const struct reservations *all)
 	return NULL;
 }
 
+bool registration_acts_as_holder(const struct reservations *all,
+				 const struct registration *registration)
+{
+	const struct registration *holder = registration ? reservation_holder(all) : NULL;
+
+	return registration_holds(all, registration) ||
+	       (holder && holder->gateway != registration->gateway &&
+		holder->key == registration->key && !strcmp(holder->port, registration->port) &&
+		initiators_are_siblings(holder->initiator, registration->initiator));
+}
+
 bool reservation_conflicts(struct itl *itl, enum conflict conflict)
 {
 	const struct lu *lu = itl->lu;
@@ -136,8 +152,8 @@ bool reservation_conflicts(struct itl *itl, enum conflict conflict)
 		const struct registration *registration = registration_of(all, itl->nexus);
 
 		itl->reservation_epoch = lu->reservation_epoch;
-		itl->admitted = registration &&
-				(registration->holder || types[all->type].admits_registrants);
+		itl->admitted = registration && (registration_acts_as_holder(all, registration) ||
+						 types[all->type].admits_registrants);
 	}
 	return !itl->admitted && (conflict == CONFLICT_WRITE || types[all->type].exclusive_access);
 }

@@ -31,6 +31,7 @@ struct registration {
 	 * for any port of that initiator until one of them registers.
 	 */
 	bool inherited;
+	uint32_t gateway; /* That of its port: a host may use one ISID at the ports of two. */
 	char port[PORT_NAME_SIZE];
 	char initiator[INITIATOR_NAME_SIZE];
 };
@@ -50,13 +51,20 @@ struct reservations *reservations_copy(const struct reservations *from, size_t e
 const struct reservations *lu_reservations(const struct lu *lu);
 /* These return the registration that stands for an I_T nexus, or NULL. */
 struct registration *registration_find(const struct reservations *all, const char *initiator,
-				       const char *port);
+				       const struct port *port);
 struct registration *registration_of(const struct reservations *all, const struct nexus *nexus);
 /* Returns the new registration, or NULL if there is no room. */
 struct registration *registration_add(struct reservations *all, const char *initiator,
-				      const char *port, uint64_t key);
+				      const char *port, uint32_t gateway, uint64_t key);
 void registration_remove(struct reservations *all, struct registration *registration);
 bool registration_holds(const struct reservations *all, const struct registration *registration);
+/*
+ * Tells whether it holds the reservation, or is the holder's twin: the same host's, with the same
+ * key, through the same portal of another gateway. A host has no say in which of the two it can
+ * use.
+ */
+bool registration_acts_as_holder(const struct reservations *all,
+				 const struct registration *registration);
 /* Returns the holder, or NULL if there is none or all registrants hold the reservation. */
 const struct registration *reservation_holder(const struct reservations *all);
 

@@ -80,5 +80,6 @@ enum alua_state {
 	ALUA_NON_OPTIMIZED = 0x1,
 	ALUA_STANDBY = 0x2,
 	ALUA_UNAVAILABLE = 0x3,
-	ALUA_STATE_COUNT
+	ALUA_STATE_COUNT,
+	ALUA_TRANSITIONING = 0xf, /* Only an LU that moves between gateways is in this one. */
 };

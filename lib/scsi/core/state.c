@@ -47,10 +47,16 @@ void state_derive(struct lu_state *state, const char *unique_name)
 	make_state(state, SHA256((const uint8_t *)unique_name, strlen(unique_name), digest));
 }
 
-void state_mark_inherited(struct lu_state *state)
+void state_inherit(struct lu_state *state, uint32_t gateway)
 {
-	for (size_t i = 0; state->reservations && i < state->reservations->count; i++)
-		state->reservations->registrations[i].inherited = true;
+	state->gateway = gateway;
+	for (size_t i = 0; state->reservations && i < state->reservations->count; i++) {
+		struct registration *registration = &state->reservations->registrations[i];
+
+		registration->inherited = true;
+		if (registration->gateway == gateway)
+			registration->gateway = 0;
+	}
 }
 
 void state_free(struct lu_state *state)
@@ -61,18 +67,21 @@ void state_free(struct lu_state *state)
 	*state = (struct lu_state){ 0 };
 }
 
-static json_t *encode_registrations(const struct reservations *all)
+static json_t *encode_registrations(const struct reservations *all, uint32_t own_gateway)
 {
 	json_t *list = json_array();
 
 	for (size_t i = 0; all && i < all->count; i++) {
 		const struct registration *entry = &all->registrations[i];
+		uint32_t gateway = entry->gateway ? entry->gateway : own_gateway;
 		char key[17];
 
 		text_format(key, sizeof(key), "%016" PRIx64, entry->key);
-		if (json_array_append_new(list, json_pack("{ss ss ss sb}", "key", key, "initiator",
-							  entry->initiator, "port", entry->port,
-							  "holder", entry->holder))) {
+		if (json_array_append_new(list,
+					  json_pack("{ss ss ss sb so*}", "key", key, "initiator",
+						    entry->initiator, "port", entry->port, "holder",
+						    entry->holder, "gateway",
+						    gateway ? json_integer(gateway) : NULL))) {
 			json_decref(list);
 			return NULL;
 		}
@@ -91,7 +100,8 @@ char *state_encode(const struct lu_state *state, const char *boot_id)
 		"{ss ss ss s{sI sb si so} so si sO* so*}", "serial", state->identity.serial, "naa",
 		naa, "boot_id", boot_id, "reservations", "generation",
 		(json_int_t)(all ? all->generation : 0), "aptpl", all && all->aptpl, "type",
-		all ? (int)all->type : 0, "registrations", encode_registrations(all), "saved_modes",
+		all ? (int)all->type : 0, "registrations",
+		encode_registrations(all, state->gateway), "saved_modes",
 		state->saved_modes ? json_incref(state->saved_modes) : json_object(), "unfinished",
 		(int)state->unfinished, "ports", state_names_ports(state) ? state->ports : NULL,
 		"restore", state->is_restore ? json_true() : NULL);
@@ -119,7 +129,9 @@ static bool decode_registration(struct reservations *all, json_t *entry)
 	    (holder && reservation_holder(all)))
 		return false;
 
-	struct registration *registration = registration_add(all, initiator, port, get_be64(bytes));
+	uint32_t gateway = (uint32_t)json_integer_value(json_object_get(entry, "gateway"));
+	struct registration *registration =
+		registration_add(all, initiator, port, gateway, get_be64(bytes));
 
 	if (registration)
 		registration->holder = holder;

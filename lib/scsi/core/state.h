@@ -31,14 +31,16 @@ struct lu_state {
 	/* That format is a restore. A lunboxd that does not know this keeps hosts off all the same.
 	 */
 	bool is_restore;
+	/* The record has this for the registrations whose `gateway` is 0. It may be 0 too. */
+	uint32_t gateway;
 };
 
 /* Makes a fresh state with a random identity. It returns false if there is no randomness. */
 bool state_generate(struct lu_state *state, struct runtime *runtime);
 /* Makes a fresh state with the identity that every gateway gives the store of that name. */
 void state_derive(struct lu_state *state, const char *unique_name);
-/* Marks the registrations of a record that another gateway may have written as `inherited`. */
-void state_mark_inherited(struct lu_state *state);
+/* Takes a record that another gateway may have written for this one. See `inherited`. */
+void state_inherit(struct lu_state *state, uint32_t gateway);
 /*
  * Returns NULL, or what is wrong with the record. Reservations without APTPL are dropped if they
  * date from another boot than `boot_id`; an empty one keeps them.

@@ -25,7 +25,7 @@ void task_announce(struct nexus *nexus, struct task *task)
 	struct itl *itl = nexus_find_itl(nexus, lun_decode(task->lun));
 
 	assert_on_loop(nexus->target->runtime);
-	assert(nexus->terms.session && !task->nexus);
+	assert((nexus->terms.session || nexus->visited) && !task->nexus);
 	task->busy = !itl;
 	attach(task, nexus, itl ? itl : nexus->absent);
 	task->command = command_find(task->lu, task->cdb);

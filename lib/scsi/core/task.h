@@ -26,7 +26,7 @@ struct task_transfer {
 	bool is_granted; /* Its I_T_L nexus counts it in `granted`. */
 };
 
-enum { MAX_TASK_LOCKS = 2 };
+enum { MAX_TASK_LOCKS = 2, OP_TEST_UNIT_READY = 0x00 };
 
 /* task_locks.c looks after this part. */
 struct task_locks {
@@ -172,8 +172,8 @@ void task_dispatch(struct task *task);
 void nexus_feed_starved(struct nexus *nexus);
 
 /* reply.c */
-/* Gets a buffer for parameter data, and then runs the command's handler. */
-void reply_begin(struct task *task);
+/* Gets a buffer for parameter data, and then runs the handler. */
+void reply_begin(struct task *task, task_step *handler);
 
 /* task_locks.c */
 /* Lets go of the task's locks, and of its place among the overlapping tasks of its nexus. */

@@ -130,6 +130,12 @@ void task_submit(struct task *task, struct lu *lu, task_step *next)
 		timer_start(&lu->io.stall_timer, STALL_THRESHOLD);
 }
 
+/* Nothing is wrong with an LU that another gateway has taken, or is taking. */
+static enum sense_code standby_sense(const struct lu *lu)
+{
+	return lu_is_moving(lu) ? SENSE_PORT_IN_TRANSITION : SENSE_PORT_IN_STANDBY;
+}
+
 void task_fail_io(struct task *task)
 {
 	const struct store_request *request = task_request(task);
@@ -144,12 +150,13 @@ void task_fail_io(struct task *task)
 		task_fail(task, code);
 		return;
 	}
-	/* Nothing is wrong with an LU that another gateway has taken. */
-	if (code != SENSE_PORT_IN_STANDBY) {
-		lu->counters.medium_errors[writing ? IO_WRITE : IO_READ]++;
-		log_error(&scope, "%s at block %" PRIu64 " failed: %s", task_command_name(task),
-			  lba, strerror(request->error));
+	if (code == SENSE_PORT_IN_STANDBY) {
+		task_fail(task, standby_sense(lu));
+		return;
 	}
+	lu->counters.medium_errors[writing ? IO_WRITE : IO_READ]++;
+	log_error(&scope, "%s at block %" PRIu64 " failed: %s", task_command_name(task), lba,
+		  strerror(request->error));
 	if (sense_key(code) == KEY_MEDIUM_ERROR && lu != task->lu)
 		task_fail(task, SENSE_THIRD_PARTY_DEVICE_FAILURE);
 	else if (sense_key(code) == KEY_MEDIUM_ERROR && request->op != STORE_FLUSH)
@@ -195,9 +202,13 @@ static void check_saved(struct task *task)
 		core_of(task)->io.after_success(task);
 		return;
 	}
+	if (error == ESHUTDOWN) {
+		task_fail(task, standby_sense(task->lu));
+		return;
+	}
 	log_error(&scope, "%s failed, since the LU's state cannot be saved: %s",
 		  task_command_name(task), strerror(error));
-	task_fail(task, error == ESHUTDOWN ? SENSE_PORT_IN_STANDBY : SENSE_INTERNAL_TARGET_FAILURE);
+	task_fail(task, SENSE_INTERNAL_TARGET_FAILURE);
 }
 
 /* A port may be renamed before the new parts take effect, and they must not miss that. */

@@ -100,8 +100,12 @@ static inline void join(struct task *task)
 	task->state = TASK_DORMANT;
 	core->set.is_dormant = true;
 	order_enter(task);
-	if (is_held_back(task))
+	if (is_held_back(task)) {
+		/* Its host must get an answer to turn to the other gateway. */
+		if (lu_is_stranded(task->lu) && orphans_hold(task))
+			task_fail(task, SENSE_PORT_UNAVAILABLE);
 		return;
+	}
 	if (set->barriers)
 		task_set_changed(task->lu);
 	else

@@ -44,7 +44,8 @@ void nexus_end_tmfs(struct nexus *nexus)
 static void attach(struct nexus *nexus, struct tmf *tmf)
 {
 	assert_on_loop(nexus->target->runtime);
-	assert(nexus->terms.session && !tmf->nexus && tmf->function < TMF_FUNCTION_COUNT);
+	assert((nexus->terms.session || nexus->visited) && !tmf->nexus &&
+	       tmf->function < TMF_FUNCTION_COUNT);
 	tmf->nexus = nexus;
 	list_append(&nexus->tmfs, &core_of(tmf)->in_nexus);
 }
@@ -66,7 +67,8 @@ static void respond(struct tmf *tmf, enum tmf_response response)
 
 static void on_confirmed(struct abort *abort)
 {
-	respond(tmf_of(container_of(abort, struct tmf_core, action)), TMF_COMPLETE);
+	respond(tmf_of(container_of(abort, struct tmf_core, action)),
+		abort->is_in_doubt ? TMF_REJECTED : TMF_COMPLETE);
 }
 
 static void abort_scope(struct tmf *tmf, struct abort scope)

@@ -34,7 +34,10 @@ static bool is_pass_through(const struct task *task)
 /* The LU's record is the layer's own, and a flush for power loss must not wait for a queue. */
 static bool is_for_drive(const struct task *task)
 {
-	return task->nexus->port && task_request(task)->op != STORE_SAVE_RECORD;
+	enum store_op op = task_request(task)->op;
+
+	return task->nexus->port && op != STORE_SAVE_RECORD && op != STORE_CONFIRM &&
+	       op != STORE_RELAY;
 }
 
 static void put_ranges(uint8_t *page, uint64_t lba, uint64_t sectors)

@@ -18,7 +18,8 @@ static void unregister(struct change *change, struct registration *registration)
 		change->if_kept = UA_RESERVATIONS_RELEASED;
 }
 
-static uint32_t register_nexus(struct change *change, const char *initiator, const char *port)
+static uint32_t register_nexus(struct change *change, const char *initiator,
+			       const struct port *port)
 {
 	struct registration *known = registration_find(change->next, initiator, port);
 
@@ -26,14 +27,15 @@ static uint32_t register_nexus(struct change *change, const char *initiator, con
 		return CONFLICT;
 	if (known && known->inherited && initiators_are_siblings(initiator, known->initiator)) {
 		text_copy(known->initiator, sizeof(known->initiator), initiator);
+		known->gateway = port->gateway;
 		known->inherited = false;
 	}
 	if (known && change->action_key)
 		known->key = change->action_key;
 	else if (known)
 		unregister(change, known);
-	else if (change->action_key &&
-		 !registration_add(change->next, initiator, port, change->action_key))
+	else if (change->action_key && !registration_add(change->next, initiator, port->name,
+							 port->gateway, change->action_key))
 		return SENSE_INSUFFICIENT_REGISTRATION_RESOURCES;
 	return PROCEED;
 }
@@ -45,10 +47,10 @@ static uint32_t register_initiator(struct change *change, const char *initiator)
 	uint32_t result = PROCEED;
 
 	if (!(change->list[AT_FLAGS] & ALL_TG_PT))
-		return register_nexus(change, initiator, own->name);
-	list_for_each(port, &own->target->ports, struct port, link)
+		return register_nexus(change, initiator, own);
+	lu_for_each_port(port, change->task->lu)
 		if (!result && port->protocol == own->protocol)
-			result = register_nexus(change, initiator, port->name);
+			result = register_nexus(change, initiator, port);
 	return result;
 }
 
@@ -76,9 +78,9 @@ static uint32_t register_specified(struct change *change)
 		if (++count > MAX_REGISTRATIONS)
 			return SENSE_INSUFFICIENT_REGISTRATION_RESOURCES;
 		if (!length || !is_of_protocol(name, port) ||
-		    registration_find(lu_reservations(task->lu), name, port->name))
+		    registration_find(lu_reservations(task->lu), name, port))
 			return invalid_parameter(change, at);
-		if (!registration_find(change->next, name, port->name))
+		if (!registration_find(change->next, name, port))
 			result = register_initiator(change, name);
 		at += length;
 	}
@@ -113,8 +115,9 @@ static uint32_t do_reserve(struct change *change)
 	const struct reservations *all = change->next;
 
 	if (all->type != RESERVATION_NONE)
-		return all->type == change->type && registration_holds(all, change->own) ? UNCHANGED
-											 : CONFLICT;
+		return all->type == change->type && registration_acts_as_holder(all, change->own)
+			       ? UNCHANGED
+			       : CONFLICT;
 	grant(change, change->own);
 	return PROCEED;
 }
@@ -123,14 +126,15 @@ static uint32_t do_release(struct change *change)
 {
 	struct reservations *all = change->next;
 
-	if (!registration_holds(all, change->own))
+	if (!registration_acts_as_holder(all, change->own))
 		return UNCHANGED;
 	if (change->task->cdb[2] != all->type)
 		return SENSE_INVALID_RELEASE;
 	if (reservation_admits_registrants(all->type))
 		change->if_kept = UA_RESERVATIONS_RELEASED;
 	all->type = RESERVATION_NONE;
-	change->own->holder = false;
+	for (size_t i = 0; i < all->count; i++)
+		all->registrations[i].holder = false;
 	return PROCEED;
 }
 
@@ -188,7 +192,7 @@ static uint32_t do_move(struct change *change)
 {
 	const struct task *task = change->task;
 	const struct port *port =
-		target_find_port_by_id(task->target, get_be16(change->list + MOVE_AT_PORT));
+		lu_find_port_by_id(task->lu, get_be16(change->list + MOVE_AT_PORT));
 	uint32_t length = get_be32(change->list + MOVE_AT_LENGTH);
 	char name[INITIATOR_NAME_SIZE];
 
@@ -202,13 +206,14 @@ static uint32_t do_move(struct change *change)
 		return invalid_parameter(change, MOVE_AT_PORT);
 	if (!transport_id_decode(change->list + BASIC_LENGTH, length, name) ||
 	    !is_of_protocol(name, port) ||
-	    registration_find(change->next, name, port->name) == change->own)
+	    registration_find(change->next, name, port) == change->own)
 		return invalid_parameter(change, BASIC_LENGTH);
 
-	struct registration *heir = registration_find(change->next, name, port->name);
+	struct registration *heir = registration_find(change->next, name, port);
 
 	if (!heir)
-		heir = registration_add(change->next, name, port->name, change->action_key);
+		heir = registration_add(change->next, name, port->name, port->gateway,
+					change->action_key);
 	if (!heir)
 		return SENSE_INSUFFICIENT_REGISTRATION_RESOURCES;
 	heir->holder = true;

@@ -63,7 +63,8 @@ static void add_full_status(struct task *task, const struct reservations *all)
 
 	for (size_t i = 0; i < all->count; i++) {
 		const struct registration *registration = &all->registrations[i];
-		const struct port *port = target_find_port(task->target, registration->port);
+		const struct port *port =
+			lu_find_port(task->lu, registration->gateway, registration->port);
 		uint8_t descriptor[DESCRIPTOR + MAX_TRANSPORT_ID] = { 0 };
 		size_t length =
 			transport_id_encode(registration->initiator, descriptor + DESCRIPTOR);

@@ -90,8 +90,7 @@ static size_t most_additions(const struct task *task)
 {
 	size_t ports = 0;
 
-	for (const struct list *node = task->target->ports.next; node != &task->target->ports;
-	     node = node->next)
+	lu_for_each_port(port, task->lu)
 		ports++;
 	return (1 + (task->data_length - BASIC_LENGTH) / 4) * (ports + 1);
 }

@@ -144,29 +144,37 @@ void report_supported_functions(struct task *task)
 	reply_send(task);
 }
 
-/* Each port is a group of its own. */
+static void add_port_group(struct task *task, const struct port *port)
+{
+	enum { ALL_FOUR_STATES = 0x0f, T_SUP = 0x80, IMPLICIT = 0x02 };
+	uint8_t *group = reply_add(task, 12);
+
+	group[0] = (uint8_t)(port->gateway ? port->alua : lu_alua_state(task->lu, port));
+	group[1] = lu_sharing(task->lu) ? ALL_FOUR_STATES | T_SUP : ALL_FOUR_STATES;
+	put_be16(group + 2, port->relative_id);
+	group[5] = port->alua_changed ? IMPLICIT : 0;
+	group[7] = 1;
+	put_be16(group + 10, port->relative_id);
+}
+
+/*
+ * Each port is a group of its own. Linux believes what any path says of the others, so a gateway
+ * whose knowledge of them is old speaks only for itself.
+ */
 void report_target_port_groups(struct task *task)
 {
-	enum {
-		EXTENDED_HEADER = 0x20,
-		FORMAT_TYPE = 0x10,
-		ALL_FOUR_STATES = 0x0f,
-		IMPLICIT = 0x02
-	};
+	enum { EXTENDED_HEADER = 0x20, FORMAT_TYPE = 0x10 };
+	struct lu *lu = task->lu;
+	bool knows_peers = lu_sharing(lu) && store_is_current(lu->store);
 	uint8_t *header = reply_add(task, 4);
 
 	if (task->cdb[1] & EXTENDED_HEADER)
 		*reply_add(task, 4) = FORMAT_TYPE;
-	list_for_each(port, &task->target->ports, struct port, link) {
-		uint8_t *group = reply_add(task, 12);
-
-		group[0] = (uint8_t)lu_alua_state(task->lu, port);
-		group[1] = ALL_FOUR_STATES;
-		put_be16(group + 2, port->relative_id);
-		group[5] = port->alua_changed ? IMPLICIT : 0;
-		group[7] = 1;
-		put_be16(group + 10, port->relative_id);
-	}
+	lu_for_each_port(port, lu)
+		if (!port->gateway ||
+		    (knows_peers && lu_find_port_by_id(lu, port->relative_id) == port))
+			add_port_group(task, port);
+	lu->peers.was_reported = true;
 	put_be32(header, reply_length(task) - 4);
 	reply_send(task);
 }

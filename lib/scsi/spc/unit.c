@@ -9,7 +9,7 @@ enum { REQUEST_SENSE_DESC = 0x01, SELF_TEST = 0x04 };
  */
 void test_unit_ready(struct task *task)
 {
-	if (task->lu->store->info->is_cut_off)
+	if (task->lu->store->info->is_cut_off || lu_is_in_doubt(task->lu))
 		task_fail(task, SENSE_BECOMING_READY);
 	else
 		task_good(task);

@@ -143,9 +143,14 @@ bool fault_filter_add(struct store *store, const struct fault_rule *rule)
 
 void fault_filter_clear(struct store *store)
 {
+	filter_of(store)->rule_count = 0;
+	fault_filter_release(store);
+}
+
+void fault_filter_release(struct store *store)
+{
 	struct fault_filter *filter = filter_of(store);
 
-	filter->rule_count = 0;
 	for (struct detained *next; (next = list_take(&filter->detained, struct detained, link));)
 		release(next);
 }

@@ -22,4 +22,6 @@ struct store *fault_filter_create(struct store *lower);
 bool fault_filter_add(struct store *store, const struct fault_rule *rule);
 /* Drops the rules, and lets every delayed or held request go on. */
 void fault_filter_clear(struct store *store);
+/* Does only the second. */
+void fault_filter_release(struct store *store);
 size_t fault_filter_rule_count(const struct store *store);

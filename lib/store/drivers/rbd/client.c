@@ -16,7 +16,7 @@ static const struct setting {
 	/* A write is durable when it completes, and so there for the gateway that takes over. */
 	{ "rbd_cache", "false", true },
 	{ "rbd_persistent_cache_mode", "disabled", true },
-	/* Ceph 16 cannot break a lock at all if this sets a time, so lock.c sees to that. */
+	/* Ceph 16 cannot break a lock at all if this sets a time, so blocklist.c sees to that. */
 	{ "rbd_blocklist_on_break_lock", "true", true },
 	{ "rbd_blocklist_expire_seconds", "0", true },
 	/* The loop submits. */
@@ -77,7 +77,9 @@ static bool connect_to_pool(struct client *client, struct failure *failure)
 			"cannot log in to Ceph as client.%s: %s; check ceph_user, the monitors in "
 			"%s, and that lunboxd may read the user's keyring",
 			source->user, strerror(error), source->config);
-	error = -rados_ioctx_create(client->cluster, source->name.pool, &client->pool);
+	error = source->ids.image[0]
+			? -rados_ioctx_create2(client->cluster, source->ids.pool, &client->pool)
+			: -rados_ioctx_create(client->cluster, source->name.pool, &client->pool);
 	failure->error = error;
 	if (error == ENOENT)
 		return fail(failure, "Ceph has no pool %s", source->name.pool);
@@ -120,7 +122,7 @@ static bool create_image(struct client *client, uint64_t size, struct failure *f
 	return !error || fail_errno(failure, source, "open", error == ENOENT ? EAGAIN : error);
 }
 
-static bool open_image(struct client *client, uint64_t size, struct failure *failure)
+static bool open_by_name(struct client *client, uint64_t size, struct failure *failure)
 {
 	int error = try_open(client);
 
@@ -131,6 +133,37 @@ static bool open_image(struct client *client, uint64_t size, struct failure *fai
 		return fail(failure, "%s does not exist; create it and reload",
 			    client->source->path);
 	return !error || fail_errno(failure, client->source, "open", error);
+}
+
+static bool find_ids(struct client *client, struct failure *failure)
+{
+	const struct source *source = client->source;
+	struct image_ids *ids = &client->ids;
+	int result = rbd_get_id(client->image, ids->image, sizeof(ids->image));
+
+	ids->pool = rados_ioctx_get_id(client->pool);
+	if (result >= 0 && source_is_snapshot(source))
+		result = rbd_snap_get_id(client->image, source->name.snapshot, &ids->snapshot);
+	return result >= 0 || fail_errno(failure, source, "examine", -result);
+}
+
+static bool open_image(struct client *client, uint64_t size, struct failure *failure)
+{
+	const struct source *source = client->source;
+	int error = 0;
+
+	client->ids = source->ids;
+	if (!client->ids.image[0] &&
+	    !(open_by_name(client, size, failure) && find_ids(client, failure)))
+		return false;
+	if (source_is_snapshot(source))
+		error = lineage_open(client);
+	else if (!client->image)
+		error = -rbd_open_by_id(client->pool, client->ids.image, &client->image, NULL);
+	failure->error = error;
+	if (error == ENOENT)
+		return fail(failure, "%s has been removed", source->path);
+	return !error || fail_errno(failure, source, "open", error);
 }
 
 static bool is_overridden(const rbd_config_option_t *option)
@@ -175,29 +208,65 @@ static bool check_lockable(const struct client *client, struct failure *failure)
 		    client->source->path, client->source->path + strlen(IMAGE_PREFIX));
 }
 
+bool client_check(const struct client *client, struct failure *failure)
+{
+	return source_is_snapshot(client->source) ||
+	       (check_lockable(client, failure) && check_overrides(client, failure));
+}
+
+/* This object has the ID behind its length, and the kernel's client reads it too. */
+bool client_check_name(const struct client *client, struct failure *failure)
+{
+	enum { LENGTH = 4 };
+	const struct source *source = client->source;
+	char object[sizeof("rbd_id.") + IMAGE_PART_SIZE], id[LENGTH + IMAGE_ID_SIZE] = "";
+
+	text_format(object, sizeof(object), "rbd_id.%s", source->name.image);
+
+	int result = rados_read(client->pool, object, id, sizeof(id) - 1, 0);
+
+	if (result < 0 ? result != -ENOENT : !strcmp(id + LENGTH, client->ids.image))
+		return true;
+	return fail(failure,
+		    "the image has been renamed or moved, and is not at %s any more; correct the "
+		    "path, or the next start will not find it",
+		    source->path);
+}
+
+/* Ceph writes "v1:" or the like in front of some addresses, and the lock and blocklist do not. */
+static int find_address(struct client *client)
+{
+	char *text;
+	int result = rados_getaddrs(client->cluster, &text);
+
+	if (result < 0)
+		return result;
+	text_copy(client->address, sizeof(client->address),
+		  text[0] == 'v' && strchr(text, ':') ? strchr(text, ':') + 1 : text);
+	free(text);
+	return 0;
+}
+
 /* Hosts know the disk by a digest of the unique name, so its form must never change. */
 static bool identify(struct client *client, struct failure *failure)
 {
 	const struct source *source = client->source;
 	char cluster[IMAGE_ID_SIZE];
-	uint64_t snapshot = 0;
 	rbd_image_info_t info;
 	int result = rados_cluster_fsid(client->cluster, cluster, sizeof(cluster));
 
 	if (result >= 0)
-		result = rbd_get_id(client->image, client->id, sizeof(client->id));
-	if (result >= 0 && source_is_snapshot(source))
-		result = rbd_snap_get_id(client->image, source->name.snapshot, &snapshot);
+		result = find_address(client);
 	if (result >= 0)
 		result = rbd_stat(client->image, &info, sizeof(info));
 	if (result < 0)
 		return fail_errno(failure, source, "examine", -result);
 	client->object_size = info.obj_size;
 	text_format(client->unique_name, sizeof(client->unique_name), "rbd/%s/%" PRId64 "/%s",
-		    cluster, rados_ioctx_get_id(client->pool), client->id);
+		    cluster, client->ids.pool, client->ids.image);
 	if (source_is_snapshot(source))
 		text_append(client->unique_name, sizeof(client->unique_name), "@%" PRIu64 " %s",
-			    snapshot, source->use);
+			    client->ids.snapshot, source->use);
 	return true;
 }
 
@@ -206,9 +275,7 @@ bool client_open(struct client *client, const struct source *source, uint64_t si
 {
 	*client = (struct client){ .source = source };
 	if (configure(client, failure) && connect_to_pool(client, failure) &&
-	    open_image(client, size, failure) &&
-	    (source_is_snapshot(source) ||
-	     (check_lockable(client, failure) && check_overrides(client, failure))) &&
+	    open_image(client, size, failure) && client_check(client, failure) &&
 	    identify(client, failure))
 		return true;
 	client_close(client);
@@ -220,6 +287,7 @@ void client_close(struct client *client)
 {
 	if (client->image)
 		rbd_close(client->image);
+	lineage_free(client);
 	if (client->pool)
 		rados_ioctx_destroy(client->pool);
 	if (client->cluster)

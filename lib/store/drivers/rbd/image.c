@@ -1,29 +1,25 @@
-/*
- * The life of an open image. A probe each second finds what no request would: that an idle gateway
- * has lost the lock, that the image has another size or holder, or that the cluster is silent.
- */
+/* The life of an open image and of its clients. */
 #include "store/drivers/rbd/image.h"
 
-#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define PROBE_INTERVAL SECOND
-#define PROBE_PATIENCE (5 * SECOND)
+enum { PARALLEL_SEARCHES = 2, PARALLEL_CLOSINGS = 2, PARALLEL_CALLS = 2 };
 
-enum { PARALLEL_SEARCHES = 2, PARALLEL_CLOSINGS = 2 };
-
-static void release_part(struct image *image)
+void image_release_part(struct image *image)
 {
 	struct work *closed = image->closed;
+	struct runtime *runtime = &image->loop->runtime;
 
 	if (--image->parts)
 		return;
+	timer_stop(&image->timer);
+	work_cancel(&image->review);
 	image_free(image);
-	closed->run(closed);
+	runtime_defer(runtime, closed);
 }
 
-static void tell_owner(struct image *image)
+void image_tell_owner(struct image *image)
 {
 	if (image->changed)
 		runtime_defer(&image->loop->runtime, image->changed);
@@ -36,7 +32,7 @@ static void set_trouble(struct image *image, const char *trouble)
 	text_copy(image->trouble, sizeof(image->trouble), trouble);
 	image->info.trouble = trouble[0] ? image->trouble : NULL;
 	image->info.is_cut_off = trouble[0];
-	tell_owner(image);
+	image_tell_owner(image);
 }
 
 void image_set_size(struct image *image, uint64_t size)
@@ -45,14 +41,17 @@ void image_set_size(struct image *image, uint64_t size)
 	if (size == image->info.size || size < image->block_size)
 		return;
 	image->info.size = size;
-	tell_owner(image);
+	image_tell_owner(image);
 }
 
 /* Links */
 
 static void run_closing(struct job *job)
 {
-	client_close(&container_of(job, struct link, closing)->client);
+	struct link *link = container_of(job, struct link, closing);
+
+	mail_end_watch(link);
+	client_close(&link->client);
 }
 
 static void on_link_closed(struct work *work)
@@ -60,8 +59,9 @@ static void on_link_closed(struct work *work)
 	struct link *link = container_of(work, struct link, closing.done);
 	struct image *image = link->image;
 
+	free(link->lease_text);
 	free(link);
-	release_part(image);
+	image_release_part(image);
 }
 
 void link_adopt(struct link *link)
@@ -82,143 +82,130 @@ void image_set_link(struct image *image, struct link *link)
 {
 	link_release(image->link);
 	image->link = link;
+	image->relay.ownership = link ? &link->ownership : NULL;
 	image->epoch++;
-	if (link)
-		set_trouble(image, "");
+	image->found.is_due = true;
+	if (link && image->info.shared)
+		succession_start(link);
+	image_review_soon(image);
 }
 
-void image_lose_link(struct image *image, const struct link *link)
+void image_lose_link(struct image *image, struct link *link)
 {
 	if (link != image->link)
 		return;
+	if (image->info.shared) {
+		ownership_depose(&link->ownership);
+		if (link->ownership.has_lock)
+			memcpy(image->predecessor, link->client.address, CLIENT_ADDRESS_SIZE);
+		takeover_lose_link(image);
+		succession_enter_standby(image, false);
+	}
+	io_lose_link(image);
 	image_set_link(image, NULL);
-	if (image->info.shared && !image->info.standby) {
-		image->info.standby = true;
-		text_copy(image->info.holder, sizeof(image->info.holder), "another client");
-		tell_owner(image);
-	}
 }
 
-/* Probes */
+/* Closing */
 
-/* Without a lock to ask about, any question will do that the client cannot answer itself. */
-static int ping(const struct client *client)
+static void run_farewell(struct job *job)
 {
-	char *value;
-	int error = metadata_get(client, "lunbox.ping", &value);
+	struct image *image = container_of(job, struct image, farewell);
 
-	free(value);
-	return error == ENOENT ? 0 : error;
+	board_write_entry(&image->link->client, image->sharing.gateway, NULL);
 }
 
-static void run_probe(struct job *job)
+static void let_go(struct image *image)
 {
-	struct image *image = container_of(job, struct image, probe.job);
-	struct probe *probe = &image->probe;
+	timer_stop(&image->timer);
+	image_set_link(image, NULL);
+	image_release_part(image);
+}
 
-	if (!probe->link)
-		probe->fresh = link_open(image, 0, &probe->failure);
-	if (!probe->link && !probe->fresh)
+static void on_farewell(struct work *work)
+{
+	struct image *image = container_of(work, struct image, farewell.done);
+
+	mail_announce(image);
+	let_go(image);
+}
+
+/* The lease is freed first, and the entry goes once no probe could write it again. */
+static void go_on_closing(struct image *image)
+{
+	struct link *link = image->link;
+
+	if (image->probe.running ||
+	    (link && image->info.shared && !ownership_has_quit(&link->ownership)))
 		return;
-
-	const struct client *client = probe->link ? &probe->link->client : &probe->fresh->client;
-
-	if (source_is_snapshot(&image->source))
-		probe->error = ping(client);
-	else if (probe->standby)
-		probe->error = lock_describe_holder(client, probe->holder);
+	image->farewell.run = run_farewell;
+	work_init(&image->farewell.done, on_farewell);
+	if (link && image->found.entry)
+		lane_submit(&image->changes, &image->farewell);
 	else
-		probe->error = lock_confirm(client);
-	if (!probe->error)
-		probe->error = client_resize(client, &probe->size);
-	if (probe->error)
-		fail_errno(&probe->failure, &image->source, "examine", probe->error);
-}
-
-static void take_findings(struct image *image, const struct probe *probe)
-{
-	if (probe->link && probe->error == EBLOCKLISTED) {
-		image_lose_link(image, probe->link);
-		return;
-	}
-	set_trouble(image, probe->failure.text);
-	if (probe->failure.text[0])
-		return;
-	if (probe->fresh) {
-		probe->fresh->users++;
-		image_set_link(image, probe->fresh);
-	}
-	image_set_size(image, probe->size);
-	if (strcmp(image->info.holder, probe->holder) != 0) {
-		memcpy(image->info.holder, probe->holder, sizeof(probe->holder));
-		tell_owner(image);
-	}
-}
-
-static void on_probed(struct work *work)
-{
-	struct image *image = container_of(work, struct image, probe.job.done);
-	struct probe *probe = &image->probe;
-
-	probe->running = false;
-	if (probe->fresh)
-		link_adopt(probe->fresh);
-	if (probe->epoch == image->epoch)
-		take_findings(image, probe);
-	link_release(probe->link);
-	link_release(probe->fresh);
-	release_part(image);
-}
-
-static void start_probe(struct image *image)
-{
-	struct probe *probe = &image->probe;
-
-	*probe = (struct probe){ .job.run = run_probe,
-				 .running = true,
-				 .began = runtime_now(&image->loop->runtime),
-				 .epoch = image->epoch,
-				 .link = image->link,
-				 .standby = image->info.standby };
-	if (probe->link)
-		probe->link->users++;
-	image->parts++;
-	work_init(&probe->job.done, on_probed);
-	lane_submit(&image->probes, &probe->job);
-}
-
-static void on_tick(struct timer *timer)
-{
-	struct image *image = container_of(timer, struct image, timer);
-
-	timer_start(timer, PROBE_INTERVAL);
-	if (!image->probe.running)
-		start_probe(image);
-	else if (!image->trouble[0] &&
-		 runtime_now(timer->runtime) - image->probe.began >= PROBE_PATIENCE)
-		set_trouble(image, "the Ceph cluster does not answer; I/O waits until it does");
-}
-
-static void watch(struct store *store, struct work *changed)
-{
-	struct image *image = container_of(store, struct image, store);
-
-	image->changed = changed;
-	timer_start(&image->timer, PROBE_INTERVAL);
+		let_go(image);
 }
 
 static void close_image(struct store *store, struct work *closed)
 {
-	struct image *image = container_of(store, struct image, store);
+	struct image *image = image_of(store);
 
-	timer_stop(&image->timer);
 	image->changed = NULL;
 	image->closed = closed;
-	image_set_link(image, NULL);
-	if (--image->parts)
+	if (image->link && image->info.shared)
+		ownership_quit(&image->link->ownership);
+	image_review_soon(image);
+}
+
+/* Reviews */
+
+static void review(struct work *work)
+{
+	struct image *image = container_of(work, struct image, review);
+	uint64_t now = lease_clock();
+
+	if (image->farewell.run)
 		return;
-	runtime_defer(&image->loop->runtime, closed);
-	image_free(image);
+	if (!image->timer.running)
+		timer_start(&image->timer, OWNERSHIP_TICK);
+	if (image->info.shared)
+		succession_review(image, now);
+	if (image->closed) {
+		go_on_closing(image);
+		return;
+	}
+	probe_review(image, now);
+	set_trouble(image, probe_find_trouble(image, now));
+	io_review(image);
+}
+
+void image_review_soon(struct image *image)
+{
+	runtime_defer(&image->loop->runtime, &image->review);
+}
+
+static void on_tick(struct timer *timer)
+{
+	image_review_soon(container_of(timer, struct image, timer));
+}
+
+static void watch(struct store *store, struct work *changed)
+{
+	image_of(store)->changed = changed;
+}
+
+static void send_for_relay(struct relay *relay, json_t *message)
+{
+	mail_send(container_of(relay, struct image, relay), message);
+}
+
+static void serve_for_relay(struct relay *relay, struct store_visit *visit)
+{
+	const struct store_terms *terms = &container_of(relay, struct image, relay)->terms.given;
+
+	if (terms->serve)
+		terms->serve(terms->context, visit);
+	else
+		visit->answer(visit, NULL);
 }
 
 void image_init(struct image *image, struct engine *engine)
@@ -226,15 +213,28 @@ void image_init(struct image *image, struct engine *engine)
 	static const struct store_ops ops = { .submit = image_submit,
 					      .close = close_image,
 					      .watch = watch,
-					      .take_over = image_take_over,
-					      .snapshot = image_snapshot };
+					      .take_over = takeover_start,
+					      .set_terms = succession_set_terms,
+					      .is_current = succession_is_current,
+					      .snapshot = image_snapshot,
+					      .withdraw = image_withdraw };
+	struct runtime *runtime = &engine->loop->runtime;
 
-	image->store = (struct store){ &ops, &image->info, &engine->loop->runtime, NULL };
+	image->store = (struct store){ &ops, &image->info, runtime, NULL };
 	image->loop = engine->loop;
 	image->parts = 1;
 	lane_init(&image->changes, engine->library_workers, 1);
 	lane_init(&image->searches, engine->library_workers, PARALLEL_SEARCHES);
 	lane_init(&image->probes, engine->library_workers, 1);
+	lane_init(&image->calls, engine->library_workers, PARALLEL_CALLS);
+	lane_init(&image->mail, engine->library_workers, 1);
 	lane_init(&image->closings, engine->library_workers, PARALLEL_CLOSINGS);
-	timer_init(&image->timer, &image->loop->runtime, on_tick);
+	list_init(&image->waiting);
+	list_init(&image->held);
+	list_init(&image->verification.requests);
+	relay_init(&image->relay, runtime);
+	image->relay.send = send_for_relay;
+	image->relay.serve = serve_for_relay;
+	timer_init(&image->timer, runtime, on_tick);
+	work_init(&image->review, review);
 }

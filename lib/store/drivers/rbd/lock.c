@@ -14,12 +14,12 @@
 #include "store/records/folder.h"
 #include "util/log.h"
 
+/* "ADDRESS LABEL". Every release writes and reads this. */
 #define HOLDER_KEY "lunbox.holder"
+/* This has the same address, unless that gateway knows no lease. */
+#define LEASED_KEY "lunbox.leased"
 
-enum { ADDRESS_SIZE = 128, BLOCKLIST_SECONDS = 365 * 24 * 3600 };
-
-/* Empty if the lock is free. */
-static int holder_address(const struct client *client, char address[ADDRESS_SIZE])
+int lock_find_holder(const struct client *client, char address[CLIENT_ADDRESS_SIZE])
 {
 	rbd_lock_mode_t mode;
 	char *owner;
@@ -28,7 +28,7 @@ static int holder_address(const struct client *client, char address[ADDRESS_SIZE
 
 	address[0] = '\0';
 	if (!error && count) {
-		text_copy(address, ADDRESS_SIZE, owner);
+		text_copy(address, CLIENT_ADDRESS_SIZE, owner);
 		rbd_lock_get_owners_cleanup(&owner, count);
 	}
 	return error == ENOENT ? 0 : error;
@@ -55,7 +55,7 @@ bool lock_guard_note(const struct source *source, int *fd)
 }
 
 /* Returns whether there is one. */
-static bool load_note(const struct source *source, char address[ADDRESS_SIZE])
+static bool load_note(const struct source *source, char address[CLIENT_ADDRESS_SIZE])
 {
 	struct record_place place;
 	char *text = NULL;
@@ -65,13 +65,14 @@ static bool load_note(const struct source *source, char address[ADDRESS_SIZE])
 
 	int error = folder_read(place.folder, place.name, &text, &length);
 
-	text_format(address, ADDRESS_SIZE, "%.*s", error ? 0 : (int)length, error ? "" : text);
+	text_format(address, CLIENT_ADDRESS_SIZE, "%.*s", error ? 0 : (int)length,
+		    error ? "" : text);
 	free(text);
 	return error != ENOENT;
 }
 
 /* A full system disk must not stand in the way of a takeover. */
-static void save_note(const struct source *source, const char *address)
+void lock_save_note(const struct source *source, const char *address)
 {
 	struct record_place place;
 
@@ -86,105 +87,97 @@ static void save_note(const struct source *source, const char *address)
 
 bool lock_was_seen(const struct source *source)
 {
-	char address[ADDRESS_SIZE];
+	char address[CLIENT_ADDRESS_SIZE];
 
 	return load_note(source, address);
 }
 
-static bool is_own(const struct source *source, const char *address)
+void lock_load_note(const struct source *source, char address[CLIENT_ADDRESS_SIZE])
 {
-	char own[ADDRESS_SIZE];
-
-	return load_note(source, own) && !strcmp(own, address);
+	load_note(source, address);
 }
 
 /*
- * librbd would blocklist the holder for an hour, which a frozen machine can outlast. Of two entries
- * for one address Ceph keeps the first.
+ * A clone has its parent's keys, so the address may be that of another image's gateway. It is an
+ * outcast only if it is blocklisted already.
  */
-static int break_lock(const struct client *client, char *holder)
+static int survey_last_gateway(const struct client *client, struct survey *survey,
+			       const char *address)
 {
-	int error = -rados_blocklist_add(client->cluster, holder, BLOCKLIST_SECONDS);
+	char *leased;
+	time_t until = 0;
+	int error = metadata_get(client, LEASED_KEY, &leased);
 
-	return error ? error : -rbd_lock_break(client->image, RBD_LOCK_MODE_EXCLUSIVE, holder);
+	survey->was_leaseless = !leased || strcmp(leased, address) != 0;
+	free(leased);
+	if (error && error != ENOENT)
+		return error;
+	error = survey->was_leaseless && strcmp(address, survey->holder) != 0
+			? blocklist_find(client, address, &until)
+			: 0;
+	if (until)
+		text_copy(survey->outcast, sizeof(survey->outcast), address);
+	return error;
 }
 
-/* EBUSY: somebody else has it. */
-static int take(const struct client *client, bool force)
+int lock_survey(const struct client *client, struct survey *survey, char name[STORE_NAME_SIZE])
 {
-	char holder[ADDRESS_SIZE];
-	int error = holder_address(client, holder);
+	char *address = NULL;
 
-	if (!error && holder[0]) {
-		if (!force && !is_own(client->source, holder))
-			return EBUSY;
-		error = break_lock(client, holder);
-	}
+	*survey = (struct survey){ 0 };
+
+	int error = lock_find_holder(client, survey->holder);
+
+	text_format(name, STORE_NAME_SIZE, survey->holder[0] ? "Ceph client %s" : "%s",
+		    survey->holder);
+	/* CALL_LOCK will fail as well, and breaks no such lock. */
+	if (error == EBUSY)
+		text_copy(name, STORE_NAME_SIZE, "Ceph client with an advisory lock");
+	if (!error || error == EBUSY)
+		error = metadata_get(client, HOLDER_KEY, &address);
+	if (error)
+		return error == ENOENT ? 0 : error;
+
+	char *label = strchrnul(address, ' ');
+
+	if (*label)
+		*label++ = '\0';
+	if (!strcmp(address, survey->holder))
+		text_copy(name, STORE_NAME_SIZE, label);
+	error = survey_last_gateway(client, survey, address);
+	free(address);
+	return error;
+}
+
+/* EROFS is the answer of a gateway that was quicker. */
+static int acquire(const struct client *client, const struct lease *lease)
+{
+	char holder[CLIENT_ADDRESS_SIZE];
+	int error = lock_find_holder(client, holder);
+
+	if (!error && holder[0])
+		error = lease_names(lease, holder)
+				? -rbd_lock_break(client->image, RBD_LOCK_MODE_EXCLUSIVE, holder)
+				: EBUSY;
 	if (!error || error == ENOENT)
 		error = -rbd_lock_acquire(client->image, RBD_LOCK_MODE_EXCLUSIVE);
-	/* EROFS is the answer of a gateway that was quicker. */
 	return error == EROFS ? EBUSY : error;
 }
 
-static int announce(const struct client *client, const char *label)
+int lock_take(const struct client *client, const struct lease *lease, const char *label)
 {
-	char address[ADDRESS_SIZE], value[ADDRESS_SIZE + STORE_NAME_SIZE];
-	int error = holder_address(client, address);
+	char value[CLIENT_ADDRESS_SIZE + STORE_NAME_SIZE];
+	int error = acquire(client, lease);
 
-	/* If the lock is still ours after that look, then so is the address. */
-	if (!error)
-		error = lock_confirm(client);
 	if (error)
 		return error;
-	save_note(client->source, address);
-	text_format(value, sizeof(value), "%s %s", address, label);
-	return -rbd_metadata_set(client->image, HOLDER_KEY, value);
+	lock_save_note(client->source, client->address);
+	text_format(value, sizeof(value), "%s %s", client->address, label);
+	return metadata_set(
+		client, (const char *[]){ HOLDER_KEY, value, LEASED_KEY, client->address, NULL });
 }
 
-bool lock_acquire(const struct client *client, bool force, const char *label, bool *held,
-		  struct failure *failure)
+int lock_release(const struct client *client)
 {
-	int error = take(client, force);
-
-	*held = !error;
-	if (error == EBUSY && force)
-		return fail(
-			failure,
-			"another client has just locked %s, or it has a lock from 'rbd lock add'",
-			client->source->path);
-	if (error == EBUSY) {
-		save_note(client->source, "");
-		return true;
-	}
-	if (!error)
-		error = announce(client, label);
-	return !error || fail_errno(failure, client->source, "lock", error);
-}
-
-int lock_confirm(const struct client *client)
-{
-	int held = 0;
-	int error = -rbd_is_exclusive_lock_owner(client->image, &held);
-
-	return error || held ? error : EBLOCKLISTED;
-}
-
-int lock_describe_holder(const struct client *client, char holder[STORE_NAME_SIZE])
-{
-	char address[ADDRESS_SIZE], *value = NULL;
-	int error = holder_address(client, address);
-	/* A lock that a blocklisted client of ours has left behind serves nobody. */
-	size_t length = is_own(client->source, address) ? 0 : strlen(address);
-
-	if (length)
-		error = metadata_get(client, HOLDER_KEY, &value);
-	if (value && !strncmp(value, address, length) && value[length] == ' ')
-		text_copy(holder, STORE_NAME_SIZE, value + length + 1);
-	else if (length || error == EBUSY)
-		text_format(holder, STORE_NAME_SIZE, "Ceph client %s",
-			    length ? address : "with an advisory lock");
-	else
-		holder[0] = '\0';
-	free(value);
-	return error == ENOENT || error == EBUSY ? 0 : error;
+	return -rbd_lock_release(client->image);
 }

@@ -16,11 +16,18 @@ module_exports = meson.current_source_dir() / 'exports'
 
 # daemon/meson.build makes the module of these, so that it lies beside lunboxd.
 rbd_module_sources = files(
+  'blocklist.c',
+  'board.c',
   'client.c',
   'image.c',
   'io.c',
+  'lineage.c',
   'lock.c',
+  'mail.c',
   'metadata.c',
   'open.c',
+  'probe.c',
   'snapshot.c',
-)
+  'succession.c',
+  'takeover.c',
+) + shared_sources

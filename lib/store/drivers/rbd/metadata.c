@@ -2,6 +2,7 @@
  * An image's record is in its metadata. Clones and copies inherit that, so the key has the image's
  * ID in it. A snapshot cannot be written, and has its record in the state folder as a file does.
  */
+#include <endian.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -28,10 +29,59 @@ int metadata_get(const struct client *client, const char *key, char **text)
 	return error;
 }
 
+static char *put_counted(char *at, const char *text)
+{
+	uint32_t length = htole32((uint32_t)strlen(text));
+
+	return mempcpy(mempcpy(at, &length, sizeof(length)), text, strlen(text));
+}
+
+/*
+ * This is the call that rbd_metadata_set() makes. But that goes on to tell every watcher, and waits
+ * 5 s for each gateway that has died. No reader caches these keys.
+ */
+int metadata_set(const struct client *client, const char *const *pairs)
+{
+	char header[OBJECT_NAME_SIZE];
+	size_t size = sizeof(uint32_t), count = 0;
+
+	for (; pairs[count]; count++)
+		size += sizeof(uint32_t) + strlen(pairs[count]);
+
+	char *input = malloc(size);
+	uint32_t keys = htole32((uint32_t)count / 2);
+
+	if (!input)
+		return ENOMEM;
+
+	char *at = mempcpy(input, &keys, sizeof(keys));
+	rados_write_op_t op = rados_create_write_op();
+
+	for (size_t i = 0; i < count; i++)
+		at = put_counted(at, pairs[i]);
+	text_format(header, sizeof(header), HEADER_PREFIX "%s", client->ids.image);
+	rados_write_op_assert_exists(op);
+	rados_write_op_exec(op, "rbd", "metadata_set", input, size, NULL);
+
+	int result =
+		rados_write_op_operate(op, client->pool, header, NULL, LIBRADOS_OPERATION_FULL_TRY);
+
+	rados_release_write_op(op);
+	free(input);
+	return result < 0 ? -result : 0;
+}
+
 static const char *record_key(const struct client *client, char key[KEY_SIZE])
 {
-	text_format(key, KEY_SIZE, RECORD_KEY "%s", client->id);
+	text_format(key, KEY_SIZE, RECORD_KEY "%s", client->ids.image);
 	return key;
+}
+
+int metadata_get_record(const struct client *client, char **text)
+{
+	char key[KEY_SIZE];
+
+	return metadata_get(client, record_key(client, key), text);
 }
 
 static void find_local_place(const struct client *client, struct record_place *place)
@@ -52,10 +102,10 @@ static int load_record(const struct client *client, struct store_opening *openin
 				   &opening->record_length);
 	}
 
-	int error = metadata_get(client, record_key(client, key), &opening->record);
+	int error = metadata_get_record(client, &opening->record);
 
 	text_format(opening->record_location, sizeof(opening->record_location),
-		    "%s in the metadata of %s", key, client->source->path);
+		    "%s in the metadata of %s", record_key(client, key), client->source->path);
 	opening->record_length = error ? 0 : strlen(opening->record);
 	return error;
 }
@@ -83,8 +133,9 @@ int metadata_save_record(const struct client *client, const void *text, size_t l
 	}
 
 	char *value = strndup(text, length);
-	int error =
-		value ? -rbd_metadata_set(client->image, record_key(client, key), value) : ENOMEM;
+	int error = value ? metadata_set(client,
+					 (const char *[]){ record_key(client, key), value, NULL })
+			  : ENOMEM;
 
 	free(value);
 	return error;

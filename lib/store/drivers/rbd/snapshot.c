@@ -92,8 +92,8 @@ static void run_creation(struct job *job)
 	int error = -rbd_snap_create(client->image, SNAPSHOT_NAME);
 
 	if (!error) {
-		error = -rbd_open_by_id_read_only(client->pool, client->id, &snapshot->client.image,
-						  SNAPSHOT_NAME);
+		error = -rbd_open_by_id_read_only(client->pool, client->ids.image,
+						  &snapshot->client.image, SNAPSHOT_NAME);
 		if (error)
 			image_remove_snapshot(client);
 	}

@@ -184,8 +184,10 @@ commands that need that loop fail, and have no effect later.
 	portal's *alua* key changes.
 
 *takeover* _LU_...|*--all*
-	Serve Ceph images that are in standby here: blocklist whoever holds their
-	locks, and take those. An LU that Ceph confirms as active is left alone. It fails
+	Serve Ceph images that are in standby here. The gateway that has one is
+	asked to hand it over, and is blocklisted unless it has within 3 s; the
+	command then takes up to 10 s. An LU that Ceph confirms as active is left
+	alone. It fails
 	if an LU is not served in the end. After 30 s without an answer from the
 	cluster it fails too, but the takeover goes on when the cluster is back.
 
@@ -277,6 +279,10 @@ status
 	block_size, read_only, thin, serial, naa, tasks, oldest_io_ms, faults,
 	aborted_tasks (by cause), and _COUNTERS_, here with latency_buckets.
 	In standby, holder says who has the image's lock; otherwise it is null.
+	For a Ceph image, failover is auto or manual, and peers lists the other
+	gateways: name, state (active, taking over, standby or silent), automatic,
+	problem. automatic_peers counts those that would take over by themselves,
+	and in standby, standby_ready says whether this one could.
 	type is disk, sata or cdrom. imposed lists what one host has set for all:
 	kind, text, harmful, host, and initiator (null if that is not known).
 	under_way lists its snapshots, restores and freezes, by those words.
@@ -362,6 +368,10 @@ is read, write or other.
 - lunbox_command_duration_seconds, a histogram from 16 microseconds up
 - lunbox_aborted_tasks_total, by cause
 - lunbox_lu_ready, which is 1 while the LU takes reads and writes
+- lunbox_lu_standby_ready, for an LU in standby, which is 1 if a takeover would
+  work and change nothing for hosts
+- lunbox_lu_automatic_peers, for a Ceph image: the other gateways that would
+  take it over by themselves
 - lunbox_lu_size_bytes
 - lunbox_lu_tasks
 - lunbox_lu_oldest_io_seconds, which shows a stall

@@ -14,9 +14,11 @@ static void restore_frozen(struct daemon *daemon)
 	assert_true(thaw(daemon));
 }
 
+/* It still hears the cluster for a moment, and would yield if it were asked then. */
 static void cut(struct daemon *daemon)
 {
 	cut_off(daemon);
+	await_status(daemon, "problem", "does not answer");
 }
 
 static void restore_cut(struct daemon *daemon)
@@ -78,8 +80,7 @@ TEST(a_command_that_waits_for_the_lease_can_be_aborted_and_goes_on_when_it_is_ba
 	struct daemon *daemon = gateway(false, "doubt", SIZED);
 	struct peer *peer = LOGIN(daemon, 0);
 
-	cut_off(daemon);
-	await_status(daemon, "problem", "does not answer");
+	cut(daemon);
 
 	struct task *write = peer_submit(peer, cmd_write(0, 1, pattern(BLOCK, 1)));
 	struct task *read = peer_submit(peer, cmd_read(FAR_LBA, 1));

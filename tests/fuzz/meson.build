@@ -5,7 +5,7 @@ if not get_option('fuzz')
 endif
 
 fuzz_lib = static_library('fuzz', 'fuzz.c', 'link.c', dependencies: [stage, iscsi, sat, mmc])
-foreach name : ['config', 'control', 'login', 'sas', 'scsi', 'sections', 'session', 'state']
+foreach name : ['config', 'control', 'gateways', 'login', 'sas', 'scsi', 'sections', 'session', 'state']
   fuzzers += {name: []}
 endforeach
 foreach name, dependencies : fuzzers

@@ -1,1 +1,1 @@
-test_scripts += {'suite': 'guest', 'scripts': files('initiator', 'stalls'), 'timeout': 1500}
+test_scripts += {'suite': 'guest', 'scripts': files('initiator', 'stalls', 'failover'), 'timeout': 1500}

@@ -157,6 +157,13 @@ void ownership_yield(struct ownership *own, uint32_t heir)
 	own->heir = heir;
 }
 
+/* Who has asked while this gateway was frozen may have given up since. */
+void ownership_take_request(struct ownership *own, uint32_t heir, uint64_t beat, uint64_t now)
+{
+	if (beat >= own->prompt_from && beat + 1 >= own->lease.beat && now - own->confirmed < STALL)
+		ownership_yield(own, heir);
+}
+
 /* A claimant must not free the lease, since the owner before may not be harmless yet. */
 void ownership_quit(struct ownership *own)
 {
@@ -395,6 +402,8 @@ static void on_read(struct ownership *own, const struct cluster_call *call, uint
 
 static void on_swapped(struct ownership *own, const struct cluster_call *call, uint64_t now)
 {
+	if (own->role == ROLE_STANDBY || now - own->confirmed >= STALL)
+		own->prompt_from = call->lease.beat;
 	adopt(own, &call->lease, now);
 	own->confirmed = call->began;
 	own->last_answer = now;

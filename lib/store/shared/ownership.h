@@ -89,8 +89,9 @@ struct ownership {
 	/* A renewal never waits behind a chore. */
 	struct cluster_call lease_call, chore;
 	bool must_read, must_renew, has_lock, has_stalled, has_seen_life, has_survey, is_quitting;
-	bool survey_counts;  /* The lease has not changed hands since the last survey began. */
-	uint64_t first_seen; /* when this client first saw the lease as it is */
+	bool survey_counts;   /* The lease has not changed hands since the last survey began. */
+	uint64_t first_seen;  /* when this client first saw the lease as it is */
+	uint64_t prompt_from; /* An owner has renewed without a stall since this beat. */
 	uint64_t watched_from, last_answer, surveyed, wished, not_before, safe_from;
 	struct survey survey;
 	enum fence_state fenced[MAX_FENCES];
@@ -107,6 +108,8 @@ void ownership_wish(struct ownership *own, enum wish wish, uint64_t now);
 void ownership_hurry(struct ownership *own);
 /* An owner hands the image to that gateway, or with 0 to any. In other roles it does nothing. */
 void ownership_yield(struct ownership *own, uint32_t heir);
+/* Yields to a gateway that has asked when it saw that beat, unless that may be long ago. */
+void ownership_take_request(struct ownership *own, uint32_t heir, uint64_t beat, uint64_t now);
 /* The user has found that the client is blocklisted, or that its lock has gone. */
 void ownership_depose(struct ownership *own);
 /* Has it give up what it has, and take nothing more. */

@@ -94,8 +94,8 @@ void gateway_review(struct gateway *gateway)
 	for (struct cluster_call *call; (call = ownership_next_call(own, gateway->clock));)
 		send_call(client, call);
 	if (own->is_asking)
-		send_letter(gateway, json_pack("{ss sI si}", "type", "yield", "epoch",
-					       (json_int_t)own->lease.epoch, "heir", own->gateway));
+		send_letter(gateway, json_pack("{ss sI si}", "type", "yield", "beat",
+					       (json_int_t)own->lease.beat, "heir", own->gateway));
 	gateway->relay.is_serving = own->role == ROLE_OWNER || own->role == ROLE_YIELDING;
 	relay_review(&gateway->relay, gateway->clock);
 }

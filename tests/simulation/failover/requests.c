@@ -71,8 +71,9 @@ static bool deliver(size_t index, bool repeats)
 		ownership_hurry(own);
 	else if (strcmp(type, "yield") != 0)
 		relay_receive(&gateway->relay, message, gateway->clock);
-	else if ((uint64_t)number_in(message, "epoch") == own->lease.epoch)
-		ownership_yield(own, (uint32_t)number_in(message, "heir"));
+	else
+		ownership_take_request(own, (uint32_t)number_in(message, "heir"),
+				       (uint64_t)number_in(message, "beat"), gateway->clock);
 	json_decref(message);
 	/* One that asks would never stop answering its own kind. */
 	if (!own->is_asking)

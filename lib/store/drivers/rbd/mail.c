@@ -18,30 +18,23 @@ struct letter {
 
 /* Receiving */
 
-static void on_news(struct image *image, const json_t *message)
+static json_int_t number_in(const json_t *message, const char *member)
 {
-	(void)message;
-	ownership_hurry(&image->link->ownership);
-	image->found.is_due = true;
-}
-
-static void on_asked_to_yield(struct image *image, const json_t *message)
-{
-	struct ownership *own = &image->link->ownership;
-
-	if ((uint64_t)json_integer_value(json_object_get(message, "epoch")) == own->lease.epoch)
-		ownership_yield(own,
-				(uint32_t)json_integer_value(json_object_get(message, "heir")));
+	return json_integer_value(json_object_get(message, member));
 }
 
 static void read_letter(struct image *image, json_t *message)
 {
 	const char *type = json_string_value(json_object_get(message, "type"));
+	struct ownership *own = &image->link->ownership;
+	bool is_news = type && !strcmp(type, "news");
 
-	if (type && !strcmp(type, "news"))
-		on_news(image, message);
+	image->found.is_due |= is_news;
+	if (is_news)
+		ownership_hurry(own);
 	else if (type && !strcmp(type, "yield"))
-		on_asked_to_yield(image, message);
+		ownership_take_request(own, (uint32_t)number_in(message, "heir"),
+				       (uint64_t)number_in(message, "beat"), lease_clock());
 	else
 		relay_receive(&image->relay, message, lease_clock());
 	image_review_soon(image);
@@ -196,6 +189,6 @@ void mail_ask_to_yield(struct image *image)
 {
 	const struct ownership *own = &image->link->ownership;
 
-	mail_send(image, json_pack("{ss sI sI}", "type", "yield", "epoch",
-				   (json_int_t)own->lease.epoch, "heir", (json_int_t)own->gateway));
+	mail_send(image, json_pack("{ss sI sI}", "type", "yield", "beat",
+				   (json_int_t)own->lease.beat, "heir", (json_int_t)own->gateway));
 }

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "scsi/core/peers.h"
 #include "service/backup_kind.h"
 
 #define LEAST_FLUSH_PATIENCE (10 * SECOND)
@@ -42,6 +43,10 @@ static void thaw(struct backup *backup, bool shares)
 	struct log_scope scope = served_lu_scope(backup->served);
 
 	(void)shares;
+	if (lu_is_in_doubt(backup->served->lu)) {
+		backup_fail(backup, EEXIST, "another gateway may have taken the LU over meanwhile");
+		return;
+	}
 	log_info(&scope, "was frozen for %" PRIu64 " ms",
 		 (runtime_now(runtime_of(backup->served)) - backup->paused_at) / MILLISECOND);
 	backup_succeed(backup);

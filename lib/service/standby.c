@@ -197,10 +197,12 @@ static const char *find_trouble_in_standby(const struct served_lu *served,
 	const struct store_info *info = served->store->info;
 	const struct config_portal *clash = find_clash(served);
 	bool is_silent = info->sharing && info->sharing->holder_is_silent;
+	bool is_orphaned = !info->holder[0] || is_silent;
 
-	if (lu_is_moving(served->lu))
+	if (lu_is_moving(served->lu) ||
+	    (is_orphaned && info->sharing && info->sharing->will_take_over))
 		return served->standby.problem;
-	if (!info->holder[0] || is_silent)
+	if (is_orphaned)
 		text_format(
 			text, STORE_MESSAGE_SIZE,
 			"no gateway serves it%s; 'lunboxctl takeover %s' makes this one do so%s%s",
@@ -214,10 +216,11 @@ static const char *find_trouble_in_standby(const struct served_lu *served,
 			"its path from this one; give [portal %s] another tag",
 			clash->tag, clash->section.name);
 	else if (served->lun->fails_over && info->sharing && info->sharing->holder_has_no_lease)
-		text_format(text, STORE_MESSAGE_SIZE,
-			    "it will not fail over by itself, since %s is an older lunboxd or "
-			    "another program",
-			    info->holder);
+		text_format(
+			text, STORE_MESSAGE_SIZE,
+			"it will not fail over by itself, since %s keeps no lease, as an older "
+			"lunboxd or another program; if that has gone, run 'lunboxctl takeover %s'",
+			info->holder, served->lu->name);
 	else
 		return served->standby.problem;
 	return text;

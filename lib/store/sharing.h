@@ -71,6 +71,7 @@ struct store_sharing {
 	/* It has been cut off for so long that another gateway has probably taken over. */
 	bool is_stranded;
 	bool holder_is_silent;
+	bool will_take_over;	  /* Nothing is known to keep it from doing so by itself. */
 	bool holder_has_no_lease; /* It is an older lunboxd, or another program. */
 	bool is_unreachable;	  /* None of the addresses in its terms is up. */
 	const char *obstacle;	  /* NULL, or why a takeover would fail */

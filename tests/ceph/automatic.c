@@ -107,6 +107,7 @@ TEST(a_gateway_that_stays_cut_off_sends_its_hosts_to_the_other)
 	EXPECT(peer, cmd_write(0, 1, data), PORT_UNAVAILABLE);
 	assert_int_equal(port_group_state(peer, 1), UNAVAILABLE);
 	assert_int_equal(port_group_state(peer, 11), NOT_REPORTED);
+	assert_string_equal(status_of(first, "state"), "out of service");
 	EXPECT_GOOD(idle, on_lun(1, cmd_read(0, 1)));
 	await_status(second, "state", "ready");
 	EXPECT_GOOD(LOGIN(second, .isid = 1), cmd_write(0, 1, data));
@@ -130,6 +131,8 @@ TEST(a_gateway_whose_portals_are_all_out_of_use_hands_over)
 	await_status(second, "state", "ready");
 	await_status(first, "problem", "hosts could not use it here");
 	await_status(second, "problem", NO_HEIR);
+	assert_int_equal(control_try(first, "takeover store/0", NULL), 1);
+	assert_int_equal(times_in_log(second, "handed"), 0);
 	set_portals(first, "optimized");
 	await_heir(second);
 	assert_string_equal(status_of(first, "state"), "standby");

@@ -205,3 +205,23 @@ TEST(a_gateway_whose_watches_time_out_keeps_its_locks)
 		EXPECT_GOOD(peer, on_lun(lun, cmd_write(0, 1, pattern(BLOCK, 1))));
 	}
 }
+
+TEST(a_freeze_fails_if_the_gateway_may_have_been_deposed_meanwhile)
+{
+	struct daemon *daemon = gateway(false, "thawed", SIZED);
+	const char *script = daemon_path(daemon, "script");
+	char *output;
+
+	cut_off(daemon);
+	mend();
+	file_put(script,
+		 text("%s/tests/ceph/cluster cut %u\n"
+		      "until %s --socket %s status | grep -q 'does not answer'; do sleep 0.1; "
+		      "done\n",
+		      getenv("LUNBOX_SOURCE"), daemon->port[0], daemon_program(daemon, "lunboxctl"),
+		      daemon_path(daemon, "control.sock")));
+	assert_int_not_equal(
+		control_try(daemon, text("freeze store/0 --timeout 60s -- sh %s", script), &output),
+		0);
+	assert_contains(output, "another gateway may have taken the LU over");
+}

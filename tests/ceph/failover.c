@@ -267,3 +267,44 @@ TEST(gateways_that_start_at_once_agree_on_a_new_image)
 	assert_string_equal(status_of(pair[0], "naa"), status_of(pair[1], "naa"));
 	await_status(pair[loser], "problem", "also has a portal with tag 1");
 }
+
+TEST(an_eject_does_not_come_back_with_the_image)
+{
+	enum { LOEJ = 0x02 };
+	struct daemon *first = gateway(false, "ejected", SIZED "\nremovable = yes"),
+		      *second = gateway(true, "ejected", "removable = yes");
+	struct peer *peer = LOGIN(first, 0);
+	struct request eject = cmd_plain(OP_START_STOP_UNIT);
+
+	eject.cdb[4] = LOEJ;
+	EXPECT_GOOD(peer, eject);
+	take_over(second);
+	take_over(first);
+	peer_take_attentions(peer, 0);
+	EXPECT_GOOD(peer, cmd_read(0, 1));
+}
+
+/* The gateway that has the lock makes the snapshot for the job. */
+TEST(a_handover_outlasts_a_snapshot_job)
+{
+	enum { ROUNDS = 4 };
+	struct daemon *pair[] = { gateway(false, "job", SIZED), gateway(true, "job", "") };
+
+	for (unsigned round = 0; round < ROUNDS; round++) {
+		const char *command =
+			text("rbd --conf %s --debug-rbd 20 --log-to-stderr snap create "
+			     "disks/job@%u 2>&1",
+			     ceph_config(), round);
+		FILE *job = popen(command, "r"); // NOLINT(cert-env33-c)
+		char line[4096];
+
+		while (fgets(line, sizeof(line), job) && !strstr(line, "quiesce"))
+			;
+		assert_false(feof(job));
+		take_over(pair[!(round % 2)]);
+		while (fgets(line, sizeof(line), job))
+			;
+		pclose(job);
+		await_status(pair[round % 2], "holder", "(portal tags");
+	}
+}

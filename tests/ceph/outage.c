@@ -70,3 +70,66 @@ TEST(without_the_monitor_an_image_is_tried_until_it_opens)
 	peer_take_attentions(peer, 0);
 	EXPECT_GOOD(peer, cmd_write(0, 1, pattern(BLOCK, 1)));
 }
+
+static bool make_room(void *unused)
+{
+	(void)unused;
+	ceph("osd set-full-ratio 0.95");
+	return true;
+}
+
+static bool restart_monitor(void *unused)
+{
+	(void)unused;
+	cluster("stop mon");
+	cluster("start mon");
+	return true;
+}
+
+static void stop_monitor(void)
+{
+	defer(restart_monitor, NULL);
+	cluster("stop mon");
+}
+
+static void start_monitor(void)
+{
+	cluster("start mon");
+}
+
+static void fill_pool(void)
+{
+	defer(make_room, NULL);
+	ceph("osd set-full-ratio 0.00001");
+	for (struct patience wait = { .what = "a full pool" };
+	     !strstr(ceph("osd pool ls detail"), ",full");)
+		keep_waiting(&wait);
+}
+
+static void empty_pool(void)
+{
+	make_room(NULL);
+}
+
+static const struct {
+	const char *name;
+	void (*begin)(void), (*end)(void);
+} obstacles[] = { { "no-monitor", stop_monitor, start_monitor },
+		  { "full", fill_pool, empty_pool } };
+
+TEST_EACH(a_takeover_that_must_wait_leaves_the_holder_alone, obstacles)
+{
+	struct daemon *first = gateway(false, row->name, AUTOMATIC),
+		      *second = gateway(true, row->name, AUTOMATIC);
+	struct peer *peer = LOGIN(first, 0);
+
+	await_heir(first);
+	row->begin();
+	freeze(first);
+	await_status(second, "problem", "waits for Ceph");
+	assert_true(thaw(first));
+	EXPECT_GOOD(peer, cmd_read(0, 1));
+	row->end();
+	await_status(second, "problem", "");
+	EXPECT_GOOD(peer, cmd_write(0, 1, pattern(BLOCK, 1)));
+}

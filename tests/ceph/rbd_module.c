@@ -17,6 +17,9 @@ static const struct {
 	{ "one image twice", "path = rbd:a/b\nread_only = yes", "path = rbd:a/b\nread_only = yes",
 	  "has the same image as" },
 	{ "a user for a file", "ceph_user = lunbox", NULL, "ceph_user is only for" },
+	{ "failover for a file", "failover = auto", NULL, "failover is only for" },
+	{ "failover for a snapshot", "path = rbd:a/b@c\nfailover = auto", NULL,
+	  "needs no failover" },
 	{ "a user without a name", "path = rbd:a/b\nceph_user = client.", NULL, "name is missing" },
 };
 

@@ -11,6 +11,8 @@ static const struct {
 	{ "tas", "tas = no", NULL, "tas is 0 here and 1" },
 	{ "caching", "", "config image set disks/caching rbd_cache true",
 	  "rbd_cache = true is not" },
+	{ "lockless", "", "feature disable disks/lockless fast-diff object-map exclusive-lock",
+	  "cannot be locked" },
 	{ "moved", "", "rename disks/moved disks/elsewhere", "has been renamed" },
 };
 
@@ -28,7 +30,7 @@ TEST_EACH(a_standby_warns_of, flaws)
 	assert_contains(control(second, "metrics"), READY "0");
 	assert_int_equal(control_try(second, "status --check", NULL), 1);
 	for (struct patience wait = { .what = "the active gateway to show it" };
-	     !strstr(control(first, "status"), "; it says: ");)
+	     !strstr(control(first, "status"), row->problem);)
 		keep_waiting(&wait);
 }
 

@@ -353,7 +353,6 @@ static void start_daemon(struct tour *tour)
 /* Sessions of both transports, both kinds of reservation, and a task of each transport. */
 static void make_busy(struct tour *tour)
 {
-	enum { KEY = 0xabc };
 	struct daemon *daemon = tour->daemon;
 	struct peer *peers[] = {
 		LOGIN(daemon, .name = "guarded", .isid = 1,

@@ -168,6 +168,8 @@ void lu_set_standby(struct lu *lu, bool standby)
 		abort_tasks(lu->target, &(struct abort){ .cause = ABORT_BY_STANDBY, .lu = lu });
 		lu_note_change(lu, 0, UINT64_MAX);
 		lu_reset_state(lu);
+		/* The other gateway knows nothing of these, so they must not come back later. */
+		lu->readiness.stopped = lu->readiness.ejected = false;
 	} else {
 		/* What a reset would clear has stayed behind on the other gateway. */
 		attention_broadcast(lu, NULL, UA_LU_RESET);
@@ -268,6 +270,8 @@ uint32_t lu_medium_problem(const struct lu *lu)
 		return lu->readiness.not_ready;
 	if (lu->standby)
 		return SENSE_PORT_IN_STANDBY;
+	if (lu_is_stranded(lu))
+		return SENSE_PORT_UNAVAILABLE;
 	if (lu->readiness.operation.sense_code)
 		return lu->readiness.operation.sense_code;
 	if (lu->readiness.ejected)

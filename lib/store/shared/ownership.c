@@ -63,6 +63,12 @@ static bool has_stranger(const struct ownership *own)
 	return own->survey.holder[0] && !lease_names(&own->lease, own->survey.holder);
 }
 
+/* A job that takes the lock during a move or from a dead owner gives it up when it is asked. */
+static bool may_ask_stranger(const struct ownership *own)
+{
+	return !own->survey.was_leaseless && (!is_free(own) || own->lease.heir);
+}
+
 /* Who has yielded to an heir that never came takes the image back, automatic or not. */
 static bool is_interested(const struct ownership *own, uint64_t now)
 {
@@ -103,7 +109,9 @@ static enum verdict judge(const struct ownership *own, uint64_t now)
 			       ? CLAIM
 			       : ASK;
 	/* Nothing tells whether a client without a lease is alive. */
-	return has_stranger(own) || own->survey.was_leaseless ? KEEP_WATCHING : CLAIM;
+	if (own->survey.was_leaseless)
+		return KEEP_WATCHING;
+	return has_stranger(own) && !may_ask_stranger(own) ? KEEP_WATCHING : CLAIM;
 }
 
 bool ownership_is_moving(const struct ownership *own, uint64_t now)
@@ -216,6 +224,8 @@ static void drop_lasting_fences(const struct ownership *own, struct lease *next)
 static struct cluster_call *begin_claim(struct ownership *own, uint64_t now)
 {
 	struct lease *next = &own->lease_call.lease;
+	bool spares_holder = has_stranger(own) && !is_predecessor(own, own->survey.holder) &&
+			     may_ask_stranger(own) && (is_free(own) || !own->wish);
 
 	*next = (struct lease){ .epoch = own->lease.epoch + 1,
 				.beat = own->lease.beat + 1,
@@ -225,7 +235,7 @@ static struct cluster_call *begin_claim(struct ownership *own, uint64_t now)
 	text_copy(next->boot_id, sizeof(next->boot_id), own->boot_id);
 	drop_lasting_fences(own, next);
 	if (!lease_add_fence(next, is_free(own) ? "" : own->lease.address) ||
-	    !lease_add_fence(next, own->survey.holder) ||
+	    !lease_add_fence(next, spares_holder ? "" : own->survey.holder) ||
 	    !lease_add_fence(next, own->survey.outcast)) {
 		fail(own, EOVERFLOW, now);
 		return NULL;
@@ -258,6 +268,7 @@ static struct cluster_call *next_in_standby(struct ownership *own, uint64_t now)
 		own->wish = WISH_NONE;
 	if (verdict == SURVEY && !own->chore.kind) {
 		own->survey_counts = true;
+		own->chore.lease = own->lease;
 		return begin(&own->chore, CALL_SURVEY, now);
 	}
 	if (verdict == CLAIM && !own->chore.kind && unfenced)
@@ -320,10 +331,9 @@ static struct cluster_call *next_chore(struct ownership *own, uint64_t now)
 {
 	const char *unfenced = find_fence(own, FENCE_UNKNOWN);
 
-	if (own->role == ROLE_YIELDING && own->is_idle)
-		own->role = ROLE_RELEASING;
 	if (own->role == ROLE_RELEASING)
-		return own->has_lock ? begin(&own->chore, CALL_UNLOCK, now) : NULL;
+		return own->has_lock && own->may_unlock ? begin(&own->chore, CALL_UNLOCK, now)
+							: NULL;
 	if (own->role != ROLE_CLAIMANT)
 		return next_upkeep(own, now);
 	if (unfenced)
@@ -336,6 +346,13 @@ static struct cluster_call *next_chore(struct ownership *own, uint64_t now)
 
 struct cluster_call *ownership_next_call(struct ownership *own, uint64_t now)
 {
+	if (own->role == ROLE_YIELDING && own->is_idle) {
+		own->role = ROLE_RELEASING;
+		own->released = now;
+	}
+	/* It serves no more, so its renewals would only keep the others from taking the lock. */
+	if (own->role == ROLE_RELEASING && own->has_lock && now - own->released >= 2 * LEASE_TIME)
+		ownership_depose(own);
 	if (own->role == ROLE_DEPOSED)
 		return NULL;
 	if (own->role == ROLE_STANDBY)

@@ -23,7 +23,7 @@ enum role {
 	ROLE_CLAIMANT, /* It has the lease, and shuts out the owners before. */
 	ROLE_OWNER,
 	ROLE_YIELDING,	/* It takes no new request, and waits until it `is_idle`. */
-	ROLE_RELEASING, /* It gives the lock back, and then the lease. */
+	ROLE_RELEASING, /* It gives the lock back once it `may_unlock`, and then the lease. */
 	ROLE_DEPOSED,	/* The client may be blocklisted or have the lock, and must be replaced. */
 };
 
@@ -38,9 +38,9 @@ enum call_kind {
 	CALL_NONE,
 	CALL_READ, /* Fills `lease`. */
 	CALL_SWAP, /* Writes `lease`, or fails with ECANCELED unless the last one seen is there. */
-	CALL_SURVEY, /* Fills `survey`, and fails if this client could not serve the image. */
+	CALL_SURVEY, /* Fills `survey`. It fails or waits unless `lease` could be taken. */
 	CALL_FENCE,  /* Sees to it that `address` is blocklisted, and sets `is_lasting`. */
-	CALL_LOCK,   /* Takes the image's lock. EBUSY: one has it whom `lease` does not name. */
+	CALL_LOCK,   /* Breaks the lock if `lease` names its holder, and else asks. EBUSY: no. */
 	CALL_UNLOCK,
 };
 
@@ -67,14 +67,14 @@ struct cluster_call {
 enum fence_state { FENCE_UNKNOWN, FENCE_FOR_NOW, FENCE_LASTING };
 
 struct ownership {
-	/* The user sets these in zeroed memory, and may change the last two at any time. */
+	/* The user sets these in zeroed memory, and may change the last three at any time. */
 	uint32_t gateway;
 	char address[CLIENT_ADDRESS_SIZE];
 	/* This is the gateway's last client that had the image. It has ended, if its boot is this.
 	 */
 	char predecessor[CLIENT_ADDRESS_SIZE];
 	char boot_id[BOOT_ID_SIZE];
-	bool is_automatic, is_idle;
+	bool is_automatic, is_idle, may_unlock;
 
 	/* The user may read these. */
 	enum role role;
@@ -92,7 +92,7 @@ struct ownership {
 	bool survey_counts;   /* The lease has not changed hands since the last survey began. */
 	uint64_t first_seen;  /* when this client first saw the lease as it is */
 	uint64_t prompt_from; /* An owner has renewed without a stall since this beat. */
-	uint64_t watched_from, last_answer, surveyed, wished, not_before, safe_from;
+	uint64_t watched_from, last_answer, surveyed, wished, released, not_before, safe_from;
 	struct survey survey;
 	enum fence_state fenced[MAX_FENCES];
 	uint32_t heir;
@@ -122,6 +122,11 @@ bool ownership_lease_is_old(const struct ownership *own, uint64_t now);
 bool ownership_owner_is_silent(const struct ownership *own, uint64_t now);
 /* Tells whether the image is on its way to this client, or from it. */
 bool ownership_is_moving(const struct ownership *own, uint64_t now);
+
+static inline bool ownership_is_letting_go(const struct ownership *own)
+{
+	return own->role == ROLE_YIELDING || own->role == ROLE_RELEASING;
+}
 
 /* Tells whether `lease` is recent. */
 static inline bool ownership_is_informed(const struct ownership *own, uint64_t now)

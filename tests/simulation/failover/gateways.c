@@ -91,6 +91,7 @@ void gateway_review(struct gateway *gateway)
 
 	own->is_automatic = gateway->is_automatic;
 	own->is_idle = !client->writes;
+	own->may_unlock = world.is_calm || chance(192);
 	for (struct cluster_call *call; (call = ownership_next_call(own, gateway->clock));)
 		send_call(client, call);
 	if (own->is_asking)

@@ -25,18 +25,27 @@ static rados_write_op_t begin_write(void)
 	return op;
 }
 
-/* A full pool still gives its data and takes discards, and so must not stop the lease. */
-static int end_write(const struct client *client, rados_write_op_t op)
+static int end_write_with(const struct client *client, rados_write_op_t op, int flags)
 {
 	char name[OBJECT_NAME_SIZE];
 
 	board_name(client, name);
 
-	int result =
-		rados_write_op_operate(op, client->pool, name, NULL, LIBRADOS_OPERATION_FULL_FORCE);
+	int result = rados_write_op_operate(op, client->pool, name, NULL, flags);
 
 	rados_release_write_op(op);
 	return result < 0 ? -result : 0;
+}
+
+/* A full pool still gives its data, and so must not stop the lease. */
+static int end_write(const struct client *client, rados_write_op_t op)
+{
+	return end_write_with(client, op, LIBRADOS_OPERATION_FULL_FORCE);
+}
+
+int board_await_room(const struct client *client)
+{
+	return end_write_with(client, begin_write(), 0);
 }
 
 static void set_value(rados_write_op_t op, const char *key, const char *text)

@@ -97,7 +97,8 @@ int lock_find_holder(const struct client *client, char address[CLIENT_ADDRESS_SI
 int lock_survey(const struct client *client, struct survey *survey, char name[STORE_NAME_SIZE]);
 /* This is CALL_LOCK. `label` is what other gateways will show as the holder. */
 int lock_take(const struct client *client, const struct lease *lease, const char *label);
-int lock_release(const struct client *client);
+/* Nothing else may use the image meanwhile, nor after a failure. */
+int lock_release(struct client *client);
 
 /* blocklist.c */
 /* Sets `until` to the day on which the entry ends, or to 0 if there is none. */
@@ -118,6 +119,8 @@ int board_read_entries(const struct client *client, json_t **entries);
 /* NULL removes it. */
 int board_write_entry(const struct client *client, uint32_t gateway, const char *text);
 int board_create(const struct client *client);
+/* Returns once the pool takes ordinary writes, as the lock needs them. */
+int board_await_room(const struct client *client);
 
 /* lineage.c: what a snapshot's data rests on, which librbd does not follow for it. */
 /* Notes that, and opens the snapshot anew. ENOENT: it has been removed. */

@@ -32,6 +32,7 @@ struct link {
 	uint64_t watch;		     /* 0 if there is none */
 	bool may_not_blocklist;
 	unsigned lockless_probes;
+	unsigned snapshots; /* of snapshot.c, which use the image until they are closed */
 };
 
 /* Regular questions to the cluster, on a worker. */
@@ -122,7 +123,7 @@ struct image {
 	bool is_being_examined; /* for that */
 	struct probe probe;
 	struct findings found;
-	uint64_t last_informed, last_told;
+	uint64_t last_informed, last_told, last_reviewed, woken;
 
 	struct timer timer;
 	struct work review;
@@ -184,6 +185,8 @@ void succession_set_terms(struct store *store, const struct store_terms *terms);
 bool succession_is_current(const struct store *store);
 /* Tells whether this gateway would take over by itself now. */
 bool succession_is_automatic(const struct image *image);
+/* Tells whether it would give the image to another at once. */
+bool succession_would_hand_back(const struct image *image);
 void succession_enter_standby(struct image *image, bool has_yielded);
 
 /* takeover.c */

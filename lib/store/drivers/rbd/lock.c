@@ -149,16 +149,14 @@ int lock_survey(const struct client *client, struct survey *survey, char name[ST
 	return error;
 }
 
-/* EROFS is the answer of a gateway that was quicker. */
+/* EROFS is the answer of a holder that keeps its lock, as a gateway does. */
 static int acquire(const struct client *client, const struct lease *lease)
 {
 	char holder[CLIENT_ADDRESS_SIZE];
 	int error = lock_find_holder(client, holder);
 
-	if (!error && holder[0])
-		error = lease_names(lease, holder)
-				? -rbd_lock_break(client->image, RBD_LOCK_MODE_EXCLUSIVE, holder)
-				: EBUSY;
+	if (!error && holder[0] && lease_names(lease, holder))
+		error = -rbd_lock_break(client->image, RBD_LOCK_MODE_EXCLUSIVE, holder);
 	if (!error || error == ENOENT)
 		error = -rbd_lock_acquire(client->image, RBD_LOCK_MODE_EXCLUSIVE);
 	return error == EROFS ? EBUSY : error;
@@ -177,7 +175,20 @@ int lock_take(const struct client *client, const struct lease *lease, const char
 		client, (const char *[]){ HOLDER_KEY, value, LEASED_KEY, client->address, NULL });
 }
 
-int lock_release(const struct client *client)
+/*
+ * In Ceph 16 rbd_lock_release() never returns if another client is just making a snapshot. Closing
+ * the image has no such fault.
+ */
+int lock_release(struct client *client)
 {
-	return -rbd_lock_release(client->image);
+	rbd_image_t image;
+
+	rbd_close(client->image);
+	client->image = NULL;
+
+	int error = -rbd_open_by_id(client->pool, client->ids.image, &image, NULL);
+
+	if (!error)
+		client->image = image;
+	return error;
 }

@@ -66,6 +66,9 @@ static void run_probe(struct job *job)
 					  : lineage_check(&probe->link->client);
 	if (!probe->error)
 		probe->error = client_resize(&probe->link->client, &probe->size);
+	/* That is all that librbd says of an image that has lost the feature of the lock. */
+	if (probe->error == EINVAL && !client_check(&probe->link->client, &probe->failure))
+		return;
 	if (probe->error)
 		fail_errno(&probe->failure, &image->source, "examine", probe->error);
 }
@@ -103,7 +106,9 @@ static void take_shared_findings(struct image *image, struct probe *probe)
 	struct findings *found = &image->found;
 	const struct ownership *own = &probe->link->ownership;
 	/* A lock that a blocklisted client of ours has left behind serves nobody. */
-	bool is_ours = probe->survey.holder[0] && !strcmp(probe->survey.holder, image->predecessor);
+	bool is_ours =
+		probe->survey.holder[0] && (!strcmp(probe->survey.holder, image->predecessor) ||
+					    !strcmp(probe->survey.holder, own->address));
 
 	text_copy(found->holder, sizeof(found->holder), is_ours ? "" : probe->holder);
 	image->relay.leaseless_at = probe->survey.was_leaseless ? probe->began : 0;
@@ -236,7 +241,8 @@ void probe_review(struct image *image, uint64_t now)
 {
 	const struct findings *found = &image->found;
 
-	if (image->probe.running || image->info.damage)
+	if (image->probe.running || image->info.damage ||
+	    (image->link && ownership_is_letting_go(&image->link->ownership)))
 		return;
 
 	json_t *entry = make_entry(image);
@@ -258,6 +264,10 @@ const char *probe_find_trouble(const struct image *image, uint64_t now)
 		return link->lease_job.failure.text;
 	if (lease_is_late || (image->probe.running && now - image->probe.began >= PATIENCE))
 		return "the Ceph cluster does not answer; I/O waits until it does";
+	if (link && image->info.standby && link->ownership.chore.kind &&
+	    now - link->ownership.chore.began >= PATIENCE)
+		return "a takeover or handover waits for Ceph: the monitors do not answer, the "
+		       "pool is full, or a job has the image's lock";
 	return "";
 }
 

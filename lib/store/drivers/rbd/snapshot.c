@@ -105,16 +105,22 @@ static void run_creation(struct job *job)
 	snapshot->order->error = error;
 }
 
+static void destroy(struct image_snapshot *snapshot)
+{
+	snapshot->link->snapshots--;
+	image_review_soon(snapshot->link->image);
+	link_release(snapshot->link);
+	free(snapshot);
+}
+
 static void on_created(struct work *work)
 {
 	struct image_snapshot *snapshot = container_of(work, struct image_snapshot, job.done);
 	struct store_snapshot *order = snapshot->order;
 
 	order->store = order->error ? NULL : &snapshot->store;
-	if (order->error) {
-		link_release(snapshot->link);
-		free(snapshot);
-	}
+	if (order->error)
+		destroy(snapshot);
 	order->done.run(&order->done);
 }
 
@@ -131,8 +137,7 @@ static void on_removed(struct work *work)
 	struct image_snapshot *snapshot = container_of(work, struct image_snapshot, job.done);
 	struct work *closed = snapshot->closed;
 
-	link_release(snapshot->link);
-	free(snapshot);
+	destroy(snapshot);
 	closed->run(closed);
 }
 
@@ -168,6 +173,7 @@ void image_snapshot(struct store *store, struct store_snapshot *order)
 	snapshot->store = (struct store){ &ops, store->info, store->runtime, NULL };
 	snapshot->link = image->link;
 	snapshot->link->users++;
+	snapshot->link->snapshots++;
 	snapshot->client = image->link->client;
 	snapshot->order = order;
 	lane_init(&snapshot->reads, image->changes.workers, PARALLEL_READS);

@@ -49,13 +49,26 @@ static int swap_lease(struct link *link, struct cluster_call *call, struct failu
 	return error;
 }
 
+static int check(const struct link *link, struct failure *failure)
+{
+	if (client_check(&link->client, failure))
+		return 0;
+	return failure->error ? failure->error : EINVAL;
+}
+
+/* An owner is left alone while a full pool or silent monitors would stop the takeover. */
 static int survey(struct link *link, struct cluster_call *call, struct failure *failure)
 {
+	const struct client *client = &link->client;
 	char name[STORE_NAME_SIZE];
+	time_t until;
+	int error = check(link, failure);
 
-	if (!client_check(&link->client, failure))
-		return failure->error ? failure->error : EINVAL;
-	return lock_survey(&link->client, &call->survey, name);
+	if (!error && call->lease.state != LEASE_FREE)
+		error = board_await_room(client);
+	if (!error && call->lease.state != LEASE_FREE)
+		error = blocklist_find(client, call->lease.address, &until);
+	return error ? error : lock_survey(client, &call->survey, name);
 }
 
 static int fence(struct link *link, struct cluster_call *call, struct failure *failure)
@@ -76,10 +89,13 @@ static int lock(struct link *link, struct cluster_call *call, struct failure *fa
 	return error;
 }
 
+/* That opens the image anew, with the settings that it has by now. */
 static int unlock(struct link *link, struct cluster_call *call, struct failure *failure)
 {
-	(void)call, (void)failure;
-	return lock_release(&link->client);
+	int error = lock_release(&link->client);
+
+	(void)call;
+	return error ? error : check(link, failure);
 }
 
 static const struct {
@@ -191,7 +207,7 @@ static bool is_leaving(const struct image *image)
 bool succession_is_automatic(const struct image *image)
 {
 	return image->terms.given.is_automatic && !image->terms.given.is_closing &&
-	       !is_leaving(image) && !image->found.obstacle[0];
+	       !is_leaving(image) && !image->found.obstacle[0] && !image->found.failure.text[0];
 }
 
 /* Returns a gateway that would take over by itself, or 0. */
@@ -203,16 +219,25 @@ static uint32_t find_heir(const struct store_sharing *sharing)
 	return 0;
 }
 
+bool succession_would_hand_back(const struct image *image)
+{
+	return is_leaving(image) && find_heir(&image->sharing);
+}
+
 static void steer(struct image *image, struct link *link, uint64_t now)
 {
 	struct ownership *own = &link->ownership;
-	uint32_t heir = find_heir(&image->sharing);
 
 	own->is_automatic = succession_is_automatic(image);
-	if (heir && is_leaving(image) && !image->takeover)
-		ownership_yield(own, heir);
+	if (succession_would_hand_back(image) && !image->takeover)
+		ownership_yield(own, find_heir(&image->sharing));
 	own->is_idle = !image->at_cluster && list_empty(&image->held) && !image->is_being_examined;
+	own->may_unlock = !image->probe.running && !link->snapshots;
 	make_calls(link, now);
+	if (own->role == ROLE_DEPOSED && !image->closed) {
+		image_lose_link(image, link);
+		return;
+	}
 	if (own->role != ROLE_OWNER && own->role != ROLE_YIELDING)
 		succession_enter_standby(image, true);
 	if (own->is_asking && now - link->last_asked >= ASKING_INTERVAL) {
@@ -262,6 +287,16 @@ static bool show_peers(struct image *image, const struct lease *lease)
 	return is_news;
 }
 
+/* A gateway that was frozen has not tried meanwhile, and may well get through at once. */
+static bool is_stranded(struct image *image, const struct ownership *own, uint64_t now)
+{
+	if (now - image->last_reviewed >= LEASE_TRUST)
+		image->woken = now;
+	image->last_reviewed = now;
+	return !image->info.standby && find_heir(&image->sharing) &&
+	       now - max_u64(own->confirmed, image->woken) >= STRANDED_AFTER;
+}
+
 static void show(struct image *image, const struct ownership *own, uint64_t now)
 {
 	struct store_sharing *sharing = &image->sharing;
@@ -273,8 +308,9 @@ static void show(struct image *image, const struct ownership *own, uint64_t now)
 	is_news |= set_flag(&sharing->is_moving, is_won || ownership_is_moving(own, now));
 	is_news |= set_flag(&sharing->holder_is_silent,
 			    ownership_owner_is_silent(own, now) && !image->relay.leaseless_at);
-	is_news |= set_flag(&sharing->is_stranded, !image->info.standby && find_heir(sharing) &&
-							   now - own->confirmed >= STRANDED_AFTER);
+	is_news |= set_flag(&sharing->is_stranded, is_stranded(image, own, now));
+	sharing->will_take_over = own->is_automatic && !own->failure &&
+				  !image->relay.leaseless_at && !image->found.has_stranger;
 	sharing->holder_has_no_lease = image->info.standby && image->found.has_stranger;
 	is_news |= strcmp(image->info.holder, holder) != 0;
 	text_copy(image->info.holder, sizeof(image->info.holder), holder);

@@ -169,7 +169,11 @@ static void review_in_standby(struct takeover *takeover, struct link *link, uint
 
 	if (own->wish)
 		return;
-	if (!takeover->has_wished && !takeover->opening->only_if_won) {
+	if (!takeover->has_wished && succession_would_hand_back(takeover->image)) {
+		end(takeover, &(struct failure){ .text = "hosts could not use any portal here, so "
+							 "it would move back at once",
+						 .error = ENETDOWN });
+	} else if (!takeover->has_wished && !takeover->opening->only_if_won) {
 		takeover->has_wished = true;
 		link->failure = (struct failure){ 0 };
 		ownership_wish(own, takeover->then ? WISH_IF_FREE : WISH_TAKE, now);

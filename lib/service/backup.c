@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "scsi/core/peers.h"
 #include "service/backup_kind.h"
 
 const char *backup_name(const struct backup *backup)
@@ -95,7 +96,13 @@ void backup_fail(struct backup *backup, int error, const char *format, ...)
 
 bool backup_returned(struct backup *backup)
 {
+	const struct served_lu *served = backup->served;
+
 	backup->pending--;
+	/* The store refuses requests a moment before the LU hears of that. */
+	if (backup->stage < BACKUP_FINISHING &&
+	    (served->store->info->standby || lu_is_moving(served->lu)))
+		backup_fail(backup, EEXIST, TAKEN_OVER);
 	if (backup->stage >= BACKUP_FINISHING)
 		wind_up_soon(backup);
 	return backup->stage < BACKUP_FINISHING;

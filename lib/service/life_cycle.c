@@ -16,7 +16,7 @@ static void enter_damaged(struct served_lu *served)
 static void enter_standby(struct served_lu *served)
 {
 	fault_filter_release(served->faults);
-	backups_fail(served, EEXIST, "another gateway has taken the LU over");
+	backups_fail(served, EEXIST, TAKEN_OVER);
 }
 
 static void enter_serving(struct served_lu *served)

@@ -78,6 +78,8 @@ bool hold_identity(struct served_lu *served, const struct lu_settings *settings,
 
 /* backup.c */
 
+#define TAKEN_OVER "another gateway has taken the LU over"
+
 /* Fails the LU's snapshot, restore and freezes. They let go of it later. */
 void backups_fail(struct served_lu *served, int error, const char *reason);
 /* Fails those for which its store has become too small. */

@@ -165,19 +165,25 @@ TEST(a_write_that_a_fault_holds_does_not_land_when_the_image_comes_back)
 static bool restore_watch_timeout(void *unused)
 {
 	(void)unused;
-	ceph("config rm osd osd_client_watch_timeout");
+	ceph("tell osd.0 config set osd_client_watch_timeout 30");
 	return true;
+}
+
+static void await_watchers(const char *part)
+{
+	for (struct patience wait = { .what = part }; !strstr(rbd("status disks/watched0"), part);)
+		keep_waiting(&wait);
 }
 
 /* Each outage of over 30 s ends a watch once. The delay is a busy cluster's. */
 TEST(a_gateway_whose_watches_time_out_keeps_its_locks)
 {
-	enum { IMAGES = 6, NEW_COOKIES = 2 };
+	enum { IMAGES = 6, TIMEOUTS = 2 };
 	struct daemon *daemon = daemon_new();
 	const char *config = daemon_path(daemon, "ceph.conf"), *sections = "";
 
 	defer(restore_watch_timeout, NULL);
-	ceph("config set osd osd_client_watch_timeout 2");
+	ceph("tell osd.0 config set osd_client_watch_timeout 2");
 	file_put(config, text("%sms inject delay type = osd\nms inject delay probability = 1\n"
 			      "ms inject delay max = 0.1\n",
 			      file_text(ceph_config())));
@@ -189,18 +195,17 @@ TEST(a_gateway_whose_watches_time_out_keeps_its_locks)
 	daemon_start(daemon);
 	for (unsigned i = 0; i < IMAGES; i++)
 		daemon_await_log(daemon, text("serving rbd:disks/watched%u", i));
-	for (unsigned i = 0; i < NEW_COOKIES; i++) {
-		const char *before = rbd("lock ls disks/watched0");
-
-		for (struct patience wait = { .what = "a new cookie" };
-		     !strcmp(before, rbd("lock ls disks/watched0"));)
-			keep_waiting(&wait);
+	for (unsigned i = 0; i < TIMEOUTS; i++) {
+		await_watchers("Watchers: none");
+		await_watchers("watcher=");
 	}
 	assert_null(strstr(file_text(daemon->log), "standby"));
 
 	struct peer *peer = LOGIN(daemon, 0);
 
-	for (uint16_t lun = 2; lun < 2 + IMAGES; lun++) {
+	for (unsigned i = 0; i < IMAGES; i++) {
+		uint16_t lun = (uint16_t)(2 + i);
+
 		peer_take_attentions(peer, lun);
 		EXPECT_GOOD(peer, on_lun(lun, cmd_write(0, 1, pattern(BLOCK, 1))));
 	}

@@ -100,7 +100,9 @@ static void start_monitor(void)
 static void fill_pool(void)
 {
 	defer(make_room, NULL);
-	ceph("osd set-full-ratio 0.00001");
+	ceph("osd set-nearfull-ratio 0.00001");
+	ceph("osd set-backfillfull-ratio 0.00002");
+	ceph("osd set-full-ratio 0.00003");
 	for (struct patience wait = { .what = "a full pool" };
 	     !strstr(ceph("osd pool ls detail"), ",full");)
 		keep_waiting(&wait);

@@ -325,6 +325,14 @@ static void start_call(struct relay *relay, struct caller *caller, const struct 
 		answer(&in->visit, NULL);
 }
 
+static const struct incoming *find_call(const struct caller *caller, json_int_t number)
+{
+	list_for_each(in, &caller->calls, struct incoming, link)
+		if (in->number == number)
+			return in;
+	return NULL;
+}
+
 static void on_run(struct relay *relay, const struct envelope *envelope, uint64_t now)
 {
 	(void)now;
@@ -337,17 +345,16 @@ static void on_run(struct relay *relay, const struct envelope *envelope, uint64_
 		caller = add_caller(relay, envelope);
 	if (!caller || envelope->number < caller->oldest)
 		return;
+
+	const struct incoming *known = find_call(caller, envelope->number);
+
+	if (!known)
+		start_call(relay, caller, envelope);
+	else if (known->is_done)
+		send_result(known);
 	if (envelope->oldest > caller->oldest)
 		caller->oldest = envelope->oldest;
 	forget_calls(caller, caller->oldest);
-	list_for_each(in, &caller->calls, struct incoming, link) {
-		if (in->number != envelope->number)
-			continue;
-		if (in->is_done)
-			send_result(in);
-		return;
-	}
-	start_call(relay, caller, envelope);
 }
 
 void relay_receive(struct relay *relay, json_t *message, uint64_t now)

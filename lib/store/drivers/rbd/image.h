@@ -181,7 +181,7 @@ void findings_free(struct findings *found);
 /* succession.c: it runs the link's `struct ownership`, and shows the outcome in `sharing`. */
 void succession_start(struct link *link);
 void succession_review(struct image *image, uint64_t now);
-void succession_set_terms(struct store *store, const struct store_terms *terms);
+void succession_set_terms(struct store *store, const struct store_terms *given);
 bool succession_is_current(const struct store *store);
 /* Tells whether this gateway would take over by itself now. */
 bool succession_is_automatic(const struct image *image);

@@ -165,7 +165,7 @@ TEST(a_write_that_a_fault_holds_does_not_land_when_the_image_comes_back)
 static bool restore_watch_timeout(void *unused)
 {
 	(void)unused;
-	ceph("tell osd.0 config set osd_client_watch_timeout 30");
+	ceph("config rm osd osd_client_watch_timeout");
 	return true;
 }
 
@@ -183,7 +183,7 @@ TEST(a_gateway_whose_watches_time_out_keeps_its_locks)
 	const char *config = daemon_path(daemon, "ceph.conf"), *sections = "";
 
 	defer(restore_watch_timeout, NULL);
-	ceph("tell osd.0 config set osd_client_watch_timeout 2");
+	ceph("config set osd osd_client_watch_timeout 2");
 	file_put(config, text("%sms inject delay type = osd\nms inject delay probability = 1\n"
 			      "ms inject delay max = 0.1\n",
 			      file_text(ceph_config())));

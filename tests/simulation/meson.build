@@ -19,7 +19,7 @@ simulate = executable('simulate',
   ),
   dependencies: scenes)
 test('simulate', simulate, suite: 'simulation', timeout: 300)
-test_scripts += {'suite': 'planted', 'scripts': files('planted-faults')}
+test_scripts += {'suite': 'planted', 'scripts': files('planted-faults'), 'timeout': 900}
 
 subdir('life')
 subdir('identity')

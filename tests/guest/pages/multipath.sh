@@ -9,13 +9,16 @@ shows_two_disks_with_two_paths() {
 }
 
 joins_the_paths() {
+	local map
 	cp /shared/examples/cluster.conf "$CONFIG"
 	lunboxctl reload
 	be_host node1
 	block multipath-and-fencing no_path_retry >/etc/multipath.conf
 	follow multipath-and-fencing --login
 	eventually 90 shows_two_disks_with_two_paths || { cat paths && false; }
-	writes_to "/dev/mapper/$(awk '/LUNBOX/ { print $1; exit }' paths)"
+	map=/dev/mapper/$(awk '/LUNBOX/ { print $1; exit }' paths)
+	udevadm wait --timeout=90 "$map"
+	writes_to "$map"
 }
 
 writes_to() {

@@ -80,7 +80,8 @@ static void tick(struct timer *timer)
 	struct lunboxd *daemon = container_of(timer, struct lunboxd, systemd_timer);
 	uint64_t watchdog_us = 0, interval = STATUS_INTERVAL;
 
-	/* No loop waits for a disk, so one that does not answer has a fault that a restart cures.
+	/*
+	 * No loop waits for a disk, so one that does not answer has a fault that a restart cures.
 	 */
 	if (sd_watchdog_enabled(false, &watchdog_us) > 0) {
 		interval = min_u64(interval, watchdog_us * MICROSECOND / 4);

@@ -138,7 +138,8 @@ static int call_daemon(int (*view)(const json_t *), const struct invocation *inv
 	return status;
 }
 
-/* The daemon has another working folder, and the disk may be gone, so only the folder is resolved.
+/*
+ * The daemon has another working folder, and the disk may be gone, so only the folder is resolved.
  */
 static int run_forget(const struct invocation *invocation)
 {

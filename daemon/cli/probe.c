@@ -280,7 +280,8 @@ static bool add_readiness(struct probe *probe, int lun, json_t *entry)
 	return true;
 }
 
-/* Only an entry in detail has "exact". Blanks in front are part of a text, unlike those after it.
+/*
+ * Only an entry in detail has "exact". Blanks in front are part of a text, unlike those after it.
  */
 static void set_exact(json_t *entry, const char *member, const uint8_t *bytes, size_t length)
 {

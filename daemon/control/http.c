@@ -26,7 +26,8 @@ struct http {
 	struct acceptor acceptor; /* evhttp has its listener, and takes the connections */
 	struct evbuffer *answer;
 	uint64_t answer_expires;
-	/* The newest connections. Each has a reference, so it can be looked at after it has closed.
+	/*
+	 * The newest connections. Each has a reference, so it can be looked at after it has closed.
 	 */
 	struct bufferevent *connections[MAX_CONNECTIONS];
 	size_t next_connection;

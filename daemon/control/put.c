@@ -124,7 +124,8 @@ bool put_resolve(struct lunboxd *daemon, struct change_request *request, struct 
 
 /* The path */
 
-/* Nothing is asked of the file system of `path`, since it may hang while this change has the turn.
+/*
+ * Nothing is asked of the file system of `path`, since it may hang while this change has the turn.
  */
 static bool is_same_file(const char *path, const char *own)
 {
@@ -170,7 +171,8 @@ void put_vet_path(const struct config *config, const struct config_lun *old,
 		return;
 	}
 
-	/* What is open may be the last copy, and a size from earlier must not make a typo a disk.
+	/*
+	 * What is open may be the last copy, and a size from earlier must not make a typo a disk.
 	 */
 	bool may_create = is_new_path && json_string_length(json_object_get(request->keys, "size"));
 	int error = old ? store_look(lun->path, &(struct sighting){ 0 }) : 0;

@@ -84,7 +84,8 @@ static int by_name(const void *a, const void *b)
 		      ((const struct config_grant *)b)->initiator->section.name);
 }
 
-/* Cuts ":LUN" off the word. An iSCSI name has a colon too, and is reported as an unknown section.
+/*
+ * Cuts ":LUN" off the word. An iSCSI name has a colon too, and is reported as an unknown section.
  */
 static bool parse_host_lun(const struct value *value, char *word, uint16_t *lun)
 {

@@ -1,4 +1,5 @@
-/* The numbers that hosts know ports by. They stay the same across a reload, and across a renaming.
+/*
+ * The numbers that hosts know ports by. They stay the same across a reload, and across a renaming.
  */
 #include <string.h>
 
@@ -67,7 +68,8 @@ static bool tag_is_free(const struct config *config, uint32_t tag)
 
 /* Each of these returns what the endpoint may have been in `old`. */
 
-/* Where the old place of its name is still in use, names have been swapped and nothing has moved.
+/*
+ * Where the old place of its name is still in use, names have been swapped and nothing has moved.
  */
 static struct endpoint if_swapped(const struct config *config, const struct config *old,
 				  struct endpoint endpoint)

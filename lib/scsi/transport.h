@@ -262,7 +262,8 @@ struct port {
 	/* The transport sets these before port_add(). */
 	const struct port_ops *ops;
 	enum protocol_id protocol;
-	/* Registrations go by these three, and only port_move() changes the first two afterwards.
+	/*
+	 * Registrations go by these three, and only port_move() changes the first two afterwards.
 	 */
 	char name[PORT_NAME_SIZE];
 	char address[PORT_ADDRESS_SIZE]; /* Hosts connect to this. */

@@ -49,7 +49,8 @@ struct backup {
 
 /* These three return NULL without memory. One that is refused has failed already. */
 
-/* Flushes the LU, and once more when it is paused. It is done if the pause lasted until the resume.
+/*
+ * Flushes the LU, and once more when it is paused. It is done if the pause lasted until the resume.
  */
 struct backup *backup_freeze(struct served_lu *served, uint64_t longest_pause, struct work *news);
 /* The moment is that of the pause. It holds about `room` bytes for a caller that lags. */

@@ -1,4 +1,5 @@
-/* The way from standby to serving, for the admin or because the store has won the disk by itself.
+/*
+ * The way from standby to serving, for the admin or because the store has won the disk by itself.
  */
 #include "service/life_cycle.h"
 

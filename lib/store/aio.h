@@ -10,7 +10,8 @@
 
 #include "util/workers.h"
 
-/* It runs on the loop. `result` is what the system call would have returned, or a negative errno.
+/*
+ * It runs on the loop. `result` is what the system call would have returned, or a negative errno.
  */
 typedef void aio_reaped(struct job *job, int result);
 

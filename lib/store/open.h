@@ -38,7 +38,8 @@ struct store_opening {
 	bool keeps_no_record; /* It is a read-only medium, whose identity is that of its drive. */
 	/* A missing file is created even if it has been served before, and a shorter one served. */
 	bool recreate;
-	/* The admin has accepted what is there, even if it is too short or looks like no raw image.
+	/*
+	 * The admin has accepted what is there, even if it is too short or looks like no raw image.
 	 */
 	bool accepts;
 	bool accepts_lost_writes; /* The admin has been told of a failed flush. */
@@ -55,7 +56,8 @@ struct store_opening {
 	char label[STORE_NAME_SIZE]; /* what other gateways show as the holder */
 	struct lane lane;	     /* store_open()'s own */
 
-	/* The driver sets the rest. If it fails, `store` is NULL, and `problem` has cause and fix.
+	/*
+	 * The driver sets the rest. If it fails, `store` is NULL, and `problem` has cause and fix.
 	 */
 	struct store *store;
 	char problem[STORE_MESSAGE_SIZE];
@@ -81,7 +83,8 @@ struct store_opening {
 #define opening_warn(opening, format, ...)                                                         \
 	text_append((opening)->warnings, sizeof((opening)->warnings), format "\n", __VA_ARGS__)
 
-/* The block size for hosts: the admin's, or else the nearest to the device's that an LU may have.
+/*
+ * The block size for hosts: the admin's, or else the nearest to the device's that an LU may have.
  */
 static inline uint32_t opening_block_size(const struct store_opening *opening,
 					  uint32_t device_block)

@@ -10,7 +10,8 @@
 
 struct io_uring_sqe;
 
-/* The first two run on the worker. The job's `done` follows on the loop, and its `run` is unused.
+/*
+ * The first two run on the worker. The job's `done` follows on the loop, and its `run` is unused.
  */
 struct ring_ops {
 	void (*prepare)(struct job *job, struct io_uring_sqe *sqe);

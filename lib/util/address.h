@@ -19,7 +19,8 @@ struct address_range {
 	unsigned prefix; /* of the 128 bits */
 };
 
-/* Reads "192.0.2.1:3260", "[2001:db8::1]:3260" or "[fe80::1%eth0]:3260". The port may be left out.
+/*
+ * Reads "192.0.2.1:3260", "[2001:db8::1]:3260" or "[fe80::1%eth0]:3260". The port may be left out.
  */
 bool address_parse(const char *text, uint16_t default_port, struct address *address);
 /* Reads "192.0.2.0/24", "2001:db8::/32" or a single address. */

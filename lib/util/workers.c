@@ -18,7 +18,8 @@ struct workers {
 	pthread_cond_t work_waits, thread_ended;
 	struct list owed, ready; /* lanes that lack an assured thread, or want one more */
 	unsigned threads, busy, wanted, owed_threads;
-	/* So many threads have had no work since `period_start`, and so many are to end for that.
+	/*
+	 * So many threads have had no work since `period_start`, and so many are to end for that.
 	 */
 	unsigned least_idle, surplus;
 	uint64_t period_start;

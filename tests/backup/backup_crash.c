@@ -1,4 +1,5 @@
-/* kill -9 of lunboxd or lunboxctl during snapshots and restores. LUNBOX_TEST_ROUNDS says how often.
+/*
+ * kill -9 of lunboxd or lunboxctl during snapshots and restores. LUNBOX_TEST_ROUNDS says how often.
  */
 #include <pthread.h>
 #include <signal.h>

@@ -137,7 +137,8 @@ static const char *type_name(const json_t *value)
 	return names[json_typeof(value)];
 }
 
-/* Scripts pick entries by these words, and they keep a SAS session from passing for an iSCSI one.
+/*
+ * Scripts pick entries by these words, and they keep a SAS session from passing for an iSCSI one.
  */
 static const char *entry_label(const json_t *entry)
 {

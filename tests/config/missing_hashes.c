@@ -1,4 +1,5 @@
-/* A libcrypto without MD5, as in FIPS mode. Debian has no FIPS provider, so the fetch is replaced.
+/*
+ * A libcrypto without MD5, as in FIPS mode. Debian has no FIPS provider, so the fetch is replaced.
  */
 #include <dlfcn.h>
 #include <openssl/evp.h>

@@ -125,7 +125,8 @@ static unsigned accounts_for(const struct host *host, const char *target)
 	return accounts;
 }
 
-/* A host has every secret, unless discovery knows it only as one of a group. Then it has that one.
+/*
+ * A host has every secret, unless discovery knows it only as one of a group. Then it has that one.
  */
 static unsigned keyring(unsigned account, bool is_required)
 {

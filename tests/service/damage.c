@@ -1,4 +1,5 @@
-/* A disk that is harmed while it is served is never passed off as whole, and reopen is the way out.
+/*
+ * A disk that is harmed while it is served is never passed off as whole, and reopen is the way out.
  */
 #include <sys/mount.h>
 #include <sys/stat.h>

@@ -26,7 +26,8 @@ const char *add_partition(const char *device, int number, uint64_t start, uint64
 const char *private_mount(const char *source, const char *type, const char *options);
 /* Lays the file or folder `source` over `place`. */
 void private_bind(const char *source, const char *place);
-/* Has an attribute such as "queue/rotational" say `value`, for a kind of device that is not here.
+/*
+ * Has an attribute such as "queue/rotational" say `value`, for a kind of device that is not here.
  */
 void pretend_attribute(const char *device, const char *name, const char *value);
 /* Returns a path such as "/sys/dev/block/7:0". */

@@ -1,4 +1,5 @@
-/* Targets and LUs by tgt's requests: what hosts see, what is refused, and what a delete waits for.
+/*
+ * Targets and LUs by tgt's requests: what hosts see, what is refused, and what a delete waits for.
  */
 #include <inttypes.h>
 #include <unistd.h>

@@ -28,14 +28,16 @@ json_t *lio_object(struct lio *lio, const json_t *object, const char *member);
 json_t *lio_list(struct lio *lio, const json_t *object, const char *member);
 /* The same, sorted by a number in each, since the file has them in any order. */
 json_t *lio_sorted_list(struct lio *lio, const json_t *object, const char *member, const char *by);
-/* These fail the plan if the member is missing too. A name is not empty, and an index not negative.
+/*
+ * These fail the plan if the member is missing too. A name is not empty, and an index not negative.
  */
 const char *lio_name(struct lio *lio, const json_t *object, const char *member);
 long long lio_index(struct lio *lio, const json_t *object, const char *member);
 
 /* Notes each member that is set and not among `known`, which are separated by blanks. */
 void lio_note_unknown(struct lio *lio, json_t *object, const char *known);
-/* Notes each setting that is not among `usual`: there NAME is any value, and NAME=VALUE that one.
+/*
+ * Notes each setting that is not among `usual`: there NAME is any value, and NAME=VALUE that one.
  */
 void lio_note_changed(struct lio *lio, json_t *settings, const char *usual);
 

@@ -1,4 +1,5 @@
-/* A backstore of LIO as the keys of a [lun]. The defaults and derivations are those of Linux 6.1.
+/*
+ * A backstore of LIO as the keys of a [lun]. The defaults and derivations are those of Linux 6.1.
  */
 #include <ctype.h>
 #include <string.h>

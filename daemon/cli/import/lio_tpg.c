@@ -245,7 +245,8 @@ static bool has_hosts(const struct export *export)
 	return json_object_size(export->hosts) || json_object_size(export->guests);
 }
 
-/* A target of lunbox shows the same through all its portals. Frees the TPG that it does not keep.
+/*
+ * A target of lunbox shows the same through all its portals. Frees the TPG that it does not keep.
  */
 static void join(struct tpg *kept, struct tpg *other)
 {

@@ -73,7 +73,8 @@ static enum tgt_error put(struct job *job, json_t *arguments, json_t *keys)
 	return judge(job, ask(job, "put", arguments), &result);
 }
 
-/* tgt serves a disk whatever it begins with, and a volume's tenant may have written anything there.
+/*
+ * tgt serves a disk whatever it begins with, and a volume's tenant may have written anything there.
  */
 enum tgt_error api_create(struct job *job, const char *kind, const char *name, json_t *keys)
 {

@@ -70,7 +70,8 @@ static const char *yes_or_no(const json_t *lu, const char *key)
 	return strcmp(key_text(lu, key), "yes") ? "No" : "Yes";
 }
 
-/* One that is leaving has only a name and a path. Pacemaker must see it until its disk is closed.
+/*
+ * One that is leaving has only a name and a path. Pacemaker must see it until its disk is closed.
  */
 static void print_lu(struct job *job, const json_t *lu)
 {

@@ -34,7 +34,8 @@ struct abort {
 	bool is_in_doubt : 1;
 	enum abort_cause cause;
 
-	/* Only abort.c uses these, but for `named_lun`, which a scope with a `task` does not have.
+	/*
+	 * Only abort.c uses these, but for `named_lun`, which a scope with a `task` does not have.
 	 */
 	uint16_t lun; /* The LU may go while the action waits. */
 	union {

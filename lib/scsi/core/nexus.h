@@ -84,7 +84,8 @@ struct itl {
 	enum medium_news medium_news;
 	uint64_t last_cleared; /* Its port was last told of the abort with this ticket. */
 	bool marked;	       /* It is in the scope of the abort at hand. */
-	/* These cache whether the persistent reservation admits it, until the LU's epoch changes.
+	/*
+	 * These cache whether the persistent reservation admits it, until the LU's epoch changes.
 	 */
 	uint64_t reservation_epoch;
 	bool admitted;

@@ -51,7 +51,8 @@ static inline enum alua_state lu_alua_state(const struct lu *lu, const struct po
 /* Tells every host to read the port groups again. */
 void lu_announce_port_groups(struct lu *lu);
 
-/* These go through the target's ports, and then the other gateways'. They return NULL at the end.
+/*
+ * These go through the target's ports, and then the other gateways'. They return NULL at the end.
  */
 const struct port *lu_next_port(const struct lu *lu, const struct port *previous);
 const struct port *lu_find_port_by_id(const struct lu *lu, uint32_t relative_id);

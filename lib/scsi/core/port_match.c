@@ -7,7 +7,8 @@
 
 enum { SAME_NAME = 1 << 0, SAME_ADDRESS = 1 << 1, SAME_TAG = 1 << 2 };
 
-/* The best evidence comes first. A tag alone is none, since a new port takes the lowest free one.
+/*
+ * The best evidence comes first. A tag alone is none, since a new port takes the lowest free one.
  */
 static const struct likeness {
 	unsigned traits;

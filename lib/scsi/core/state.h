@@ -28,7 +28,8 @@ struct lu_state {
 	json_t *saved_modes;
 	json_t *ports; /* port_names.h describes this, which may be NULL. */
 	enum unfinished unfinished;
-	/* That format is a restore. A lunboxd that does not know this keeps hosts off all the same.
+	/*
+	 * That format is a restore. A lunboxd that does not know this keeps hosts off all the same.
 	 */
 	bool is_restore;
 	/* The record has this for the registrations whose `gateway` is 0. It may be 0 too. */

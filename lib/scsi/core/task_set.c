@@ -202,7 +202,8 @@ void task_set_scan(struct lu *lu)
 
 		if (!lu->task_set.dormant)
 			break;
-		/* Others do not wait behind what a read-only initiator's own ACA condition blocks.
+		/*
+		 * Others do not wait behind what a read-only initiator's own ACA condition blocks.
 		 */
 		if (task->itl->aca && !task->itl->aca_counts && aca_blocks(task))
 			continue;

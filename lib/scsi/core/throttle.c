@@ -260,7 +260,8 @@ void lu_apply_limits(struct lu *lu)
 		throttle_review(itl);
 }
 
-/* Returns how many more large commands would pass within `time` seconds, at `pace` for each unit.
+/*
+ * Returns how many more large commands would pass within `time` seconds, at `pace` for each unit.
  */
 static double room_at(double pace, enum measure measure, double backlog, double time)
 {

@@ -75,7 +75,8 @@ static const struct vpd_page *const vpd_pages[] = {
 };
 
 static const struct mode_page error_recovery_page = MODE_PAGE(0x01, 12, 0);
-/* Later versions of MMC have dropped this page, but Linux still learns from it what a drive can do.
+/*
+ * Later versions of MMC have dropped this page, but Linux still learns from it what a drive can do.
  */
 static const struct mode_page capabilities_page = MODE_PAGE(
 	0x2a, 32, [2] = READS_DVD_ROM, [6] = TRAY_WITH_EJECT_AND_LOCK, [8] = SPEED_52X >> 8,

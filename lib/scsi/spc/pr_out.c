@@ -21,7 +21,8 @@ static bool is_victim(const struct change *change, const struct itl *itl)
 	return change_preempts(change, all, registration_of(all, itl->nexus));
 }
 
-/* With one task set, PREEMPT AND ABORT passes only the ACA condition of a nexus that it preempts.
+/*
+ * With one task set, PREEMPT AND ABORT passes only the ACA condition of a nexus that it preempts.
  */
 static bool meets_foreign_aca(const struct change *change)
 {

@@ -9,7 +9,8 @@ struct record_place {
 	const char *folder;
 	/* Format 1 knew a record by this name alone, and an RBD snapshot's identity contains it. */
 	char name[RECORD_NAME_SIZE];
-	/* This link lasts as long as the section does, and points to its record. It may be empty.
+	/*
+	 * This link lasts as long as the section does, and points to its record. It may be empty.
 	 */
 	char link[RECORD_NAME_SIZE];
 };

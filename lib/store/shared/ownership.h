@@ -5,9 +5,9 @@
  * Two things keep a former owner harmless:
  * - Its writes are stopped by the blocklist, whatever any clock does. Nobody serves before every
  *   client that may have one under way is fenced.
- * - What it answers from memory is stopped by the lease. It trusts that for LEASE_TRUST from when
- * it sent its last good renewal, and nobody serves before LEASE_TIME from when it first saw that
- * one. So only the rates of the clocks matter, and they may differ by a fifth.
+ * - What it answers from memory is stopped by the lease. It trusts that for LEASE_TRUST from
+ *   when it sent its last good renewal, and nobody serves before LEASE_TIME from when it first saw
+ *   that one. So only the rates of the clocks matter, and they may differ by a fifth.
  */
 #pragma once
 
@@ -29,9 +29,9 @@ enum role {
 
 enum wish {
 	WISH_NONE,
-	WISH_IF_FREE, /* An opening takes an image that nobody has, or that its own crash has left.
-		       */
-	WISH_TAKE,    /* The admin wants it here, whoever has it. */
+	/* An opening takes an image that nobody has, or that its own crash has left. */
+	WISH_IF_FREE,
+	WISH_TAKE, /* The admin wants it here, whoever has it. */
 };
 
 enum call_kind {
@@ -60,8 +60,8 @@ struct cluster_call {
 	struct lease lease;
 	struct survey survey;
 	char address[CLIENT_ADDRESS_SIZE];
-	bool is_lasting; /* A short entry cannot be lengthened, but only replaced when it has ended.
-			  */
+	/* A short entry cannot be lengthened, but only replaced when it has ended. */
+	bool is_lasting;
 };
 
 enum fence_state { FENCE_UNKNOWN, FENCE_FOR_NOW, FENCE_LASTING };
@@ -70,7 +70,8 @@ struct ownership {
 	/* The user sets these in zeroed memory, and may change the last three at any time. */
 	uint32_t gateway;
 	char address[CLIENT_ADDRESS_SIZE];
-	/* This is the gateway's last client that had the image. It has ended, if its boot is this.
+	/*
+	 * This is the gateway's last client that had the image. It has ended, if its boot is this.
 	 */
 	char predecessor[CLIENT_ADDRESS_SIZE];
 	char boot_id[BOOT_ID_SIZE];
@@ -83,8 +84,8 @@ struct ownership {
 	bool is_asking; /* The user is to ask the owner to yield, again and again. */
 	bool knows_lease;
 	struct lease lease;
-	uint64_t confirmed; /* When the last good renewal was sent, or in standby the last reading.
-			     */
+	/* When the last good renewal was sent, or in standby the last reading. */
+	uint64_t confirmed;
 
 	/* A renewal never waits behind a chore. */
 	struct cluster_call lease_call, chore;

@@ -210,7 +210,8 @@ void sequence_receive(struct connection *connection, const uint8_t *header, stru
 	if (opcode == OP_TMF_REQUEST && connection->session) {
 		tmf_receive(connection->session, header);
 	} else if (!handle || (opcode == OP_NOP_OUT && is_discovery(connection))) {
-		/* A SNACK has no place at error recovery level 0, nor a ping in discovery (§4.3).
+		/*
+		 * A SNACK has no place at error recovery level 0, nor a ping in discovery (§4.3).
 		 */
 		send_reject(connection, header,
 			    opcode <= OP_LOGOUT_REQUEST || opcode == OP_SNACK

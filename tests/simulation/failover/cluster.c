@@ -112,7 +112,8 @@ void cluster_pass_time(uint64_t time)
 	}
 }
 
-/* The gap is a limit that docs/ceph.md names, so writes wait until an owner could have closed it.
+/*
+ * The gap is a limit that docs/ceph.md names, so writes wait until an owner could have closed it.
  */
 bool may_land(const struct write *write)
 {

@@ -1,4 +1,5 @@
-/* A transport with one port on each target, and the hosts that send commands and aborts through it.
+/*
+ * A transport with one port on each target, and the hosts that send commands and aborts through it.
  */
 #include <stdlib.h>
 #include <string.h>
@@ -195,7 +196,8 @@ static bool terminate_data_transfer(struct task *task)
 	return true;
 }
 
-/* The first answer of a new LU is a unit attention, which says that all earlier commands are gone.
+/*
+ * The first answer of a new LU is a unit attention, which says that all earlier commands are gone.
  */
 static void check_former_selves_are_done(const struct flight *answered)
 {

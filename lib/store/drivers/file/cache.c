@@ -19,7 +19,8 @@ void file_choose_folios(struct file_store *file)
 {
 	struct statfs system;
 
-	/* The kernel cuts a hint short at the size of the device's requests, or of its read-ahead.
+	/*
+	 * The kernel cuts a hint short at the size of the device's requests, or of its read-ahead.
 	 */
 	file->cache.hint_size =
 		max_u64(sysfs_number(file->claim.device, "max_sectors_kb") * KIB, LEAST_HINT);

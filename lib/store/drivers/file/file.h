@@ -149,7 +149,8 @@ void file_report(struct file_store *file);
 void file_open(struct store_opening *opening);
 /* lock.c */
 bool file_lock(struct store_opening *opening, struct file_store *file);
-/* format.c: refuses an image that is not raw, or only warns if it is `accepted` and will not grow.
+/*
+ * format.c: refuses an image that is not raw, or only warns if it is `accepted` and will not grow.
  */
 bool file_check_format(struct store_opening *opening, const struct file_store *file, bool accepted);
 /* measure.c: fills `info`, whose size is set already. */

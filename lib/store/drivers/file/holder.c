@@ -22,7 +22,8 @@ static bool is_node_of(const char *path, dev_t device)
 	       S_ISBLK(status.st_mode) && status.st_rdev == device;
 }
 
-/* A line is "ID PARENT MAJOR:MINOR ROOT PLACE ... - TYPE SOURCE ...". Btrfs has only SOURCE right.
+/*
+ * A line is "ID PARENT MAJOR:MINOR ROOT PLACE ... - TYPE SOURCE ...". Btrfs has only SOURCE right.
  */
 static bool line_mounts(char *line, dev_t device, char *out)
 {

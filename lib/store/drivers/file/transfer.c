@@ -223,7 +223,8 @@ static void write_to_cache(struct file_store *file, struct store_request *reques
 
 void file_write(struct file_store *file, struct store_request *request)
 {
-	/* This one could give a file that was cut short its size back, and the ring cannot check.
+	/*
+	 * This one could give a file that was cut short its size back, and the ring cannot check.
 	 */
 	bool is_at_end = !file->is_device && request->offset + request->length >= file->info.size;
 

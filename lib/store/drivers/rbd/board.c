@@ -1,4 +1,5 @@
-/* The object beside an image, on which its gateways meet. Its omap has the lease and their entries.
+/*
+ * The object beside an image, on which its gateways meet. Its omap has the lease and their entries.
  */
 #include <errno.h>
 #include <stdlib.h>

@@ -1,4 +1,5 @@
-/* The store on an RBD image. It outlives its clients, since one that is shut out must be replaced.
+/*
+ * The store on an RBD image. It outlives its clients, since one that is shut out must be replaced.
  */
 #pragma once
 

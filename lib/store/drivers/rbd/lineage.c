@@ -123,7 +123,8 @@ static int add_parent(const struct client *client, struct ancestor *child, rbd_i
 	return error;
 }
 
-/* An ancestor that has gone meanwhile is no loss, since Ceph keeps one for as long as it is needed.
+/*
+ * An ancestor that has gone meanwhile is no loss, since Ceph keeps one for as long as it is needed.
  */
 static int add_ancestors(const struct client *client)
 {

@@ -13,7 +13,8 @@
 #define THOROUGH_INTERVAL (5 * SECOND)
 #define PATIENCE (5 * SECOND)
 
-/* For a moment after a watch has timed out, librbd may have let go of a lock that it takes again.
+/*
+ * For a moment after a watch has timed out, librbd may have let go of a lock that it takes again.
  */
 enum { LOCKLESS_PROBES = 3, UNREACHABLE_PROBES = 3 };
 

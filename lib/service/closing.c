@@ -95,6 +95,7 @@ void closing_close(struct served_lu *served)
 		life_handle(served, EVENT_CLOSED);
 		return;
 	}
+	lu_forget_store(served->lu);
 	served->store = served->faults = served->snapshots = NULL;
 	work_cancel(&served->store_changed);
 	work_init(&served->closed, on_closed);

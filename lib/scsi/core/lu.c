@@ -208,6 +208,13 @@ void lu_remove(struct lu *lu, struct work *gone)
 	target_run(lu->target);
 }
 
+void lu_forget_store(struct lu *lu)
+{
+	assert_on_loop(lu->target->runtime);
+	assert(!lu->store || (lu->removed && !lu->removal.users));
+	lu->store = NULL;
+}
+
 void lu_destroy(struct lu *lu)
 {
 	assert_on_loop(lu->target->runtime);

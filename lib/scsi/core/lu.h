@@ -91,7 +91,8 @@ struct lu {
 	uint64_t lineage;  /* This is the instance that hosts take it for; see lu_succeed(). */
 	struct lu_settings settings;
 	const struct device_type *type;
-	struct store *store; /* This is the top of its stack, or NULL until lu_serve(). */
+	/* This is the top of its stack from lu_serve() until lu_forget_store(), and else NULL. */
+	struct store *store;
 	uint64_t blocks;
 	unsigned block_shift;
 	bool absent;  /* It is the stand-in for LUs that are not there. */
@@ -162,6 +163,8 @@ void lu_pause(struct lu *lu, struct work *quiet);
 void lu_resume(struct lu *lu);
 /* Hides the LU and aborts its tasks. It defers `gone` once the last of them has ended. */
 void lu_remove(struct lu *lu, struct work *gone);
+/* An abort can still find an LU that has gone, so call this before its store is closed. */
+void lu_forget_store(struct lu *lu);
 /* Frees an LU that has gone, or that was never published. */
 void lu_destroy(struct lu *lu);
 /* Returns the task that has been at the store for longest, and since when, or else NULL. */

@@ -22,11 +22,19 @@ struct world world;
 static bool transitions_seen[LU_LIFE_COUNT][LU_LIFE_COUNT];
 static bool closed;
 
+static void check_store_is_open(struct served_lu *served, void *unused)
+{
+	(void)unused;
+	if (served->lu->store && !served->store)
+		violation("an LU can still reach a store that is being closed");
+}
+
 static bool take(bool (*step)(void))
 {
 	bool taken = step();
 
 	stage_pass_time(0);
+	service_each_leaving_lu(&world.service, check_store_is_open, NULL);
 	return taken;
 }
 

@@ -142,6 +142,46 @@ TEST(no_write_lands_after_a_takeover_although_a_job_has_broken_the_lock_first)
 	assert_memory_equal(exported("broken"), data, BLOCK);
 }
 
+/* Removing the entry is the end of a job's hour, with no gateway there to add it again. */
+TEST(a_late_record_replaces_no_newer_one_although_its_gateway_is_no_longer_blocklisted)
+{
+	struct daemon *first = gateway(false, "outlived", SIZED),
+		      *second = gateway(true, "outlived", "");
+	struct peer *old = LOGIN(first, .name = "old"), *new = LOGIN(second, .name = "new");
+	const char *address = lock_holder("outlived");
+
+	EXPECT_GOOD(old, cmd_register(KEY));
+	cut_off(first);
+
+	struct task *late =
+		peer_submit(old, cmd_reserve_out(PR_RESERVE, PR_WRITE_EXCLUSIVE, KEY, 0));
+
+	control_await_state(first, late->tag, "at the store");
+	take_over(second);
+	peer_take_attentions(new, 0);
+	EXPECT_GOOD(new, cmd_register(OTHER_KEY));
+	EXPECT_GOOD(new, cmd_reserve_out(PR_RESERVE, PR_WRITE_EXCLUSIVE, OTHER_KEY, 0));
+
+	const char *metadata = rbd("image-meta list disks/outlived");
+
+	ceph(text("osd blocklist rm %s", address));
+	mend();
+	assert_int_not_equal(task_wait(late)->result.outcome, GOOD);
+	await_status(first, "state", "standby");
+	assert_string_equal(rbd("image-meta list disks/outlived"), metadata);
+}
+
+TEST(a_record_is_saved_although_the_admin_has_removed_the_name_of_the_holder)
+{
+	struct daemon *first = gateway(false, "nameless", SIZED),
+		      *second = gateway(true, "nameless", "");
+
+	rbd("image-meta remove disks/nameless lunbox.holder");
+	reserve(LOGIN(first, 0), PR_WRITE_EXCLUSIVE);
+	take_over(second);
+	check_reservation(LOGIN(second, 0), KEY, PR_WRITE_EXCLUSIVE);
+}
+
 TEST(a_write_that_a_fault_holds_does_not_land_when_the_image_comes_back)
 {
 	struct daemon *first = gateway(false, "held", SIZED), *second = gateway(true, "held", "");

@@ -61,6 +61,7 @@ static int lock(struct client *client, const struct lease *lease)
 	if (world.lock[0] && !lease_names(lease, world.lock))
 		return EBUSY;
 	text_copy(world.lock, sizeof(world.lock), client->own.address);
+	text_copy(world.holder, sizeof(world.holder), world.lock);
 	world.last_was_leaseless = false;
 	if (client->gateway)
 		text_copy(client->gateway->note, sizeof(client->gateway->note), world.lock);
@@ -112,14 +113,12 @@ void cluster_pass_time(uint64_t time)
 	}
 }
 
-/*
- * The gap is a limit that docs/ceph.md names, so writes wait until an owner could have closed it.
- */
+/* The gap is a limit that docs/ceph.md names, so data waits until an owner could have closed it. */
 bool may_land(const struct write *write)
 {
 	const struct client *client = write->client;
 
-	return !(client->is_in_gap && write->term != world.terms) &&
+	return !(client->is_in_gap && !write->request && write->term != world.terms) &&
 	       !(client->gateway && client->gateway->is_cut_off);
 }
 
@@ -127,7 +126,8 @@ void land(size_t index)
 {
 	struct write write = world.writes[index];
 	struct client *client = write.client;
-	bool lands = !client->blocklisted_until;
+	bool lands = !client->blocklisted_until &&
+		     (!write.request || !strcmp(world.holder, client->own.address));
 
 	world.writes[index] = world.writes[--world.write_count];
 	TELL("a write of %s %s", client->own.address, lands ? "lands" : "is refused");
@@ -188,6 +188,7 @@ bool step_leaseless_comes(void)
 	if (holder && !holder->blocklisted_until)
 		holder->blocklisted_until = FOR_GOOD;
 	text_copy(world.lock, sizeof(world.lock), LEASELESS);
+	text_copy(world.holder, sizeof(world.holder), world.lock);
 	world.last_was_leaseless = true;
 	return true;
 }

@@ -57,6 +57,8 @@ struct world {
 
 	char *lease; /* as text */
 	char lock[CLIENT_ADDRESS_SIZE];
+	/* The last gateway to take the lock, which alone can save the record. */
+	char holder[CLIENT_ADDRESS_SIZE];
 	bool last_was_leaseless;
 	unsigned terms, fences;
 	bool is_calm; /* No call fails by chance. */

@@ -324,7 +324,7 @@ static void play(void)
 
 	stage_start_clock(NULL);
 	world.client_count = world.write_count = world.terms = world.fences = 0;
-	world.lock[0] = '\0';
+	world.lock[0] = world.holder[0] = '\0';
 	world.last_was_leaseless = false;
 	world.lease = strdup("");
 	for (int i = 0; i < GATEWAYS; i++)

@@ -18,6 +18,8 @@
 #define EBLOCKLISTED ESHUTDOWN
 /* With the ID of an image, this names the object that describes it. */
 #define HEADER_PREFIX "rbd_header."
+/* "ADDRESS LABEL". Every release writes this with the lock, and only then reads the record. */
+#define HOLDER_KEY "lunbox.holder"
 
 enum { IMAGE_ID_SIZE = 64, OBJECT_NAME_SIZE = IMAGE_ID_SIZE + 16 };
 
@@ -46,8 +48,9 @@ struct client {
 	struct image_ids ids;
 	char unique_name[STORE_NAME_SIZE];
 	uint64_t object_size;
-	char address[CLIENT_ADDRESS_SIZE]; /* as locks and the blocklist have it */
-	struct ancestor *lineage;	   /* of a snapshot */
+	char address[CLIENT_ADDRESS_SIZE];		    /* as locks and the blocklist have it */
+	struct ancestor *lineage;			    /* of a snapshot */
+	char holder[CLIENT_ADDRESS_SIZE + STORE_NAME_SIZE]; /* what it last put in HOLDER_KEY */
 };
 
 struct failure {
@@ -96,7 +99,7 @@ int lock_find_holder(const struct client *client, char address[CLIENT_ADDRESS_SI
 /* `name` gets what the holder calls itself, or nothing. */
 int lock_survey(const struct client *client, struct survey *survey, char name[STORE_NAME_SIZE]);
 /* This is CALL_LOCK. `label` is what other gateways will show as the holder. */
-int lock_take(const struct client *client, const struct lease *lease, const char *label);
+int lock_take(struct client *client, const struct lease *lease, const char *label);
 /* Nothing else may use the image meanwhile, nor after a failure. */
 int lock_release(struct client *client);
 
@@ -132,11 +135,15 @@ void lineage_free(struct client *client);
 /* metadata.c */
 /* Into text that the caller frees. ENOENT if there is none. */
 int metadata_get(const struct client *client, const char *key, char **text);
-/* Sets the keys at once. `pairs` has each and then its value, and ends with NULL. */
-int metadata_set(const struct client *client, const char *const *pairs);
+/*
+ * Sets the keys at once. `pairs` has each and then its value, and ends with NULL. With a `holder`
+ * it fails with ECANCELED unless HOLDER_KEY has that value, which is empty for a missing key.
+ */
+int metadata_set(const struct client *client, const char *holder, const char *const *pairs);
 /* Reads the record of an image that is no snapshot, in the same way. */
 int metadata_get_record(const struct client *client, char **text);
 /* Fills the opening's `record` and `record_location`. */
 bool metadata_load_record(const struct client *client, struct store_opening *opening,
 			  struct failure *failure);
+/* EROFS: another gateway has taken the lock since this client did. */
 int metadata_save_record(const struct client *client, const void *text, size_t length);

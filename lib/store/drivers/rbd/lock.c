@@ -14,9 +14,7 @@
 #include "store/records/folder.h"
 #include "util/log.h"
 
-/* "ADDRESS LABEL". Every release writes and reads this. */
-#define HOLDER_KEY "lunbox.holder"
-/* This has the same address, unless that gateway knows no lease. */
+/* This has the address in HOLDER_KEY, unless that gateway knows no lease. */
 #define LEASED_KEY "lunbox.leased"
 
 int lock_find_holder(const struct client *client, char address[CLIENT_ADDRESS_SIZE])
@@ -162,17 +160,17 @@ static int acquire(const struct client *client, const struct lease *lease)
 	return error == EROFS ? EBUSY : error;
 }
 
-int lock_take(const struct client *client, const struct lease *lease, const char *label)
+int lock_take(struct client *client, const struct lease *lease, const char *label)
 {
-	char value[CLIENT_ADDRESS_SIZE + STORE_NAME_SIZE];
 	int error = acquire(client, lease);
 
 	if (error)
 		return error;
 	lock_save_note(client->source, client->address);
-	text_format(value, sizeof(value), "%s %s", client->address, label);
+	text_format(client->holder, sizeof(client->holder), "%s %s", client->address, label);
 	return metadata_set(
-		client, (const char *[]){ HOLDER_KEY, value, LEASED_KEY, client->address, NULL });
+		client, NULL,
+		(const char *[]){ HOLDER_KEY, client->holder, LEASED_KEY, client->address, NULL });
 }
 
 /*

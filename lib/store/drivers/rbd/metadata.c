@@ -11,6 +11,8 @@
 #include "store/records/folder.h"
 
 #define RECORD_KEY "lunbox.record."
+/* Ceph's class "rbd" keeps the metadata in the omap of the header, under this prefix. */
+#define HOLDER_IN_OMAP "metadata_" HOLDER_KEY
 
 enum { KEY_SIZE = sizeof(RECORD_KEY) + IMAGE_ID_SIZE, USUAL_SIZE = 4096 };
 
@@ -40,7 +42,7 @@ static char *put_counted(char *at, const char *text)
  * This is the call that rbd_metadata_set() makes. But that goes on to tell every watcher, and waits
  * 5 s for each gateway that has died. No reader caches these keys.
  */
-int metadata_set(const struct client *client, const char *const *pairs)
+int metadata_set(const struct client *client, const char *holder, const char *const *pairs)
 {
 	char header[OBJECT_NAME_SIZE];
 	size_t size = sizeof(uint32_t), count = 0;
@@ -61,6 +63,9 @@ int metadata_set(const struct client *client, const char *const *pairs)
 		at = put_counted(at, pairs[i]);
 	text_format(header, sizeof(header), HEADER_PREFIX "%s", client->ids.image);
 	rados_write_op_assert_exists(op);
+	if (holder)
+		rados_write_op_omap_cmp2(op, HOLDER_IN_OMAP, LIBRADOS_CMPXATTR_OP_EQ, holder,
+					 strlen(HOLDER_IN_OMAP), strlen(holder), NULL);
 	rados_write_op_exec(op, "rbd", "metadata_set", input, size, NULL);
 
 	int result =
@@ -122,10 +127,22 @@ bool metadata_load_record(const struct client *client, struct store_opening *ope
 	return fail_errno(failure, client->source, "read the state of", error);
 }
 
+/* An entry in the blocklist can end, and a late record would undo the next gateway's fences. */
+static int set_record(const struct client *client, const char *text)
+{
+	char key[KEY_SIZE];
+	const char *pairs[] = { record_key(client, key), text, NULL };
+	int error = metadata_set(client, client->holder, pairs);
+
+	/* An admin may have removed the key. */
+	if (error == ECANCELED)
+		error = metadata_set(client, "", pairs);
+	return error == ECANCELED ? EROFS : error;
+}
+
 int metadata_save_record(const struct client *client, const void *text, size_t length)
 {
 	struct record_place place;
-	char key[KEY_SIZE];
 
 	if (source_is_snapshot(client->source)) {
 		find_local_place(client, &place);
@@ -133,9 +150,7 @@ int metadata_save_record(const struct client *client, const void *text, size_t l
 	}
 
 	char *value = strndup(text, length);
-	int error = value ? metadata_set(client,
-					 (const char *[]){ record_key(client, key), value, NULL })
-			  : ENOMEM;
+	int error = value ? set_record(client, value) : ENOMEM;
 
 	free(value);
 	return error;

@@ -384,7 +384,7 @@ static void keep_settings(struct loader *loader, const struct draft *draft)
 		if (text)
 			section->settings[section->setting_count++] = (struct config_setting){
 				key,
-				key->type->is_path && *text != '/' && !path_is_image(text)
+				key->type->is_path && *text && *text != '/' && !path_is_image(text)
 					? source_absolute(loader, draft->place.file, text)
 					: loader_copy(loader, text),
 				draft->settings[i].line

@@ -1,4 +1,5 @@
 /* From the bytes of a file, however an editor saved them, to plain UTF-8. */
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -169,6 +170,8 @@ void config_normalise_path(char *path)
 {
 	char *out = path;
 
+	/* Each name is written behind a slash, for which a relative path has no room. */
+	assert(*path == '/');
 	for (const char *p = path; *(p += strspn(p, "/"));) {
 		size_t length = strcspn(p, "/");
 
@@ -189,13 +192,14 @@ void config_normalise_path(char *path)
 
 char *source_absolute(struct loader *loader, const char *file, const char *path)
 {
-	char folder[PATH_MAX] = "", whole[PATH_MAX];
+	char whole[PATH_MAX] = "";
+	bool is_relative = *path != '/', is_from_file = is_relative && file;
 
-	if (*path != '/' && file)
-		text_format(folder, sizeof(folder), "%s/..", file);
-	else if (*path != '/' && !getcwd(folder, sizeof(folder)))
+	if (is_relative && !(file && *file == '/') && !getcwd(whole, sizeof(whole)))
 		return NULL;
-	if (!text_format(whole, sizeof(whole), "%s/%s", folder, path))
+	if (is_from_file && !text_append(whole, sizeof(whole), "/%s/..", file))
+		return NULL;
+	if (!text_append(whole, sizeof(whole), "/%s", path))
 		return NULL;
 	config_normalise_path(whole);
 	return loader_copy(loader, whole);

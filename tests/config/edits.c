@@ -235,6 +235,16 @@ TEST(an_edit_shares_every_target_that_it_does_not_touch)
 	assert_int_equal(config_target_at(edited, 7)->lun_count, 2);
 }
 
+/* A put has no file, from whose folder an empty path could start. */
+TEST(an_empty_path_is_refused)
+{
+	const struct config *base = load_good(PORTAL "[target t]\niqn = " IQN("t") "\n");
+	json_t *keys = json_pack("{ss}", "path", "");
+
+	defer(release_json, keys);
+	assert_null(try_edit(base, &(struct config_edit){ KIND_LUN, "t/1", keys, PUT, false }));
+}
+
 static const struct {
 	const char *name;
 } values[] = { { "plain" },	 { " outer blanks " }, { "Disk #2" },	     { "a ;b" },

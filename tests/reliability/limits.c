@@ -4,8 +4,6 @@
 #include "support/control.h"
 #include "support/login.h"
 
-enum { LOGIN_OUT_OF_RESOURCES = 0x0302 };
-
 static void check_works(struct peer *peer)
 {
 	const uint8_t *data = pattern(BLOCK, new_tag());
@@ -200,20 +198,24 @@ TEST(without_descriptors_new_sessions_are_refused_and_old_ones_go_on)
 	enum { DESCRIPTORS = 64 };
 	struct daemon *daemon = SERVE(0);
 	struct peer *old = LOGIN(daemon, 0), *last = old;
+	enum login_status status = LOGIN_OK;
 
 	set_limit(daemon, RLIMIT_NOFILE, DESCRIPTORS);
 	for (unsigned i = 0; i < DESCRIPTORS; i++)
 		CONNECT(daemon, 0);
 	/* Idle connections give way. */
 	check_works(LOGIN(daemon, .name = "new"));
-	for (uint16_t isid = 1;; isid++) {
+	for (uint16_t isid = 1; status == LOGIN_OK; isid++) {
 		struct peer *peer = CONNECT(daemon, .isid = isid, .name = "many");
 
 		assert_true(isid < DESCRIPTORS);
-		if (peer_login(peer) != LOGIN_OK)
-			break;
-		last = peer;
+		status = peer_login(peer);
+		if (status == LOGIN_OK)
+			last = peer;
 	}
+	/* It is an answer, since a connection that is just closed can wedge open-iscsi. */
+	assert_int_equal(status, LOGIN_OUT_OF_RESOURCES);
+	assert_int_equal(peer_login(CONNECT(daemon, .name = "again")), LOGIN_OUT_OF_RESOURCES);
 	daemon_await_log(daemon, "raise LimitNOFILE");
 	check_works(old);
 	EXPECT_GOOD(old, cmd_register(1));

@@ -21,7 +21,10 @@ struct iscsi_origin {
 	struct address portal_address; /* Unlike `local`, this may be a wildcard. */
 	uint16_t portal_tag;
 	char target[ISCSI_MAX_NAME + 1]; /* empty in a discovery session */
+	bool has_spare_descriptor;	 /* so its login must be refused */
 };
+
+#define NO_DESCRIPTOR "out of file descriptors; raise LimitNOFILE"
 
 /* This is a refusal, unless the status is LOGIN_SUCCESS. */
 struct verdict {

@@ -376,6 +376,8 @@ static struct verdict take_request(struct connection *connection, const uint8_t 
 
 	if (verdict.status)
 		return verdict;
+	if (connection->origin.has_spare_descriptor)
+		return (struct verdict){ LOGIN_OUT_OF_RESOURCES, NO_DESCRIPTOR };
 	login->transit = header[AT_FLAGS] & TRANSIT;
 	login->next_stage = (enum stage)(header[AT_FLAGS] & 3);
 	if (connection->text.answer.length)

@@ -37,24 +37,27 @@ static bool local_address(int fd, struct address *address)
 	       address_from_socket(address, &storage);
 }
 
+/* The last descriptors are kept for state files and lunboxctl. */
+static bool is_spare(int fd)
+{
+	struct rlimit files;
+
+	return !getrlimit(RLIMIT_NOFILE, &files) &&
+	       (rlim_t)fd + SPARE_DESCRIPTORS >= files.rlim_cur;
+}
+
 /*
- * The last descriptors are kept for state files and lunboxctl. A connection that would take one
- * gets that of the oldest login instead, or is refused.
+ * A connection that would take a spare descriptor gets that of the oldest login instead. If there
+ * is none, it stays until its login is refused: open-iscsi before 2.1.9 may give a session up for
+ * good if the target closes a connection that has yet to say anything.
  */
 static int keep_spare_descriptors(struct iscsi_loop *iscsi, int fd)
 {
-	struct rlimit files;
-	int lower = -1;
-
-	if (getrlimit(RLIMIT_NOFILE, &files) || (rlim_t)fd + SPARE_DESCRIPTORS < files.rlim_cur)
+	if (!is_spare(fd) || !iscsi_evict_login(iscsi, NO_DESCRIPTOR))
 		return fd;
-	if (iscsi_evict_login(iscsi, "out of file descriptors")) {
-		lower = fcntl(fd, F_DUPFD_CLOEXEC, 0);
-	} else {
-		iscsi->refusals[REFUSED_RESOURCES]++;
-		log_error(NULL,
-			  "a connection was refused: out of file descriptors; raise LimitNOFILE");
-	}
+
+	int lower = fcntl(fd, F_DUPFD_CLOEXEC, 0);
+
 	close(fd);
 	return lower;
 }
@@ -69,6 +72,7 @@ static void on_accepted(struct acceptor *acceptor, int fd, const struct sockaddr
 	fd = keep_spare_descriptors(iscsi, fd);
 	if (fd < 0)
 		return;
+	origin.has_spare_descriptor = is_spare(fd);
 	text_copy(origin.portal, sizeof(origin.portal), portal->name);
 	if (address_from_socket(&origin.peer.address, peer) && local_address(fd, &origin.local))
 		iscsi_accept(iscsi, fd, &origin);

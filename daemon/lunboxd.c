@@ -13,9 +13,12 @@
 
 #include "change.h"
 #include "reload.h"
+#include "upgrade/successor.h"
 #include "util/log.h"
 
 enum { MMAP_THRESHOLD = 128 << 10 };
+
+const int lunboxd_signals[SIGNAL_COUNT] = { SIGTERM, SIGINT, SIGHUP, SIGPWR };
 
 static void on_signal(evutil_socket_t number, short what, void *context)
 {
@@ -32,14 +35,12 @@ static void on_signal(evutil_socket_t number, short what, void *context)
 
 static bool catch_signals(struct lunboxd *daemon)
 {
-	static const int numbers[SIGNAL_COUNT] = { SIGTERM, SIGINT, SIGHUP, SIGPWR };
-
 	/* Either is reported by the call that caused it. */
 	(void)signal(SIGPIPE, SIG_IGN);
 	(void)signal(SIGXFSZ, SIG_IGN);
 	for (size_t i = 0; i < SIGNAL_COUNT; i++) {
 		daemon->signals[i] =
-			evsignal_new(daemon->loop->base, numbers[i], on_signal, daemon);
+			evsignal_new(daemon->loop->base, lunboxd_signals[i], on_signal, daemon);
 		if (!daemon->signals[i] || evsignal_add(daemon->signals[i], NULL))
 			return false;
 	}
@@ -91,7 +92,9 @@ static bool set_up(struct lunboxd *daemon, const struct config *config)
 	service->loop_limit = config->daemon.threads ? config->daemon.threads : core_count();
 	service->context.main_loop = &daemon->loop->runtime;
 	service->context.first_passed_socket = SD_LISTEN_FDS_START;
-	service->context.passed_sockets = sd_listen_fds(true);
+	service->context.passed_sockets = daemon->successor
+						  ? successor_passed_sockets(daemon->successor)
+						  : sd_listen_fds(true);
 	if (!read_boot_id(service->boot_id))
 		log_warning(NULL,
 			    "cannot read the boot ID, so all reservations will survive a reboot");
@@ -117,17 +120,27 @@ static void tear_down(struct lunboxd *daemon)
 	free(daemon->control_socket);
 }
 
-int lunboxd_run(struct config *config)
+static bool begin(struct lunboxd *daemon, struct config *config)
 {
-	struct lunboxd daemon = { .exit_status = EXIT_FAILURE };
+	if (!daemon->successor)
+		return control_open(daemon, config->file != NULL) &&
+		       reload_begin_first(daemon, config_ref(config), NULL, NULL);
+	successor_take_over(daemon, config_ref(config));
+	return true;
+}
+
+int lunboxd_run(struct config *config, const struct program *program, struct successor *successor)
+{
+	struct lunboxd daemon = { .exit_status = EXIT_FAILURE,
+				  .program = program,
+				  .successor = successor };
 
 	tune_process();
 	systemd_set_up_log();
 	log_start_writer();
 	if (!set_up(&daemon, config)) {
 		log_error(NULL, "cannot start: %s", strerror(errno));
-	} else if (control_open(&daemon, config->file != NULL) &&
-		   reload_begin_first(&daemon, config_ref(config))) {
+	} else if (begin(&daemon, config)) {
 		daemon.exit_status = EXIT_SUCCESS;
 		systemd_start(&daemon);
 		loop_run(daemon.loop);

@@ -13,8 +13,21 @@ struct control;
 struct http;
 struct late_state;
 struct reload;
+struct successor;
+struct upgrade;
 
 enum { SIGNAL_COUNT = 4 };
+extern const int lunboxd_signals[SIGNAL_COUNT];
+
+/* An upgrade puts this, with the number of a socket, before the other arguments. */
+#define HANDOVER_OPTION "--handover="
+
+/* How lunboxd was started, and how an upgrade starts the next. */
+struct program {
+	const char *path; /* Whatever is there by then is the next. */
+	char *name, **arguments;
+	size_t argument_count;
+};
 
 /* How far the stop has come; see stop.c. */
 struct stop {
@@ -46,6 +59,10 @@ struct lunboxd {
 	struct late_state *late_state;
 	struct stop stop;
 
+	const struct program *program; /* It may be NULL. */
+	struct upgrade *upgrade;       /* This daemon is handing over. */
+	struct successor *successor;   /* It is taking over. */
+
 	/* What systemd has been told: */
 	bool ready;
 	char status_line[128];
@@ -57,8 +74,11 @@ static inline bool lunboxd_is_stopping(const struct lunboxd *daemon)
 	return daemon->service.context.stopping;
 }
 
-/* lunboxd.c: takes over the configuration, serves until stopped, and returns the exit status. */
-int lunboxd_run(struct config *config);
+/*
+ * lunboxd.c: takes over the configuration, serves until stopped, and returns the exit status. The
+ * last two may be NULL.
+ */
+int lunboxd_run(struct config *config, const struct program *program, struct successor *successor);
 
 /* stop.c: begins the stop, unless that has begun already. */
 void lunboxd_stop(struct lunboxd *daemon);
@@ -69,3 +89,7 @@ void systemd_start(struct lunboxd *daemon);
 void systemd_notify_ready(struct lunboxd *daemon);
 void systemd_notify_reloading(void);
 void systemd_notify_stopping(void);
+void systemd_notify_main_process(pid_t pid);
+/* Waits a moment for systemd to read all that was said, since it drops that of a process that has
+ * gone. */
+void systemd_await_notices(void);

@@ -1,9 +1,13 @@
 /* lunboxd's command line. */
 #include <getopt.h>
+#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
+#include <sys/auxv.h>
 
-#include "lunboxd.h"
+#include "upgrade/successor.h"
+#include "util/text.h"
 
 enum { EXIT_USAGE = 2 };
 
@@ -28,6 +32,8 @@ static const char usage[] =
 struct arguments {
 	const char *config, *listen, *size;
 	bool check;
+	uint64_t handover; /* It is 0 unless an upgrade has started this. */
+	struct program program;
 };
 
 static void print_problem(void *context, bool is_error, const char *message)
@@ -55,14 +61,19 @@ static int run(const struct arguments *arguments, char **files, size_t count)
 	if (!file && !count)
 		return usage_error("name a FILE to serve, or a configuration with --config");
 
-	struct config *config = file ? config_load(file, print_problem, NULL)
+	struct successor *successor =
+		arguments->handover ? successor_begin((int)arguments->handover) : NULL;
+	config_report *report = successor ? successor_report : print_problem;
+	struct config *config = file ? config_load(file, report, successor)
 				     : config_from_files(arguments->listen, arguments->size, files,
-							 count, print_problem, NULL);
+							 count, report, successor);
 
+	if (successor)
+		successor_check(successor, config);
 	if (!config)
 		return EXIT_FAILURE;
 	if (!arguments->check)
-		return lunboxd_run(config);
+		return lunboxd_run(config, &arguments->program, successor);
 	printf("%s is valid: %zu portal%s, %zu target%s, %zu LU%s\n",
 	       file ? file : "the command line", config->portal_count,
 	       config->portal_count == 1 ? "" : "s", config->target_count,
@@ -85,6 +96,15 @@ int main(int argc, char **argv)
 	};
 	struct arguments arguments = { 0 };
 
+	if (argc > 1 && !strncmp(argv[1], HANDOVER_OPTION, strlen(HANDOVER_OPTION))) {
+		if (!text_parse_number(argv[1] + strlen(HANDOVER_OPTION), &arguments.handover) ||
+		    arguments.handover > INT_MAX)
+			return usage_error("--handover is for 'lunboxctl upgrade' alone");
+		optind = 2;
+	}
+	/* The path is the one that was run, and not where its links lead today. */
+	arguments.program = (struct program){ (const char *)getauxval(AT_EXECFN), argv[0],
+					      argv + optind, (size_t)(argc - optind) };
 	for (int option; (option = getopt_long(argc, argv, "c:l:s:thV", options, NULL)) != -1;) {
 		switch (option) {
 		case 'c':

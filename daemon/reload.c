@@ -10,6 +10,7 @@
 #include "change.h"
 #include "control/notes.h"
 #include "service/served_lu.h"
+#include "upgrade/successor.h"
 #include "util/json.h"
 
 #define READING_PATIENCE (10 * SECOND)
@@ -122,13 +123,14 @@ static void on_rolled_out(struct work *work)
 	struct lunboxd *daemon = reload->daemon;
 	struct service *service = &daemon->service;
 	struct notes notes = { reload->warnings, reload->changes };
+	bool is_upgrade = daemon->successor;
 
 	service_each_leaving_lu(service, note_leaving_lu, &notes);
 	if (!service_each_target(service, note_lu_problems, &notes))
 		note_silence(reload, reload->warnings, "the reload goes on when it does");
 	answer(reload);
 	/* Who names a file on the command line wants that file or an error. */
-	if (!service->config->file && service->unserved_lus) {
+	if (!service->config->file && service->unserved_lus && !is_upgrade) {
 		daemon->exit_status = EXIT_FAILURE;
 		lunboxd_stop(daemon);
 		return;
@@ -138,7 +140,7 @@ static void on_rolled_out(struct work *work)
 	reloads_go_on(daemon);
 }
 
-static void commit(struct reload *reload, struct config *config)
+void reload_configure_log(const struct config *config)
 {
 	static const enum log_level levels[] = {
 		[CONFIG_LOG_ERROR] = LOG_LEVEL_ERROR,
@@ -147,14 +149,23 @@ static void commit(struct reload *reload, struct config *config)
 		[CONFIG_LOG_DEBUG] = LOG_LEVEL_DEBUG,
 	};
 
+	log_configure(levels[config->daemon.log_level], config->daemon.log_rate);
+}
+
+static void commit(struct reload *reload, struct config *config)
+{
 	reload->applied = true;
 	if (config_journal(config) && !config_journal(config)->is_unread)
 		reload->daemon->journal = *config_journal(config);
 	if (reload->daemon->journal.awaits_volume)
 		late_state_await(reload->daemon);
-	log_configure(levels[config->daemon.log_level], config->daemon.log_rate);
 	http_commit(reload->daemon);
 	timer_start(&reload->watch, WATCH_INTERVAL);
+	if (reload->daemon->successor) {
+		successor_apply(reload->daemon, config, &reload->rolled_out);
+		return;
+	}
+	reload_configure_log(config);
 	if (!service_apply(&reload->daemon->service, config, &reload->rolled_out))
 		note_problem(reload, false, "out of memory: some targets are not served");
 }
@@ -315,7 +326,8 @@ static struct reload *create(struct lunboxd *daemon)
 	return reload;
 }
 
-bool reload_begin_first(struct lunboxd *daemon, struct config *config)
+bool reload_begin_first(struct lunboxd *daemon, struct config *config, reload_done *done,
+			void *context)
 {
 	struct reload *reload = create(daemon);
 
@@ -323,6 +335,8 @@ bool reload_begin_first(struct lunboxd *daemon, struct config *config)
 		config_unref(config);
 		return false;
 	}
+	reload->done = done;
+	reload->context = context;
 	daemon->reload = reload;
 	if (attempt(reload, config))
 		return true;

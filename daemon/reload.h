@@ -8,8 +8,13 @@
 /* It is lent the JSON that lunboxctl reload prints, or NULL if memory ran out. */
 typedef void reload_done(void *context, json_t *outcome);
 
-/* Takes over the configuration. Returns false, after logging why, if the daemon cannot start. */
-bool reload_begin_first(struct lunboxd *daemon, struct config *config);
+/*
+ * Takes over the configuration. Returns false, after logging why, if the daemon cannot start.
+ * `done` may be NULL.
+ */
+bool reload_begin_first(struct lunboxd *daemon, struct config *config, reload_done *done,
+			void *context);
+void reload_configure_log(const struct config *config);
 /* Reloads take turns. `done` may be NULL, and may run at once. */
 void reload_request(struct lunboxd *daemon, bool dry_run, reload_done *done, void *context);
 /* Gives the turn to the next reload, or else to the next put or delete. */

@@ -118,3 +118,13 @@ void systemd_notify_stopping(void)
 {
 	sd_notify(false, "STOPPING=1\nSTATUS=Stopping");
 }
+
+void systemd_notify_main_process(pid_t pid)
+{
+	sd_notifyf(false, "MAINPID=%d", pid);
+}
+
+void systemd_await_notices(void)
+{
+	sd_notify_barrier(false, SECOND / MICROSECOND);
+}

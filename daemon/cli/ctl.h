@@ -61,6 +61,7 @@ int view_sessions(const json_t *result);
 int view_tasks(const json_t *result);
 int view_reservations(const json_t *result);
 int view_reload(const json_t *result);
+int view_upgrade(const json_t *result);
 int view_takeover(const json_t *result);
 int view_reopen(const json_t *result);
 int view_records(const json_t *result);

@@ -162,6 +162,11 @@ static int run_forget(const struct invocation *invocation)
 	return call_daemon(view_forget, &absolute);
 }
 
+static int run_upgrade(const struct invocation *invocation)
+{
+	return call_daemon(view_upgrade, invocation) ? client_failure() : EXIT_SUCCESS;
+}
+
 /* With `run` it does its own work. Otherwise the daemon does it, and `view` shows any result. */
 static const struct command {
 	const char *name, *arguments, *summary;
@@ -176,6 +181,7 @@ static const struct command {
 	{ "top", "[--interval TIME] [--count N]", "live rates for each LU and host", NULL, run_top },
 	{ "metrics", "", "counters in Prometheus's format", view_metrics, NULL },
 	{ "reload", "[--dry-run]", "apply what has changed in the configuration", view_reload, NULL },
+	{ "upgrade", "", "hand over to the installed lunboxd, unnoticed by hosts", NULL, run_upgrade },
 	{ "put", "KIND NAME [KEY=VALUE...] [--replace] [--accept] [--until-reboot]", "add or change a section, as of lunbox.conf", NULL, run_put },
 	{ "get", "KIND [NAME] [--secrets]", "show sections", NULL, run_get },
 	{ "delete", "KIND NAME [--forget]", "remove a section that was put", NULL, run_delete },

@@ -138,6 +138,17 @@ int view_reload(const json_t *result)
 	return EXIT_SUCCESS;
 }
 
+int view_upgrade(const json_t *result)
+{
+	print_lines(stderr, "warning: ", result, "warnings");
+	printf("lunboxd %s has taken over from %s, as process %.0f.\n"
+	       "Sessions: %.0f, LUs: %.0f, pause: %.0f ms\n",
+	       text_of(result, "version"), text_of(result, "old_version"), number_of(result, "pid"),
+	       number_of(result, "sessions"), number_of(result, "luns"),
+	       number_of(result, "pause_ms"));
+	return EXIT_SUCCESS;
+}
+
 int view_takeover(const json_t *result)
 {
 	size_t taken = print_lines(stdout, "Took over ", result, "taken");

@@ -194,6 +194,7 @@ static const struct control_command {
 	{ "reservations", report_reservations, NULL, 0, 0, "" },
 	{ "metrics", NULL, metrics, 0, 0, "" },
 	{ "reload", NULL, reload, 0, 1, "[--dry-run]" },
+	{ "upgrade", NULL, command_upgrade, 0, 0, "" },
 	{ "put", NULL, command_put, 0, MAX_ARGUMENTS, "" },
 	{ "get", NULL, command_get, 0, MAX_ARGUMENTS, "" },
 	{ "delete", NULL, command_delete, 0, MAX_ARGUMENTS, "" },

@@ -42,6 +42,15 @@ struct waiting_call {
 /* socket.c. Unless it is `required`, a socket that cannot be had is only a warning. */
 bool control_open(struct lunboxd *daemon, bool required);
 void control_close(struct lunboxd *daemon);
+/* The first lets clients wait in the kernel until the second, and counts those that are in. */
+size_t control_pause(struct lunboxd *daemon);
+void control_resume(struct lunboxd *daemon);
+/* Counts the calls that have yet to be answered. */
+size_t control_count_calls(const struct lunboxd *daemon);
+/* These carry the socket across an upgrade, with the call that has asked for that. It is paused. */
+void control_export(const struct lunboxd *daemon, const struct call *call, json_t *state,
+		    struct handover *handover);
+struct call *control_import(struct lunboxd *daemon, const json_t *state, struct handover *handover);
 
 /* commands.c. The answer may come later; the arguments are good only until this returns. */
 void control_execute(struct call *call, const char *line, size_t length);
@@ -68,6 +77,8 @@ const struct config_lun *call_find_lun(struct call *call, const char *name);
 /* waiting.c */
 /* Allocates an object that begins with its waiting_call. After NULL the call has failed. */
 void *call_wait(struct call *call, size_t size);
+/* Lets its 30 seconds begin anew. */
+void waiting_call_renew(struct waiting_call *waiting);
 /* Returns the call for its answer, or NULL if the wait has ended before. */
 struct call *waiting_call_end(struct waiting_call *waiting);
 /* Ends the wait with an error, unless it has ended before. */
@@ -81,6 +92,8 @@ void command_records(struct call *call);
 void command_reopen(struct call *call);
 void command_takeover(struct call *call);
 void command_trace(struct call *call);
+/* upgrade/upgrade.c */
+void command_upgrade(struct call *call);
 
 /* sections.c */
 void command_put(struct call *call);
@@ -119,3 +132,7 @@ bool http_prepare(struct lunboxd *daemon, const struct config *config, config_re
 void http_roll_back(struct lunboxd *daemon);
 void http_commit(struct lunboxd *daemon);
 void http_close(struct lunboxd *daemon);
+/* These carry it across an upgrade. The second comes before the first http_prepare(). */
+void http_export(const struct lunboxd *daemon, json_t *state, struct handover *handover);
+void http_import(struct lunboxd *daemon, const struct config *config, const json_t *state,
+		 struct handover *handover);

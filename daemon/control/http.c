@@ -9,6 +9,7 @@
 #include <event2/http.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "control/control.h"
 #include "util/acceptor.h"
@@ -126,18 +127,19 @@ static bool start_evhttp(struct http *http, int fd)
 	return false;
 }
 
-static struct http *create(struct lunboxd *daemon, const struct address *address)
+/* Takes over the socket. After one of -1 it leaves errno alone. */
+static struct http *create(struct lunboxd *daemon, const struct address *address, int fd)
 {
-	struct http *http = calloc(1, sizeof(*http));
+	struct http *http = fd < 0 ? NULL : calloc(1, sizeof(*http));
 
-	if (!http)
+	if (!http) {
+		if (fd >= 0)
+			close(fd);
 		return NULL;
+	}
 	http->daemon = daemon;
 	http->address = *address;
-
-	int fd = tcp_listen(address, true);
-
-	if (fd < 0 || !start_evhttp(http, fd)) {
+	if (!start_evhttp(http, fd)) {
 		free(http);
 		return NULL;
 	}
@@ -157,7 +159,7 @@ static struct http *replace(struct lunboxd *daemon, const struct address *addres
 
 	if (old && old->address.port == address->port)
 		acceptor_suspend(&old->acceptor);
-	return create(daemon, address);
+	return create(daemon, address, tcp_listen(address, true));
 }
 
 bool http_prepare(struct lunboxd *daemon, const struct config *config, config_report *report,
@@ -207,4 +209,22 @@ void http_close(struct lunboxd *daemon)
 {
 	destroy(daemon->http);
 	daemon->http = NULL;
+}
+
+void http_export(const struct lunboxd *daemon, json_t *state, struct handover *handover)
+{
+	if (daemon->http)
+		handover_set(handover, state, "metrics",
+			     handover_put_fd(handover, acceptor_fd(&daemon->http->acceptor)));
+}
+
+void http_import(struct lunboxd *daemon, const struct config *config, const json_t *state,
+		 struct handover *handover)
+{
+	if (!config->daemon.metrics_listen.port)
+		return;
+	daemon->http = create(daemon, &config->daemon.metrics_listen,
+			      handover_take_fd(handover, state, "metrics"));
+	if (!daemon->http)
+		handover_fail(handover, "out of memory");
 }

@@ -97,20 +97,19 @@ static bool make_room(struct control *control)
 	return control->client_count < MAX_CLIENTS;
 }
 
-static void on_client(struct acceptor *acceptor, int fd, const struct sockaddr_storage *peer)
+/* Takes over the socket. NULL means no room or no memory. */
+static struct client *add_client(struct lunboxd *daemon, int fd)
 {
-	struct lunboxd *daemon = container_of(acceptor, struct control, acceptor)->daemon;
 	struct client *client = make_room(daemon->control) ? calloc(1, sizeof(*client)) : NULL;
 	struct timeval timeout = { .tv_sec = CLIENT_TIMEOUT_SECONDS };
 
-	(void)peer;
 	if (client)
 		client->stream =
 			bufferevent_socket_new(daemon->loop->base, fd, BEV_OPT_CLOSE_ON_FREE);
 	if (!client || !client->stream) {
 		close(fd);
 		free(client);
-		return;
+		return NULL;
 	}
 	client->call = (struct call){ .daemon = daemon, .fd = fd, .answer = send_answer };
 	list_append(&daemon->control->clients, &client->link);
@@ -118,7 +117,34 @@ static void on_client(struct acceptor *acceptor, int fd, const struct sockaddr_s
 	bufferevent_setcb(client->stream, on_input, NULL, on_trouble, client);
 	bufferevent_setwatermark(client->stream, EV_READ, 0, MAX_REQUEST);
 	bufferevent_set_timeouts(client->stream, &timeout, &timeout);
-	bufferevent_enable(client->stream, EV_READ);
+	return client;
+}
+
+static void on_client(struct acceptor *acceptor, int fd, const struct sockaddr_storage *peer)
+{
+	struct client *client =
+		add_client(container_of(acceptor, struct control, acceptor)->daemon, fd);
+
+	(void)peer;
+	if (client)
+		bufferevent_enable(client->stream, EV_READ);
+}
+
+/* Takes over the socket. Returns false without memory. */
+static bool create(struct lunboxd *daemon, int fd)
+{
+	struct control *control = calloc(1, sizeof(*control));
+
+	if (!control)
+		close(fd);
+	if (!control || !acceptor_open(&control->acceptor, daemon->loop, fd, on_client)) {
+		free(control);
+		return false;
+	}
+	control->daemon = daemon;
+	list_init(&control->clients);
+	daemon->control = control;
+	return true;
 }
 
 static int listen_at(const char *path)
@@ -141,21 +167,56 @@ bool control_open(struct lunboxd *daemon, bool required)
 					      : strerror(errno));
 		return !required;
 	}
-
-	struct control *control = calloc(1, sizeof(*control));
-
-	if (!control)
-		close(fd);
-	if (!control || !acceptor_open(&control->acceptor, daemon->loop, fd, on_client)) {
+	if (!create(daemon, fd)) {
 		log_error(NULL, "cannot open the control socket: out of memory");
-		free(control);
 		return false;
 	}
-	control->daemon = daemon;
-	acceptor_start(&control->acceptor);
-	list_init(&control->clients);
-	daemon->control = control;
+	control_resume(daemon);
 	return true;
+}
+
+size_t control_pause(struct lunboxd *daemon)
+{
+	acceptor_pause(&daemon->control->acceptor);
+	return daemon->control->client_count;
+}
+
+void control_resume(struct lunboxd *daemon)
+{
+	acceptor_start(&daemon->control->acceptor);
+}
+
+size_t control_count_calls(const struct lunboxd *daemon)
+{
+	size_t count = 0;
+
+	list_for_each(client, &daemon->control->clients, struct client, link)
+		count += client->executing;
+	return count;
+}
+
+void control_export(const struct lunboxd *daemon, const struct call *call, json_t *state,
+		    struct handover *handover)
+{
+	handover_set(handover, state, "control",
+		     handover_put_fd(handover, acceptor_fd(&daemon->control->acceptor)));
+	handover_set(handover, state, "caller", handover_put_fd(handover, call->fd));
+}
+
+struct call *control_import(struct lunboxd *daemon, const json_t *state, struct handover *handover)
+{
+	int listener = handover_take_fd(handover, state, "control");
+	int caller = handover_take_fd(handover, state, "caller");
+	struct client *client = handover_is_sound(handover) && create(daemon, listener)
+					? add_client(daemon, caller)
+					: NULL;
+
+	if (!client) {
+		handover_fail(handover, "out of memory");
+		return NULL;
+	}
+	client->executing = true;
+	return &client->call;
 }
 
 void control_close(struct lunboxd *daemon)

@@ -34,6 +34,11 @@ void *call_wait(struct call *call, size_t size)
 	return waiting;
 }
 
+void waiting_call_renew(struct waiting_call *waiting)
+{
+	timer_start(&waiting->patience, PATIENCE);
+}
+
 struct call *waiting_call_end(struct waiting_call *waiting)
 {
 	struct call *call = waiting->call;

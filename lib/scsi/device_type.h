@@ -186,6 +186,11 @@ struct device_type {
 	void (*destroy)(struct lu *lu);
 	/* Frees `itl->type_state`, when the I_T_L nexus is reset, lost or forgotten. */
 	void (*reset_itl)(struct itl *itl);
+	/* These carry that state across an upgrade. An `object` may be NULL. */
+	json_t *(*export)(const struct lu *lu, struct handover *handover);
+	void (*import)(struct lu *lu, const json_t *object, struct handover *handover);
+	json_t *(*export_itl)(const struct itl *itl, struct handover *handover);
+	void (*import_itl)(struct itl *itl, const json_t *object, struct handover *handover);
 	/* Learns that these bytes may change or have changed, while `lu->io.watched` is set. */
 	void (*data_changes)(struct lu *lu, uint64_t offset, uint64_t length);
 	/* Stands in for store_submit(), for a type that puts something before the store. */

@@ -15,6 +15,7 @@
 #include "scsi/core/sense.h"
 #include "scsi/core/settings.h"
 #include "scsi/core/transport_id.h"
+#include "util/handover.h"
 #include "util/runtime.h"
 
 /* These belong to the core. A transport only passes them back to it. */
@@ -70,7 +71,10 @@ struct task {
 	uint32_t data_in_size, data_out_size; /* These are the sizes of the initiator's buffers. */
 	bool sizes_unknown;		      /* The transport does not carry those sizes. */
 
-	/* Either side may set this before task_start(), to refuse the task for lack of room. */
+	/*
+	 * Either side may set this before task_start(), to refuse the task for lack of room. The
+	 * port may also do so in place of the data that it was asked to receive.
+	 */
 	bool busy;
 	/* The port sets this to a sense code, at any time before a transfer is done, to fail it. */
 	uint32_t transfer_error;
@@ -298,6 +302,8 @@ bool port_is(const struct port *port, uint32_t relative_id, const char *name, co
 void port_set_alua(struct port *port, enum alua_state state);
 /* Returns the session that has the nexus of that initiator port open, lost or not, or NULL. */
 void *port_find_session(const struct port *port, const char *initiator);
+/* Walks the port's open nexuses, from a `previous` of NULL until it returns NULL. */
+struct nexus *port_next_nexus(const struct port *port, const struct nexus *previous);
 
 /* Nexuses */
 

@@ -86,6 +86,21 @@ static enum state_doubt doubt_of(const struct served_lu *served)
 	return identity->serial[0] || identity->naa_length ? DOUBT_EMPTY_DISKS : DOUBT_NOTHING;
 }
 
+void attempt_describe(struct store_opening *opening, const struct config *config,
+		      const struct config_lun *lun, const char *state_dir)
+{
+	opening->name = lun->section.name;
+	opening->path = lun->path;
+	opening->size = lun->size;
+	opening->block_size = lun->settings.block_size;
+	opening->read_only = lun->settings.read_only;
+	opening->direct = lun->direct;
+	opening->keeps_no_record = lun->type == LUN_TYPE_CDROM;
+	opening->ceph_config = lun->ceph_config;
+	opening->ceph_user = lun->ceph_user;
+	find_place(&opening->place, state_dir, config, lun);
+}
+
 struct attempt *attempt_create(struct served_lu *served, void (*done)(struct work *))
 {
 	const struct config_lun *lun = served->lun;
@@ -100,18 +115,11 @@ struct attempt *attempt_create(struct served_lu *served, void (*done)(struct wor
 	attempt->config = config_ref(served->config);
 	attempt->latest = config_ref(served->target->loop->config);
 	opening->engine = served->target->loop->engine;
-	opening->name = lun->section.name;
-	opening->path = lun->path;
-	opening->size = lun->size;
-	opening->block_size = lun->settings.block_size;
-	opening->read_only = lun->settings.read_only;
-	opening->direct = lun->direct;
-	opening->keeps_no_record = lun->type == LUN_TYPE_CDROM;
+	attempt_describe(opening, attempt->latest, lun, service_of(served)->state_dir);
 	opening->recreate = !served->config->file;
 	opening->accepts = served->accepts;
 	opening->accepts_lost_writes = served->accepts && served->succeeds_damage;
 	opening->doubt = doubt_of(served);
-	find_place(&opening->place, service_of(served)->state_dir, attempt->latest, lun);
 	if (served->config->file)
 		section_of(lun, opening->section);
 	opening->catalog = service_of(served)->catalog;
@@ -119,8 +127,7 @@ struct attempt *attempt_create(struct served_lu *served, void (*done)(struct wor
 		served->is_from_a_put ? CATALOG_BY_NEWS : catalog_draw_ticket(opening->catalog);
 	opening->lus =
 		(struct configured_lus){ attempt->latest, path_at, path_of, have_record_name };
-	opening->ceph_config = lun->ceph_config;
-	opening->ceph_user = lun->ceph_user;
+	opening->guard = served->heritage.guard;
 	opening->boot_id = service_of(served)->boot_id;
 	standby_make_label(served, opening->label);
 	work_init(&opening->job.done, done);

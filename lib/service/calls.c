@@ -64,9 +64,13 @@ static void take_call(struct work *work)
 	struct line *line = &loop->line;
 
 	if (settle(line, CALL_BEGUN)) {
+		bool parks = line->parks;
+
 		line->function(loop, line->context);
 		line->state = CALL_DONE;
 		sem_post(&line->returned);
+		if (parks)
+			loop->service->platform->wait(&line->unparked, UINT64_MAX);
 	} else {
 		runtime_post(loop->service->context.main_loop, &line->back);
 	}
@@ -106,6 +110,7 @@ bool service_call(struct service_loop *loop, loop_function *function, void *cont
 	char silence[SILENCE_TEXT_SIZE];
 
 	assert_on_loop(loop->service->context.main_loop);
+	assert(!line->is_parked);
 	if (line->is_silent)
 		return false;
 	line->function = function;
@@ -117,6 +122,28 @@ bool service_call(struct service_loop *loop, loop_function *function, void *cont
 	if (line->is_silent && service_describe_silence(loop->service, silence))
 		log_error(NULL, "%s", silence);
 	return !line->is_silent;
+}
+
+bool service_park(struct service_loop *loop, loop_function *function, void *context)
+{
+	struct line *line = &loop->line;
+
+	assert(loop->service->platform->wait);
+	line->parks = true;
+	line->is_parked = service_call(loop, function, context);
+	line->parks = false;
+	return line->is_parked;
+}
+
+void service_unpark(struct service *service)
+{
+	for (size_t i = 0; i < service->loop_count; i++) {
+		struct line *line = &service->loops[i]->line;
+
+		if (line->is_parked)
+			sem_post(&line->unparked);
+		line->is_parked = false;
+	}
 }
 
 static void on_back(struct work *work)
@@ -218,6 +245,7 @@ void line_init(struct line *line)
 	work_init(&line->back, on_back);
 	work_init(&line->ping, answer_ping);
 	sem_init(&line->returned, 0, 0);
+	sem_init(&line->unparked, 0, 0);
 	list_init(&line->orders);
 }
 
@@ -226,4 +254,5 @@ void line_destroy(struct line *line)
 	list_for_each(order, &line->orders, struct order, link)
 		free(order);
 	sem_destroy(&line->returned);
+	sem_destroy(&line->unparked);
 }

@@ -22,11 +22,12 @@ struct line {
 	loop_function *function;
 	void *context;
 	atomic_int state;
-	sem_t returned;
+	sem_t returned, unparked;
+	bool parks; /* The loop waits for `unparked` after this call. */
 	atomic_bool ping_is_pending;
 
 	/* The main loop's: */
-	bool is_silent;
+	bool is_silent, is_parked;
 	uint64_t asked; /* when the loop was first asked what it has not answered */
 	struct list orders;
 };
@@ -37,7 +38,10 @@ void line_destroy(struct line *line);
 
 /* Returns false if the loop is silent. The function has not run then, and never will. */
 bool service_call(struct service_loop *loop, loop_function *function, void *context);
-/* Likewise for every loop. Returns whether none was passed over. */
+/* Likewise, and then the loop runs nothing until service_unpark(). It must be a thread's. */
+bool service_park(struct service_loop *loop, loop_function *function, void *context);
+void service_unpark(struct service *service);
+/* Makes a call into every loop. Returns whether none was passed over. */
 bool service_each_loop(struct service *service, loop_function *function, void *context);
 /* Here a silent loop runs the function when it is back, with a copy of the context. */
 void service_order_loops(struct service *service, loop_function *function, void *context,

@@ -63,6 +63,7 @@ void closing_drain(struct served_lu *served)
 	life_complete(served, AWAIT_TAKEOVER, LU_NOT_DONE);
 	backups_fail(served, ENOENT, "the LU has been removed or reopened");
 	standby_close(served);
+	heritage_end(served);
 
 	life_begin(served, ACTIVITY_ABORT);
 	work_init(&served->tasks_gone, on_tasks_gone);

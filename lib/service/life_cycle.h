@@ -67,6 +67,9 @@ void life_settle(struct served_lu *served, enum lu_outcome outcome);
 
 /* Writes what records know a section by, which outlasts a change of its name. */
 void section_of(const struct config_lun *lun, char section[SECTION_SIZE]);
+/* Fills what the configuration alone says of an opening. */
+void attempt_describe(struct store_opening *opening, const struct config *config,
+		      const struct config_lun *lun, const char *state_dir);
 /* Returns NULL without memory. `done` gets `opening.job.done`. */
 struct attempt *attempt_create(struct served_lu *served, void (*done)(struct work *));
 void attempt_free(struct attempt *attempt);
@@ -88,11 +91,23 @@ void backups_check_size(struct served_lu *served);
 /* opening.c */
 
 void opening_start(struct served_lu *served);
+/* Lays every filter on the driver. Returns false without memory. */
+bool opening_stack_filters(struct served_lu *served);
 /* Starts the timer if another try is to follow, and ends the operations that wait for this one. */
 void opening_end_try(struct served_lu *served);
 /* Starts the timer that tells the admin of an opening that takes long. */
 void opening_start_patience(struct served_lu *served);
 void opening_timer_fired(struct timer *timer);
+
+/* heritage.c: an LU across an upgrade. */
+
+json_t *heritage_export(const struct served_lu *served, struct handover *handover);
+/* The LU has just been added. */
+void heritage_import(struct served_lu *served, const json_t *object, struct handover *handover);
+/* An image has been opened. Returns whether the LU goes on as it was, and not by its record. */
+bool heritage_holds(struct served_lu *served);
+/* A try has ended, or the LU is leaving. Its commands need not wait for the upgrade any more. */
+void heritage_end(struct served_lu *served);
 
 /* closing.c */
 

@@ -72,6 +72,7 @@ void opening_end_try(struct served_lu *served)
 {
 	uint64_t delay = served->retry_delay;
 
+	heritage_end(served);
 	served->health.has_come_back = true;
 	if (delay)
 		timer_start(&served->timer, delay - runtime_now(runtime_of(served)) % delay);
@@ -100,7 +101,8 @@ static void serve(struct served_lu *served, struct attempt *attempt)
 		log_info(&scope, "%s", attempt->opening.news);
 	served->retry_delay = 0;
 	served->health.reported_size = info->size;
-	lu_adopt_state(served->lu, &attempt->state);
+	if (!heritage_holds(served))
+		lu_adopt_state(served->lu, &attempt->state);
 	health_set_trouble(served, NULL);
 	health_clear_problem(served);
 	life_handle(served, info->standby ? EVENT_OPENED_IN_STANDBY : EVENT_OPENED);
@@ -112,6 +114,7 @@ static void serve(struct served_lu *served, struct attempt *attempt)
 	health_note_unfinished_restore(served);
 	store_watch(served->store, &served->store_changed);
 	health_follow_store(served);
+	heritage_end(served);
 	settle(served, LU_DONE);
 }
 
@@ -164,8 +167,7 @@ static bool save_record(struct served_lu *served, struct attempt *attempt)
 	return true;
 }
 
-/* Every filter is laid on the driver here, the lowest first. Returns false without memory. */
-static bool stack_filters(struct served_lu *served)
+bool opening_stack_filters(struct served_lu *served)
 {
 	served->faults = fault_filter_create(served->store);
 	if (!served->faults)
@@ -182,7 +184,7 @@ static bool take_store(struct served_lu *served, struct attempt *attempt)
 {
 	const struct store_opening *opening = &attempt->opening;
 
-	if (!stack_filters(served))
+	if (!opening_stack_filters(served))
 		fail(served, "out of memory", true);
 	else if (opening->record ? opening->record_is_stale : !served->store->info->unique_name)
 		return save_record(served, attempt);
@@ -240,6 +242,10 @@ void opening_start_patience(struct served_lu *served)
 
 void opening_start(struct served_lu *served)
 {
+	/* An upgrade has brought its store. */
+	if (served->store)
+		return;
+
 	struct attempt *attempt = attempt_create(served, on_opened);
 
 	if (!attempt) {
@@ -262,6 +268,8 @@ void opening_timer_fired(struct timer *timer)
 		health_set_trouble(
 			served,
 			"what it had open is still being closed: its storage does not answer");
+	else if (life_accepts(served, EVENT_OPEN) && served->target->loop->hold)
+		timer_start(timer, FIRST_RETRY_DELAY);
 	else if (life_accepts(served, EVENT_OPEN))
 		life_handle(served, EVENT_OPEN);
 	else if (served->activities & ACTIVITY_OPEN && !served->health.trouble)

@@ -90,6 +90,9 @@ void peers_follow_store(struct served_lu *served)
 	const struct store_sharing *sharing = served->store->info->sharing;
 	size_t room = 0, count = 0;
 
+	/* Until the first probe, what the daemon before an upgrade knew is the best there is. */
+	if (served->lu->is_inherited && !sharing->knows_peers)
+		return;
 	for (size_t i = 0; i < sharing->peer_count; i++) {
 		const struct store_peer *peer = &sharing->peers[i];
 

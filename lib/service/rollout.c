@@ -211,7 +211,7 @@ static void await_sweep(struct service *service)
 	batch_await(&service->rollout.sweep, open_lus);
 }
 
-static void apply_on_loop(struct service_loop *loop)
+static void take_difference(struct service_loop *loop)
 {
 	struct config *old = loop->config;
 
@@ -231,19 +231,22 @@ static void apply_on_loop(struct service_loop *loop)
 	review(loop);
 	loop->scope = NULL;
 	config_unref(old);
+}
+
+static void apply_on_loop(struct service_loop *loop)
+{
+	take_difference(loop);
 	batch_await(&loop->closings, on_closed);
 }
 
-bool service_apply_edit(struct service *service, struct config *config, struct config *edited,
-			struct work *done)
+/* The main loop's own part. Returns false if memory ran out. */
+static bool take_config(struct service *service, struct config *config, struct config *edited)
 {
 	struct budget *budget = service->context.main_loop->budget;
-	struct config *old = service->config;
 
 	assert_on_loop(service->context.main_loop);
 	assert(!service->rollout.next_step && !service->context.stopping);
 	service->config = config;
-	service->rollout.done = done;
 	config_unref(service->rollout.edited);
 	service->rollout.edited = edited ? config_ref(edited) : NULL;
 	budget->limit = (size_t)config->daemon.buffer_limit;
@@ -252,10 +255,17 @@ bool service_apply_edit(struct service *service, struct config *config, struct c
 		transport->config = config;
 		transport->ops->commit(transport);
 	}
+	return placements_update(service, scope_of(service));
+}
 
+bool service_apply_edit(struct service *service, struct config *config, struct config *edited,
+			struct work *done)
+{
+	struct config *old = service->config;
+	bool whole = take_config(service, config, edited);
 	const struct config_scope *scope = scope_of(service);
-	bool whole = placements_update(service, scope);
 
+	service->rollout.done = done;
 	if (scope)
 		service_drop_links(service, old, scope, batch_add(&service->rollout.sweep));
 	else if (config->file)
@@ -268,6 +278,36 @@ bool service_apply_edit(struct service *service, struct config *config, struct c
 bool service_apply(struct service *service, struct config *config, struct work *done)
 {
 	return service_apply_edit(service, config, NULL, done);
+}
+
+struct sequel {
+	loop_function *function;
+	void *context;
+};
+
+static void apply_with_sequel(struct service_loop *loop, void *context)
+{
+	const struct sequel *sequel = context;
+
+	take_difference(loop);
+	sequel->function(loop, sequel->context);
+}
+
+bool service_apply_and_park(struct service *service, struct config *config, loop_function *then,
+			    void *context)
+{
+	bool whole = take_config(service, config, NULL);
+
+	for (size_t i = 0; i < service->loop_count; i++)
+		whole &= service_park(service->loops[i], apply_with_sequel,
+				      &(struct sequel){ then, context });
+	return whole;
+}
+
+void service_open_rest(struct service *service, struct work *done)
+{
+	service->rollout.done = done;
+	open_lus(&service->rollout.sweep);
 }
 
 /* The end */

@@ -84,6 +84,15 @@ struct lu_standby {
 	bool is_stranded;
 };
 
+/* What heritage.c keeps of an RBD image from an upgrade, until the first try to open it has ended.
+ */
+struct lu_heritage {
+	struct lu_pause pause; /* The rest counts only while this lasts. */
+	int guard;
+	uint64_t epoch;
+	json_t *faults;
+};
+
 /* Others may read this, and only lib/service changes it. */
 struct served_lu {
 	struct served_target *target;
@@ -104,6 +113,7 @@ struct served_lu {
 	struct lu_pause power_loss, trial;
 	struct lu_health health;
 	struct lu_standby standby;
+	struct lu_heritage heritage;
 	struct identity_hold identity;
 
 	struct store *store;	 /* the top of the stack; the LU borrows it while in service */

@@ -67,6 +67,7 @@ struct service_loop {
 	struct list held_openings;
 	struct work step_done, closed;
 
+	enum hold hold; /* for an upgrade; see handover.h */
 	struct line line;
 	size_t target_count; /* the main loop's */
 };
@@ -151,7 +152,14 @@ bool service_apply(struct service *service, struct config *config, struct work *
  */
 bool service_apply_edit(struct service *service, struct config *config, struct config *edited,
 			struct work *done);
-/* Ends that trial, also after an edit has been taken back. */
+/*
+ * These are the two halves of a first service_apply(), for an upgrade. The first runs `then` on
+ * each loop, whose LUs have yet to be opened or published, and leaves it parked.
+ */
+bool service_apply_and_park(struct service *service, struct config *config, loop_function *then,
+			    void *context);
+void service_open_rest(struct service *service, struct work *done);
+/* Ends the trial of service_apply_edit(), also after an edit has been taken back. */
 void service_confirm_edit(struct service *service);
 /* Accepts connections on every listener. */
 void service_listen(struct service *service);

@@ -12,3 +12,8 @@ void vacancy_note(const struct served_lu *served);
 const struct nexus *vacancy_find_host(const struct served_target *target, uint16_t number,
 				      const char *path);
 void vacancies_free(struct served_target *target);
+/* For an upgrade. These add them to `object` as a member, and take them from there. */
+void vacancies_export(const struct served_target *target, json_t *object,
+		      struct handover *handover);
+void vacancies_import(struct served_target *target, const json_t *object,
+		      struct handover *handover);

@@ -10,6 +10,7 @@ struct engine {
 	bool uses_rings;		 /* It goes for `aio` too. */
 	struct aio aio;
 	size_t watched_stores;
+	bool holds_inspections; /* None may begin, since an upgrade waits for their end. */
 
 	size_t requests;  /* So many are at files and devices. */
 	size_t lone_run;  /* So many in a row have come while there was no other. */

@@ -78,3 +78,20 @@ void store_open(struct store_opening *opening)
 	lane_init(&opening->lane, opening->engine->library_workers, 1);
 	lane_submit(&opening->lane, &opening->job);
 }
+
+void store_import(struct store_opening *opening, const json_t *object, struct handover *handover)
+{
+	assert_on_loop(&opening->engine->loop->runtime);
+	if (!find_driver(opening->path)->uses_library)
+		file_import(opening, object, handover);
+	else if (json_object_get(object, "guard"))
+		opening->guard = handover_take_fd(handover, object, "guard");
+}
+
+bool store_rehearse(struct store_opening *opening, const struct rehearsal *rehearsal)
+{
+	opening->rehearsal = rehearsal;
+	if (find_driver(opening->path)->uses_library)
+		find_driver(opening->path)->open(opening);
+	return !opening->problem[0];
+}

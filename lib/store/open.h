@@ -26,6 +26,12 @@ struct configured_lus {
 /* Which disks get a warning if the state folder has no records, as its volume may be missing. */
 enum state_doubt { DOUBT_NOTHING, DOUBT_EMPTY_DISKS, DOUBT_NEW_DISKS };
 
+/* What an upgrade knows of an image that it is going to open anew. */
+struct rehearsal {
+	char unique_name[STORE_NAME_SIZE];
+	bool is_active;
+};
+
 /* It, and the strings that it points to, belong to the opener until `job.done` runs. */
 struct store_opening {
 	struct job job; /* the caller initialises `job.done` */
@@ -46,7 +52,11 @@ struct store_opening {
 	enum state_doubt doubt;
 	/* A takeover first asks whether the lock is still ours. It clears this if it is not. */
 	bool only_if_lost;
-	bool only_if_won; /* It takes nothing from another gateway. */
+	bool only_if_won;		   /* It takes nothing from another gateway. */
+	const struct rehearsal *rehearsal; /* store_rehearse()'s own */
+	/* If an upgrade has left an image to be opened anew, this is what guards it. Otherwise 0.
+	 */
+	int guard;
 	struct record_place place;
 	char section[SECTION_SIZE]; /* "IQN/LUN", or empty */
 	struct catalog *catalog;
@@ -96,5 +106,14 @@ static inline uint32_t opening_block_size(const struct store_opening *opening,
 
 /* Opens a driver, which is the bottom of a stack. `job.done` then runs on the loop. */
 void store_open(struct store_opening *opening);
+/*
+ * Makes a driver of what store_export() has described, at once and without touching the disk. An
+ * RBD client cannot change processes, so for an image this only sets `guard`, which the caller
+ * closes after it has opened the image anew.
+ */
+void store_import(struct store_opening *opening, const json_t *object, struct handover *handover);
+/* Tells whether that opening would succeed, and else sets `problem`. It blocks, and needs no loop.
+ */
+bool store_rehearse(struct store_opening *opening, const struct rehearsal *rehearsal);
 /* This blocks. It finds nothing at the path of an RBD image. */
 look_at_path store_look;

@@ -65,6 +65,7 @@ struct store_peer {
 /* This belongs to the driver, and changes only between the turns of its loop's other work. */
 struct store_sharing {
 	uint32_t gateway; /* This tells this one from its peers, and is not 0. */
+	uint64_t epoch;	  /* It counts the times that any gateway has taken the disk. */
 	bool is_moving;	  /* The disk is on its way to this gateway, or from it. */
 	bool is_won;	  /* It has become ours by itself, and store_take_over() ends standby. */
 	bool has_yielded; /* The last change to standby was a handover. */

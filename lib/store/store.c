@@ -65,6 +65,20 @@ void store_withdraw(struct store *store, const struct store_request *request)
 			store->ops->withdraw(store, request);
 }
 
+bool store_is_idle(const struct store *store)
+{
+	while (store->lower)
+		store = store->lower;
+	return store->ops->is_idle(store);
+}
+
+json_t *store_export(const struct store *store, struct handover *handover)
+{
+	while (store->lower)
+		store = store->lower;
+	return store->ops->export(store, handover);
+}
+
 const struct store *store_copy_source(const struct store *driver, const struct store *source)
 {
 	for (; source->lower; source = source->lower)

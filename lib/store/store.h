@@ -7,6 +7,7 @@
 #pragma once
 
 #include "store/sharing.h"
+#include "util/handover.h"
 #include "util/runtime.h"
 
 enum store_op {
@@ -69,6 +70,8 @@ struct store_ops {
 	void (*snapshot)(struct store *store, struct store_snapshot *snapshot);
 	void (*withdraw)(struct store *store, const struct store_request *request);
 	void (*disown)(struct store *store);
+	bool (*is_idle)(const struct store *store);
+	json_t *(*export)(const struct store *store, struct handover *handover);
 	/* A filter returns true while a copy may read from below it, unseen. NULL means never. */
 	bool (*may_be_bypassed)(const struct store *store);
 };
@@ -148,6 +151,10 @@ void store_snapshot(struct store *store, struct store_snapshot *snapshot);
  * with ECANCELED. Otherwise it goes on.
  */
 void store_withdraw(struct store *store, const struct store_request *request);
+/* Tells whether the driver has nothing of its own under way that an upgrade must wait for. */
+bool store_is_idle(const struct store *store);
+/* Describes an idle driver without requests for store_import(), and changes nothing. */
+json_t *store_export(const struct store *store, struct handover *handover);
 /* Tells whether a STORE_COPY between the two is worth trying. */
 bool store_can_copy(const struct store *from, const struct store *to);
 /* Gives a driver the source of a STORE_COPY, if that is of its kind and may be read, or NULL. */

@@ -44,6 +44,7 @@ struct transport_loop {
 };
 
 struct transport_ops {
+	const char *name;
 	unsigned protocol; /* SPC's identifier, which its ports have too */
 	/* The service allocates so much zeroed memory for the two structures above. */
 	size_t size, loop_size;
@@ -86,6 +87,24 @@ struct transport_ops {
 	void (*close_sessions)(struct transport_loop *loop);
 	/* Adds this loop's counts to the answer of lunboxctl status. It may be NULL. */
 	void (*describe_loop)(const struct transport_loop *loop, json_t *status);
+
+	/* These are for an upgrade. The first three run on the main loop. */
+	/* Lets connections wait until the next listen(). Returns whether any login is under way. */
+	bool (*pause)(struct transport *transport);
+	/* The first adds members to `object`. The second comes before the first prepare(). */
+	void (*export)(const struct transport *transport, json_t *object,
+		       struct handover *handover);
+	void (*import)(struct transport *transport, const struct config *config,
+		       const json_t *object, struct handover *handover);
+	/* It may be repeated, and with HOLD_DATA ends whatever has come to wait for data since. */
+	void (*hold)(struct transport_loop *loop, enum hold hold);
+	/* Returns whether a session has something under way beside its tasks, and describes that.
+	 */
+	bool (*find_work)(const struct transport_loop *loop, char *text, size_t size);
+	/* These carry a port's connections and sessions. Neither reads from them or writes. */
+	json_t *(*export_port)(const struct port *port, struct handover *handover);
+	void (*import_port)(struct transport_loop *loop, struct port *port, const json_t *object,
+			    struct handover *handover);
 
 	/* How the peer of a nexus sees an LU. It runs on the LU's loop at any time. */
 	struct lu_view (*view)(const struct config_lun *lun, const void *peer);

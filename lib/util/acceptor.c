@@ -52,6 +52,17 @@ void acceptor_start(struct acceptor *acceptor)
 		log_error(NULL, "cannot accept connections: out of memory");
 }
 
+void acceptor_pause(struct acceptor *acceptor)
+{
+	timer_stop(&acceptor->rest);
+	evconnlistener_disable(acceptor->listener);
+}
+
+int acceptor_fd(const struct acceptor *acceptor)
+{
+	return evconnlistener_get_fd(acceptor->listener);
+}
+
 static void on_rested(struct timer *timer)
 {
 	acceptor_start(container_of(timer, struct acceptor, rest));
@@ -114,13 +125,12 @@ bool acceptor_open(struct acceptor *acceptor, struct loop *loop, int fd,
 
 void acceptor_suspend(struct acceptor *acceptor)
 {
-	acceptor->suspended |= !shutdown(evconnlistener_get_fd(acceptor->listener), SHUT_RD);
+	acceptor->suspended |= !shutdown(acceptor_fd(acceptor), SHUT_RD);
 }
 
 int acceptor_resume(struct acceptor *acceptor)
 {
-	bool failed = acceptor->suspended &&
-		      listen(evconnlistener_get_fd(acceptor->listener), SOMAXCONN) != 0;
+	bool failed = acceptor->suspended && listen(acceptor_fd(acceptor), SOMAXCONN) != 0;
 
 	acceptor->suspended = false;
 	return failed ? errno : 0;

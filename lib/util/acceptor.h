@@ -28,6 +28,9 @@ bool acceptor_open(struct acceptor *acceptor, struct loop *loop, int fd,
 		   void (*accepted)(struct acceptor *, int, const struct sockaddr_storage *));
 /* Connections wait in the kernel until this is called. It may be called again. */
 void acceptor_start(struct acceptor *acceptor);
+/* Lets connections wait in the kernel again, until the next acceptor_start(). */
+void acceptor_pause(struct acceptor *acceptor);
+int acceptor_fd(const struct acceptor *acceptor);
 /* Gives up a TCP port for the moment, since a wildcard and a single address cannot share one. */
 void acceptor_suspend(struct acceptor *acceptor);
 /* Listens again if it was suspended. Returns 0 or an errno. */

@@ -11,7 +11,7 @@ ceph_rig = declare_dependency(link_with: static_library('ceph-rig', 'rig.c', dep
 # The cases of a program share a cluster. Each has a script that runs it beside one.
 executable('cases', 'blocks.c', 'failover.c', 'outage.c', 'snapshots.c', 'standby.c', '../backup/rbd.c',
   dependencies: [ceph_rig, backup_rig])
-executable('gateways', 'automatic.c', 'deposed.c', dependencies: ceph_rig)
+executable('gateways', 'automatic.c', 'deposed.c', 'upgrade.c', dependencies: ceph_rig)
 executable('paths', 'paths.c', 'rounds.c', dependencies: [ceph_rig, stamps])
 test_scripts += {
   'suite': 'ceph',

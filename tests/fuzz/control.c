@@ -42,7 +42,7 @@ static void print_error(void *context, bool is_error, const char *message)
 
 static void *serve(void *config)
 {
-	REQUIRE(config && !lunboxd_run(config));
+	REQUIRE(config && !lunboxd_run(config, NULL, NULL));
 	return NULL;
 }
 

@@ -3,7 +3,7 @@
 #include "support/control.h"
 #include "support/login.h"
 
-enum { SA_POPULATE_TOKEN = 0x10, SA_WRITE_USING_TOKEN = 0x11 };
+enum { SA_POPULATE_TOKEN = 0x10 };
 enum { SA_COPY_STATUS = 0x00, SA_TOKEN_INFORMATION = 0x07 };
 enum { TOKEN_SIZE = 512, RANGE_SIZE = 16, LIST_ID = 7, ASC_INVALID_TOKEN = 0x23 };
 enum { FROM = 3, TO = 100, BLOCKS = 20000, SIZE = BLOCKS * BLOCK };
@@ -41,8 +41,6 @@ static void put_range(uint8_t *list, size_t length, uint64_t lba)
 {
 	uint8_t *range = list + length - RANGE_SIZE;
 
-	put_be16(list, length - 2);
-	put_be16(range - 2, RANGE_SIZE);
 	put_be64(range, lba);
 	put_be32(range + 8, BLOCKS);
 }
@@ -56,33 +54,17 @@ static struct request copy_in(uint8_t action)
 	return request;
 }
 
+static const struct segment whole = { 1, FROM, TO, BLOCKS, LIST_ID };
+
 static uint8_t *populate_token(struct peer *peer, uint32_t timeout_seconds)
 {
-	enum { LENGTH = 16 + RANGE_SIZE, COMPLETED = 0x01 };
-	uint8_t *list = scratch(LENGTH);
-
-	put_be32(list + 4, timeout_seconds);
-	put_range(list, LENGTH, FROM);
-	EXPECT_GOOD(peer, copy_out(SA_POPULATE_TOKEN, 0, list, LENGTH));
-
-	uint8_t *information = EXPECT_GOOD(peer, copy_in(SA_TOKEN_INFORMATION))->data;
-	uint8_t *descriptors = information + 32 + information[13];
-
-	assert_int_equal(information[4], SA_POPULATE_TOKEN);
-	assert_int_equal(information[5], COMPLETED);
-	assert_int_equal(get_be64(information + 16), BLOCKS);
-	assert_int_equal(get_be32(descriptors), 2 + TOKEN_SIZE);
-	return descriptors + 6;
+	EXPECT_GOOD(peer, cmd_populate_token(whole, timeout_seconds));
+	return peer_fetch_token(peer, whole);
 }
 
 static struct request write_using(const uint8_t *token)
 {
-	enum { LENGTH = 16 + TOKEN_SIZE + 8 + RANGE_SIZE };
-	uint8_t *list = scratch(LENGTH);
-
-	memcpy(list + 16, token, TOKEN_SIZE);
-	put_range(list, LENGTH, TO);
-	return copy_out(SA_WRITE_USING_TOKEN, 1, list, LENGTH);
+	return cmd_write_using_token(whole, token);
 }
 
 static enum outcome outcome_of(struct peer *peer, struct request request)
@@ -379,7 +361,7 @@ static struct request write_far(struct peer *peer)
 {
 	struct request write = on_lun(0, write_using(populate_token(peer, 0)));
 
-	put_range(write.out, write.out_length, FAR);
+	put_be64(write.out + write.out_length - RANGE_SIZE, FAR);
 	return write;
 }
 

@@ -4,7 +4,7 @@ stamps = declare_dependency(link_with: stamps_lib, dependencies: support)
 test_programs += {
   'suite': 'reliability',
   'dependencies': stamps,
-  'sources': files('siege.c', 'changes.c', 'crash.c', 'limits.c', 'power_cut.c'),
+  'sources': files('siege.c', 'changes.c', 'crash.c', 'limits.c', 'power_cut.c', 'upgrades.c'),
 }
 test_programs += {
   'suite': 'reliability',

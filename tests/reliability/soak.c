@@ -6,7 +6,7 @@
 #include <time.h>
 
 #include "reliability/stamps.h"
-#include "support/control.h"
+#include "support/upgrade.h"
 
 enum { HOSTS = 8, RANGES = 8, LONGEST_RANGE = 1024, BURSTS = 24, DEFAULT_SECONDS = 5 };
 
@@ -23,7 +23,8 @@ struct member {
 static struct soak {
 	struct daemon *daemon;
 	struct member members[HOSTS];
-	unsigned long good, aborted, functions, disconnects, reloads;
+	unsigned long good, aborted, functions, disconnects, reloads, upgrades;
+	bool with_upgrades;
 } soak;
 
 static void configure(void)
@@ -118,6 +119,16 @@ static void reconnect(struct member *member)
 	soak.disconnects++;
 }
 
+/* The hosts go on only now and then, so some are slow to send and to read. It may be refused. */
+static void upgrade(void)
+{
+	FILE *stream = upgrade_begin(soak.daemon);
+
+	for (size_t i = 0; i < HOSTS && random_below(16); i++)
+		peer_sync(soak.members[i].peer);
+	soak.upgrades += !upgrade_finish(soak.daemon, stream);
+}
+
 static void disturb(void)
 {
 	struct member *member = &soak.members[random_below(HOSTS)];
@@ -138,6 +149,8 @@ static void disturb(void)
 	} else if (choice == 28) {
 		control_try(soak.daemon,
 			    text("fault store/%u delay 3ms --count 200", random_below(2)), NULL);
+	} else if (choice < 36 && soak.with_upgrades) {
+		upgrade();
 	}
 }
 
@@ -151,7 +164,7 @@ static void collect(struct range *range)
 	enum outcome outcome = range->task->result.outcome;
 
 	if (outcome != GOOD && outcome != TASK_ABORTED &&
-	    outcome_key(outcome) != KEY_UNIT_ATTENTION)
+	    (outcome != BUSY || !soak.with_upgrades) && outcome_key(outcome) != KEY_UNIT_ATTENTION)
 		give_up("a command ended with %08x", outcome);
 	soak.good += outcome == GOOD;
 	soak.aborted += outcome == TASK_ABORTED;
@@ -192,12 +205,18 @@ static void check_memory(size_t before)
 	       daemon_resident_bytes(soak.daemon) / KIB);
 }
 
-TEST(eight_hosts_keep_their_data_through_aborts_disconnects_and_reloads)
+/* Each upgrade would hide what the daemon before it has leaked, so one run has none. */
+static const struct {
+	const char *name;
+	bool with_upgrades;
+} runs[] = { { "in one daemon", false }, { "and upgrades", true } };
+
+TEST_EACH(eight_hosts_keep_their_data_through_aborts_disconnects_and_reloads, runs)
 {
 	time_t end = time(NULL) +
 		     (time_t)number_from_environment("LUNBOX_TEST_SECONDS", DEFAULT_SECONDS);
 
-	soak.daemon = daemon_new();
+	soak = (struct soak){ .daemon = daemon_new(), .with_upgrades = row->with_upgrades };
 	configure();
 	daemon_start(soak.daemon);
 	for (uint32_t i = 0; i < HOSTS * RANGES; i++)
@@ -210,9 +229,12 @@ TEST(eight_hosts_keep_their_data_through_aborts_disconnects_and_reloads)
 
 	do
 		run_round(sit, NULL);
-	while (time(NULL) < end || !soak.aborted || !soak.disconnects || !soak.reloads);
-	printf("# %lu commands GOOD, %lu aborted; %lu TMFs, %lu disconnects, %lu reloads\n",
-	       soak.good, soak.aborted, soak.functions, soak.disconnects, soak.reloads);
+	while (time(NULL) < end || !soak.aborted || !soak.disconnects || !soak.reloads ||
+	       (soak.with_upgrades && !soak.upgrades));
+	printf("# %lu commands GOOD, %lu aborted; %lu TMFs, %lu disconnects, %lu reloads, %lu "
+	       "upgrades\n",
+	       soak.good, soak.aborted, soak.functions, soak.disconnects, soak.reloads,
+	       soak.upgrades);
 	assert_true(soak.good > 0);
 	check_memory(before);
 }

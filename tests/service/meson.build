@@ -17,6 +17,8 @@ test_programs += {
     'sections.c',
     'silent_loops.c',
     'stuck_writes.c',
+    'upgrade.c',
+    'upgrade_state.c',
   ),
   'dependencies': [support],
 }

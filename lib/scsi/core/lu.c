@@ -109,8 +109,12 @@ void lu_serve(struct lu *lu, struct store *store)
 	if (store->info->block_size)
 		set_block_size(lu, store->info->block_size);
 	lu->settings.read_only |= store->info->write_protected;
-	lu->blocks = store->info->size >> lu->block_shift;
-	attention_broadcast(lu, NULL, UA_MEDIUM_CHANGED);
+	if (lu->is_inherited) {
+		lu_update_capacity(lu);
+	} else {
+		lu->blocks = store->info->size >> lu->block_shift;
+		attention_broadcast(lu, NULL, UA_MEDIUM_CHANGED);
+	}
 	if (port_names_update(lu))
 		mode_restore(lu);
 	port_names_save(lu);

@@ -99,6 +99,7 @@ struct lu {
 	bool standby; /* Another gateway serves it. */
 	bool paused;
 	bool removed;
+	bool is_inherited; /* An upgrade has brought it, and hosts know its medium already. */
 	struct list in_target, itls;
 	struct lu_counters counters;
 

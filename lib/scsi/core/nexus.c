@@ -25,7 +25,8 @@ void lun_encode(uint8_t field[8], uint16_t lun)
 	put_be64(field, (uint64_t)(lun > LAST_PERIPHERAL_LUN ? FLAT_SPACE | lun : lun) << 48);
 }
 
-static struct itl *itl_create(struct nexus *nexus, struct lu *lu, enum lu_access access)
+static struct itl *itl_create(struct nexus *nexus, struct lu *lu, enum lu_access access,
+			      uint16_t lun)
 {
 	struct itl *itl = calloc(1, sizeof(*itl));
 
@@ -34,7 +35,7 @@ static struct itl *itl_create(struct nexus *nexus, struct lu *lu, enum lu_access
 	itl->nexus = nexus;
 	itl->lu = lu;
 	itl->access = access;
-	itl->lun = nexus_wanted_lun(nexus, lu);
+	itl->lun = lun;
 	list_append(&nexus->itls, &itl->in_nexus);
 	list_append(&lu->itls, &itl->in_lu);
 	if (!lu->absent)
@@ -69,6 +70,14 @@ static struct itl *known_itl(const struct nexus *nexus, const struct lu *lu)
 	return node ? container_of(node, struct itl, by_lun) : NULL;
 }
 
+struct itl *itl_recreate(struct nexus *nexus, struct lu *lu, enum lu_access access, uint16_t lun)
+{
+	struct itl *itl = known_itl(nexus, lu) ? NULL : itl_create(nexus, lu, access, lun);
+
+	nexus->target->idle_itls += itl && list_linked(&nexus->in_idle);
+	return itl;
+}
+
 enum lu_access nexus_access_to(const struct nexus *nexus, const struct lu *lu)
 {
 	if (!nexus->port)
@@ -87,7 +96,7 @@ struct itl *nexus_itl_of(struct nexus *nexus, struct lu *lu)
 
 	if (access == LU_ACCESS_NONE)
 		return nexus->absent;
-	return itl ? itl : itl_create(nexus, lu, access);
+	return itl ? itl : itl_create(nexus, lu, access, nexus_wanted_lun(nexus, lu));
 }
 
 struct itl *nexus_find_itl(struct nexus *nexus, int lun)
@@ -163,11 +172,18 @@ struct nexus *nexus_create(struct target *target, struct port *port, const struc
 	work_init(&nexus->feed, feed);
 	list_append(&target->nexuses, &nexus->in_target);
 	hash_insert(&target->nexuses_by_name, &nexus->by_name, hash_text(initiator));
-	nexus->absent = itl_create(nexus, target->absent, LU_ACCESS_READ_WRITE);
+	nexus->absent = itl_create(nexus, target->absent, LU_ACCESS_READ_WRITE, 0);
 	if (nexus->absent)
 		return nexus;
 	nexus_destroy(nexus);
 	return NULL;
+}
+
+static void enter_idle(struct nexus *nexus)
+{
+	list_append(&nexus->target->idle_nexuses, &nexus->in_idle);
+	nexus->target->idle_count++;
+	nexus->target->idle_itls += nexus->itls_by_lun.count;
 }
 
 static void leave_idle(struct nexus *nexus)
@@ -223,6 +239,29 @@ static struct nexus *find(const struct port *port, const char *initiator)
 		struct nexus *nexus = container_of(node, struct nexus, by_name);
 
 		if (nexus->port == port && !strcmp(nexus->initiator, initiator))
+			return nexus;
+	}
+	return NULL;
+}
+
+struct nexus *nexus_recreate(struct port *port, const char *initiator)
+{
+	struct nexus *nexus = find(port, initiator);
+
+	if (!nexus && (nexus = nexus_create(port->target, port, port->ops, initiator)))
+		enter_idle(nexus);
+	return nexus;
+}
+
+struct nexus *port_next_nexus(const struct port *port, const struct nexus *previous)
+{
+	const struct list *all = &port->target->nexuses;
+
+	for (struct list *at = previous ? previous->in_target.next : all->next; at != all;
+	     at = at->next) {
+		struct nexus *nexus = container_of(at, struct nexus, in_target);
+
+		if (nexus->port == port && nexus->terms.session)
 			return nexus;
 	}
 	return NULL;
@@ -290,9 +329,7 @@ void nexus_close(struct nexus *nexus)
 	list_for_each(itl, &nexus->itls, struct itl, in_nexus)
 		throttle_destroy(itl);
 	hash_destroy(&nexus->tasks_by_tag);
-	list_append(&target->idle_nexuses, &nexus->in_idle);
-	target->idle_count++;
-	target->idle_itls += nexus->itls_by_lun.count;
+	enter_idle(nexus);
 	list_for_each(oldest, &target->idle_nexuses, struct nexus, in_idle) {
 		if (target->idle_count <= MAX_IDLE_NEXUSES && target->idle_itls <= MAX_IDLE_ITLS)
 			break;

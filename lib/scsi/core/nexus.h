@@ -94,6 +94,10 @@ struct itl {
 
 struct nexus *nexus_create(struct target *target, struct port *port, const struct port_ops *ops,
 			   const char *initiator);
+/* For an upgrade. It finds the nexus, or makes one without a session. NULL means no memory. */
+struct nexus *nexus_recreate(struct port *port, const char *initiator);
+/* Likewise, but it gives NULL also if there is one already. */
+struct itl *itl_recreate(struct nexus *nexus, struct lu *lu, enum lu_access access, uint16_t lun);
 /* Frees a nexus that has no tasks. */
 void nexus_destroy(struct nexus *nexus);
 /* These give the absent LU's if the nexus sees no such LU. NULL means no memory. */

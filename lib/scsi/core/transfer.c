@@ -160,6 +160,8 @@ static void transferred(struct task *task)
 {
 	if (task->transfer_error)
 		task_fail(task, task->transfer_error);
+	else if (task->busy)
+		task_finish(task, STATUS_BUSY);
 	else
 		core_of(task)->transfer.after_data(task);
 }

@@ -113,6 +113,8 @@ const struct device_type sat_disk = {
 	.state_size = sizeof(struct satl),
 	.create = create,
 	.destroy = destroy,
+	.export = satl_export,
+	.import = satl_import,
 	.submit = satl_submit,
 	.submitted_task_aborted = satl_task_aborted,
 };

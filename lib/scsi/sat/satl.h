@@ -30,6 +30,10 @@ void satl_catch_up(struct work *work);
 bool satl_submit(struct task *task, struct lu *lu);
 void satl_task_aborted(struct task *task, struct nexus *actor);
 
+/* handover.c: these are the device type's export() and import(). */
+json_t *satl_export(const struct lu *lu, struct handover *handover);
+void satl_import(struct lu *lu, const json_t *object, struct handover *handover);
+
 /* pass_through.c */
 task_step ata_pass_through;
 task_cost cost_of_pass_through;

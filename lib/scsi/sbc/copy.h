@@ -94,6 +94,8 @@ struct copy_result *copy_result_find(const struct itl *itl, uint32_t list_id);
 /* Replaces an ended result with that identifier, or the oldest. NULL means no memory or room. */
 struct copy_result *copy_result_create(struct task *task, uint32_t list_id);
 void copy_results_free(struct itl *itl);
+json_t *copy_results_export(const struct itl *itl, struct handover *handover);
+void copy_results_import(struct itl *itl, const json_t *object, struct handover *handover);
 /* This is VPD page 8Fh. */
 extern const struct vpd_page sbc_third_party_copy;
 

@@ -64,19 +64,61 @@ static bool make_room(struct list *results, uint32_t list_id)
 	return count < MAX_COPY_RESULTS;
 }
 
-struct copy_result *copy_result_create(struct task *task, uint32_t list_id)
+static struct copy_result *add(struct itl *itl, const struct copy_result *model)
 {
-	struct list *results = results_of(task->itl);
+	struct list *results = results_of(itl);
 	struct copy_result *result =
-		results && make_room(results, list_id) ? calloc(1, sizeof(*result)) : NULL;
+		results && make_room(results, model->list_id) ? malloc(sizeof(*result)) : NULL;
 
 	if (result) {
-		result->task = task;
-		result->list_id = list_id;
-		result->service_action = task->command->service_action;
+		*result = *model;
 		list_append(results, &result->link);
 	}
 	return result;
+}
+
+struct copy_result *copy_result_create(struct task *task, uint32_t list_id)
+{
+	return add(task->itl,
+		   &(struct copy_result){ .task = task,
+					  .list_id = list_id,
+					  .service_action = task->command->service_action });
+}
+
+static const struct field result_fields[] = {
+	FIELD(struct copy_result, list_id, "list_id"),
+	FIELD(struct copy_result, service_action, "service_action"),
+	FIELD(struct copy_result, aborted, "aborted"),
+	FIELD(struct copy_result, status, "status", .most = UINT8_MAX),
+	FIELD(struct copy_result, sense.code, "sense"),
+	FIELD(struct copy_result, sense.has_information, "has_information"),
+	FIELD(struct copy_result, sense.information, "information"),
+	FIELD(struct copy_result, sense.specific, "specific"),
+	FIELD(struct copy_result, segments, "segments"),
+	FIELD(struct copy_result, bytes, "bytes"),
+	FIELD(struct copy_result, has_token, "has_token"),
+	FIELD(struct copy_result, token, "token"),
+	{ 0 },
+};
+
+json_t *copy_results_export(const struct itl *itl, struct handover *handover)
+{
+	const struct list *results = itl->type_state;
+	json_t *object = json_object(), *list = json_array();
+
+	list_for_each(result, results, struct copy_result, link)
+		handover_add(handover, list, fields_export(handover, result_fields, result));
+	handover_set(handover, object, "copies", list);
+	return object;
+}
+
+void copy_results_import(struct itl *itl, const json_t *object, struct handover *handover)
+{
+	struct copy_result model = { 0 };
+
+	handover_for_each(item, handover, object, "copies")
+		if (fields_import(handover, result_fields, &model, item) && !add(itl, &model))
+			handover_fail(handover, "out of memory");
 }
 
 void receive_copy_status(struct task *task)

@@ -40,5 +40,9 @@ const struct device_type sbc_disk = {
 	.create = tokens_init,
 	.destroy = tokens_free,
 	.reset_itl = copy_results_free,
+	.export = tokens_export,
+	.import = tokens_import,
+	.export_itl = copy_results_export,
+	.import_itl = copy_results_import,
 	.data_changes = tokens_revoke,
 };

@@ -59,6 +59,18 @@ static void make_room(struct lu *lu, uint64_t now)
 		destroy(victim);
 }
 
+static void add(struct lu *lu, struct token *token, uint64_t now)
+{
+	token->lu = lu;
+	for (size_t i = 0; i < token->range_count; i++)
+		token->length += token->ranges[i].length;
+	if (tokens_of(lu)->count == MAX_TOKENS)
+		make_room(lu, now);
+	list_append(&tokens_of(lu)->all, &token->link);
+	tokens_of(lu)->count++;
+	lu->io.watched = true;
+}
+
 struct token *token_create(struct lu *lu, const struct extent *ranges, size_t count,
 			   uint64_t timeout)
 {
@@ -69,13 +81,11 @@ struct token *token_create(struct lu *lu, const struct extent *ranges, size_t co
 		free(token);
 		return NULL;
 	}
-	token->lu = lu;
 	token->timeout = timeout;
 	token->last_used = runtime_now(runtime);
 	token->range_count = count;
 	memcpy(token->ranges, ranges, count * sizeof(*ranges));
-	for (size_t i = 0; i < count; i++)
-		token->length += ranges[i].length;
+	add(lu, token, token->last_used);
 	put_be32(token->bytes, ROD_TYPE_CHANGE_VULNERABLE);
 	put_be16(token->bytes + AT_LENGTH, TOKEN_SIZE - AT_IDENTIFIER);
 	put_be64(token->bytes + AT_IDENTIFIER, ++lu->target->last_ticket);
@@ -83,11 +93,6 @@ struct token *token_create(struct lu *lu, const struct extent *ranges, size_t co
 	put_be64(token->bytes + AT_BYTE_COUNT, token->length);
 	put_be32(token->bytes + AT_BLOCK_LENGTH, lu->settings.block_size);
 	put_be16(token->bytes + AT_LUN, lu->number);
-	if (tokens_of(lu)->count == MAX_TOKENS)
-		make_room(lu, token->last_used);
-	list_append(&tokens_of(lu)->all, &token->link);
-	tokens_of(lu)->count++;
-	lu->io.watched = true;
 	return token;
 }
 
@@ -146,5 +151,59 @@ void tokens_revoke(struct lu *lu, uint64_t offset, uint64_t length)
 			destroy(token);
 		else if (!token->death && token_overlaps(token, offset, length))
 			token->death = SENSE_TOKEN_REVOKED;
+	}
+}
+
+/* Across an upgrade */
+
+static const struct field token_fields[] = {
+	FIELD(struct token, bytes, "bytes"),
+	FIELD(struct token, death, "death"),
+	FIELD(struct token, timeout, "timeout", .most = MAX_TOKEN_TIMEOUT * SECOND),
+	FIELD(struct token, last_used, "last_used"),
+	{ 0 },
+};
+
+static const struct field extent_fields[] = {
+	FIELD(struct extent, offset, "offset", .most = INT64_MAX),
+	FIELD(struct extent, length, "length", .most = MAX_TOKEN_TRANSFER),
+	{ 0 },
+};
+
+json_t *tokens_export(const struct lu *lu, struct handover *handover)
+{
+	json_t *object = json_object(), *list = json_array();
+
+	list_for_each(token, &tokens_of(lu)->all, struct token, link) {
+		json_t *item = fields_export(handover, token_fields, token), *ranges = json_array();
+
+		for (size_t i = 0; i < token->range_count; i++)
+			handover_add(handover, ranges,
+				     fields_export(handover, extent_fields, &token->ranges[i]));
+		handover_set(handover, item, "ranges", ranges);
+		handover_add(handover, list, item);
+	}
+	handover_set(handover, object, "tokens", list);
+	return object;
+}
+
+void tokens_import(struct lu *lu, const json_t *object, struct handover *handover)
+{
+	handover_for_each(item, handover, object, "tokens") {
+		struct token *token = calloc(1, sizeof(*token));
+
+		if (!token) {
+			handover_fail(handover, "out of memory");
+			return;
+		}
+		fields_import(handover, token_fields, token, item);
+		handover_for_each(range, handover, item, "ranges") {
+			if (token->range_count < MAX_TOKEN_RANGES)
+				fields_import(handover, extent_fields,
+					      &token->ranges[token->range_count++], range);
+			else
+				handover_reject(handover, "ranges");
+		}
+		add(lu, token, runtime_now(lu->target->runtime));
 	}
 }

@@ -32,6 +32,8 @@ struct tokens {
 
 void tokens_init(struct lu *lu);
 void tokens_free(struct lu *lu);
+json_t *tokens_export(const struct lu *lu, struct handover *handover);
+void tokens_import(struct lu *lu, const json_t *object, struct handover *handover);
 /* Ends the tokens that stand for any of these bytes. */
 void tokens_revoke(struct lu *lu, uint64_t offset, uint64_t length);
 

@@ -159,3 +159,39 @@ size_t fault_filter_rule_count(const struct store *store)
 {
 	return filter_of(store)->rule_count;
 }
+
+static const char *const kinds[] = {
+	[FAULT_DELAY] = "delay", [FAULT_HOLD] = "hold", [FAULT_ERROR] = "error", NULL
+};
+
+static const struct field rule_fields[] = {
+	FIELD(struct fault_rule, kind, "kind", .names = kinds),
+	FIELD(struct fault_rule, directions, "directions", .most = FAULT_ALL),
+	FIELD(struct fault_rule, start, "start"),
+	FIELD(struct fault_rule, end, "end"),
+	FIELD(struct fault_rule, count, "count"),
+	FIELD(struct fault_rule, delay, "delay"),
+	FIELD(struct fault_rule, error, "error", .most = EHWPOISON),
+	{ 0 },
+};
+
+void fault_filter_export(const struct store *store, json_t *object, struct handover *handover)
+{
+	const struct fault_filter *filter = filter_of(store);
+	json_t *list = json_array();
+
+	for (size_t i = 0; i < filter->rule_count; i++)
+		handover_add(handover, list,
+			     fields_export(handover, rule_fields, &filter->rules[i]));
+	handover_set(handover, object, "faults", list);
+}
+
+void fault_filter_import(struct store *store, const json_t *object, struct handover *handover)
+{
+	struct fault_rule rule;
+
+	handover_for_each(item, handover, object, "faults")
+		if (fields_import(handover, rule_fields, &rule, item) &&
+		    !fault_filter_add(store, &rule))
+			handover_reject(handover, "faults");
+}

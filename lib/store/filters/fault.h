@@ -25,3 +25,6 @@ void fault_filter_clear(struct store *store);
 /* Does only the second. */
 void fault_filter_release(struct store *store);
 size_t fault_filter_rule_count(const struct store *store);
+/* For an upgrade. These add the rules to `object` as a member, and take them from there. */
+void fault_filter_export(const struct store *store, json_t *object, struct handover *handover);
+void fault_filter_import(struct store *store, const json_t *object, struct handover *handover);

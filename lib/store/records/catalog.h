@@ -6,6 +6,7 @@
 #pragma once
 
 #include "store/records/description.h"
+#include "util/handover.h"
 
 struct catalog;
 
@@ -45,3 +46,7 @@ int catalog_drop_link(const struct catalog *catalog, const char *link);
 /* Removes every link but those of `links`, which it sorts. */
 int catalog_keep_links(const struct catalog *catalog, char (*links)[RECORD_NAME_SIZE],
 		       size_t count);
+
+/* For an upgrade, while no other call is under way. They add members to `object`, and read them. */
+void catalog_export(struct catalog *catalog, json_t *object, struct handover *handover);
+bool catalog_import(struct catalog *catalog, const json_t *object, struct handover *handover);

@@ -95,31 +95,38 @@ struct entry *index_find(const struct catalog *catalog, const char *name)
 	return NULL;
 }
 
+struct entry *index_add_named(struct catalog *catalog, const char *name,
+			      const struct description *disk)
+{
+	struct entry *entry = calloc(1, sizeof(*entry));
+
+	if (entry && disk) {
+		entry->disk = *disk;
+		entry->disk.path = strdup(disk->path);
+		entry->claimed = entry->is_served_at_path = true;
+	}
+	if (!entry || (disk && !entry->disk.path)) {
+		free(entry);
+		return NULL;
+	}
+	insert(catalog, entry, name);
+	return entry;
+}
+
 struct entry *index_add_claimed(struct catalog *catalog, const struct description *disk,
 				const struct entry *predecessor)
 {
-	struct entry *entry = calloc(1, sizeof(*entry));
-	char *path = strdup(disk->path), name[RECORD_NAME_SIZE], stem[RECORD_NAME_SIZE];
+	char name[RECORD_NAME_SIZE], stem[RECORD_NAME_SIZE];
 	unsigned number = 1;
 
-	if (!entry || !path) {
-		free(entry);
-		free(path);
-		return NULL;
-	}
-	entry->disk = *disk;
-	entry->disk.path = path;
-	entry->claimed = true;
-	entry->is_served_at_path = true;
-	record_name_for(name, path, number);
-	record_stem_for(stem, path);
+	record_name_for(name, disk->path, number);
+	record_stem_for(stem, disk->path);
 	if (predecessor && !strcmp(predecessor->stem, stem))
 		text_copy(name, sizeof(name), predecessor->name);
 	else
 		while (index_find(catalog, name))
-			record_name_for(name, path, ++number);
-	insert(catalog, entry, name);
-	return entry;
+			record_name_for(name, disk->path, ++number);
+	return index_add_named(catalog, name, disk);
 }
 
 struct reading {

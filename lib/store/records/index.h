@@ -61,6 +61,9 @@ void index_drop_released(struct catalog *catalog);
 /* Adds a claimed entry under a free name for the disk's path. NULL means no memory. */
 struct entry *index_add_claimed(struct catalog *catalog, const struct description *disk,
 				const struct entry *predecessor);
+/* Adds one under that name, which is claimed if it has a `disk`. NULL means no memory. */
+struct entry *index_add_named(struct catalog *catalog, const char *name,
+			      const struct description *disk);
 /* Takes the entry out, and drops the index's reference. */
 void index_remove(struct catalog *catalog, struct entry *entry);
 struct entry *index_find(const struct catalog *catalog, const char *name);

@@ -40,3 +40,7 @@ void record_doubt_path(struct record *record);
 void record_note_last_use(struct record *record, struct last_use last_use);
 /* It takes NULL too. */
 void record_close(struct record *record);
+/* For an upgrade. No save may be under way, and NULL from the second is a failure. */
+json_t *record_export(const struct record *record, struct handover *handover);
+struct record *record_import(const struct store_opening *opening, const json_t *object,
+			     struct handover *handover);

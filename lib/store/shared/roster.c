@@ -66,23 +66,30 @@ void roster_update(struct roster *roster, json_t *entries, uint32_t own, uint64_
 	*roster = next;
 }
 
-static enum peer_role role_of(uint32_t gateway, const struct lease *lease)
+/* The active gateway claims the image anew at each upgrade, which moves nothing. */
+static enum peer_role role_of(uint32_t gateway, const struct lease *lease, uint32_t was_active)
 {
 	if (lease->state == LEASE_FREE || lease->gateway != gateway)
 		return PEER_STANDBY;
-	return lease->state == LEASE_SERVED ? PEER_ACTIVE : PEER_TAKING_OVER;
+	return lease->state == LEASE_SERVED || gateway == was_active ? PEER_ACTIVE
+								     : PEER_TAKING_OVER;
 }
 
 void roster_show(const struct roster *roster, const struct lease *lease, uint64_t read,
 		 struct store_sharing *sharing)
 {
+	uint32_t was_active = 0;
+
+	for (size_t i = 0; i < sharing->peer_count; i++)
+		if (sharing->peers[i].role == PEER_ACTIVE)
+			was_active = sharing->peers[i].gateway;
 	sharing->peer_count = roster->count;
 	for (size_t i = 0; i < roster->count; i++) {
 		const struct roster_entry *entry = &roster->entries[i];
 
 		sharing->peers[i] = (struct store_peer){
 			.gateway = entry->gateway,
-			.role = role_of(entry->gateway, lease),
+			.role = role_of(entry->gateway, lease, was_active),
 			.is_silent = read - entry->changed >= SILENCE,
 			.is_automatic = json_is_true(json_object_get(entry->value, "automatic")),
 			.label = json_string_value(json_object_get(entry->value, "label")),

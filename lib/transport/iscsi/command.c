@@ -115,7 +115,8 @@ static bool stream(struct iscsi_task *task)
 	struct connection *connection = task->session->connection;
 	uint32_t burst = task->session->parameters.max_burst_length;
 
-	while (!connection->out.blocked) {
+	/* An upgrade carries the queue, and so need not wait for a host that reads slowly. */
+	while (!connection->out.blocked || connection->iscsi->hold == HOLD_DATA) {
 		uint32_t end = task->sent + next_data_in_length(task);
 		uint8_t header[BHS_SIZE];
 

@@ -45,15 +45,16 @@ void connection_update_reading(struct connection *connection)
 {
 	bool backed_up = connection->out.blocked && (connection->out.count > MAX_QUEUED_PDUS ||
 						     connection->account.used > MAX_QUEUED_BYTES);
-	bool wanted = connection->phase != PHASE_DEAD && !backed_up;
+	bool wanted = connection->phase != PHASE_DEAD && !backed_up &&
+		      (!is_held(connection) || hold_lets_read(connection));
 
-	if (wanted == connection->reading)
-		return;
-	connection->reading = wanted;
-	if (!wanted)
+	if (connection->reading && !wanted)
 		event_del(&connection->readable);
-	else if (event_add(&connection->readable, NULL))
+	if (!connection->reading && wanted && event_add(&connection->readable, NULL))
 		connection_fail(connection, "out of memory");
+	connection->reading = wanted;
+	if (wanted && has_unread(connection))
+		event_active(&connection->readable, EV_READ, 0);
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *connection)
@@ -141,10 +142,36 @@ static void leave_loop(struct connection *connection)
 	connection->iscsi->login_count -= connection->in_logins;
 }
 
+static struct connection *allocate(struct iscsi_loop *iscsi, int fd,
+				   const struct iscsi_origin *origin, enum connection_phase phase)
+{
+	struct connection *connection = calloc(1, sizeof(*connection));
+
+	if (!connection)
+		return NULL;
+	connection->fd = fd;
+	connection->origin = *origin;
+	connection->phase = phase;
+	receiver_init(&connection->in);
+	list_init(&connection->out.queue);
+	join_loop(connection, iscsi, phase == PHASE_LOGIN);
+	return connection;
+}
+
+struct connection *connection_adopt(struct iscsi_loop *iscsi, int fd,
+				    const struct iscsi_origin *origin)
+{
+	struct connection *connection = allocate(iscsi, fd, origin, PHASE_FULL_FEATURE);
+
+	if (connection)
+		runtime_defer(&iscsi->loop->runtime, &connection->turn_end);
+	return connection;
+}
+
 struct connection *connection_create(struct iscsi_loop *iscsi, int fd,
 				     const struct iscsi_origin *origin)
 {
-	struct connection *connection = calloc(1, sizeof(*connection));
+	struct connection *connection = allocate(iscsi, fd, origin, PHASE_LOGIN);
 
 	if (!connection)
 		return NULL;
@@ -152,11 +179,6 @@ struct connection *connection_create(struct iscsi_loop *iscsi, int fd,
 	setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &(int){ MAX_UNSENT_IN_KERNEL }, sizeof(int));
 	/* Nothing else would end the session of a host that is not pinged, and has gone. */
 	setsockopt(fd, SOL_SOCKET, SO_KEEPALIVE, &(int){ 1 }, sizeof(int));
-	connection->fd = fd;
-	connection->origin = *origin;
-	receiver_init(&connection->in);
-	list_init(&connection->out.queue);
-	join_loop(connection, iscsi, true);
 	timer_start(&connection->timer, iscsi->limits.login_timeout);
 	return connection;
 }
@@ -231,6 +253,7 @@ void connection_destroy(struct connection *connection)
 	close(connection->fd);
 	login_free(connection);
 	buffer_put(connection->in.buffer);
+	text_clear(&connection->unread);
 	text_clear(&connection->text.request);
 	text_clear(&connection->text.answer);
 	OPENSSL_cleanse(&connection->origin.peer.proven, sizeof(connection->origin.peer.proven));

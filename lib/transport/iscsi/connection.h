@@ -19,7 +19,8 @@ enum connection_phase {
 	PHASE_DEAD,    /* Its deferred work is going to free it. */
 };
 
-enum receive_part { PART_HEADER, PART_HEADER_REST, PART_DATA, PART_TRAILER };
+/* The last is what remains of a PDU that the daemon before an upgrade has given up. */
+enum receive_part { PART_HEADER, PART_HEADER_REST, PART_DATA, PART_TRAILER, PART_SKIPPED };
 
 struct receiver {
 	enum receive_part part;
@@ -27,6 +28,8 @@ struct receiver {
 	uint32_t digest;
 	bool ignored;		  /* The PDU is dropped without an answer. */
 	bool after_large_segment; /* The next is worth reading straight into its place. */
+	bool is_put_aside;	  /* The PDU goes to the connection's `unread`. */
+	bool ends_first; /* It was begun before that is read, and its rest is in the socket. */
 	/* The data goes to this task or to that buffer. With neither it is dropped. */
 	struct iscsi_task *task;
 	uint32_t task_offset;
@@ -74,6 +77,7 @@ struct connection {
 	void (*arrive)(struct connection *connection);
 
 	bool heard, sent_some, pinged; /* These count since the timer last fired. */
+	struct text unread;	       /* These PDUs were put aside for an upgrade; see hold.c. */
 	struct receiver in;
 	struct sender out;
 };
@@ -82,6 +86,9 @@ struct connection {
 /* Takes over a socket, and starts its login timeout. NULL means no memory. */
 struct connection *connection_create(struct iscsi_loop *iscsi, int fd,
 				     const struct iscsi_origin *origin);
+/* Does the same for one that has logged in before an upgrade. It needs its session next. */
+struct connection *connection_adopt(struct iscsi_loop *iscsi, int fd,
+				    const struct iscsi_origin *origin);
 /* Ends the connection and logs any reason. It is safe anywhere, since the memory goes later. */
 void connection_fail(struct connection *connection, const char *reason);
 void connection_close_after_sending(struct connection *connection);
@@ -104,6 +111,18 @@ static inline bool is_discovery(const struct connection *connection)
 	return !connection->origin.target[0];
 }
 
+static inline bool is_held(const struct connection *connection)
+{
+	return connection->iscsi->hold >= HOLD_COMMANDS && connection->session &&
+	       connection->phase == PHASE_FULL_FEATURE;
+}
+
+/* Tells whether what was put aside is to be read now, in place of the socket. */
+static inline bool has_unread(const struct connection *connection)
+{
+	return connection->unread.length && !connection->in.ends_first && !is_held(connection);
+}
+
 /* Anybody may open a discovery session, so it gets little memory. */
 static inline uint32_t our_max_segment(const struct connection *connection)
 {
@@ -114,6 +133,17 @@ static inline uint32_t our_max_segment(const struct connection *connection)
 void receiver_init(struct receiver *in);
 /* Reads what the socket has, and acts on each whole PDU. */
 void connection_receive(struct connection *connection);
+/* These run just before a hold begins, and just after it has ended. */
+void receiver_begin_hold(struct connection *connection);
+void receiver_end_hold(struct connection *connection);
+/* Appends what is unread to the raw bytes. Returns how much the socket then has to be dropped. */
+uint32_t receiver_export(const struct connection *connection, struct handover *handover);
+void receiver_skip(struct connection *connection, uint32_t count);
+
+/* hold.c */
+/* These tell whether a connection that is held is to be read from, and a PDU to be acted on. */
+bool hold_lets_read(const struct connection *connection);
+bool hold_lets_pass(const struct connection *connection, const uint8_t *header);
 
 /* send.c */
 enum stat_sn_use { NO_STAT_SN, SHOWS_STAT_SN, TAKES_STAT_SN };
@@ -129,6 +159,9 @@ void send_reject(struct connection *connection, const uint8_t *header, enum reje
 /* Sends as much as the socket takes. */
 void send_queued(struct connection *connection);
 void send_drop_queue(struct connection *connection);
+/* These carry the queue across an upgrade, as the bytes that are left. False means no buffer. */
+json_t *send_export(const struct connection *connection, struct handover *handover);
+bool send_import(struct connection *connection, const uint8_t *bytes, size_t length);
 
 /* ping.c */
 /* Starts to ping the peer whenever it falls silent. */

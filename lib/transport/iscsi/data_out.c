@@ -197,6 +197,31 @@ void data_out_expire_silent(struct session *session)
 	}
 }
 
+bool data_out_is_awaited(const struct session *session)
+{
+	for (struct task *task = NULL; (task = nexus_next_task(session->nexus, task));)
+		if (iscsi_task_of(task)->session && is_open(iscsi_task_of(task)))
+			return true;
+	return false;
+}
+
+static struct iscsi_task *find_waiting(const struct session *session)
+{
+	for (struct task *task = NULL; (task = nexus_next_task(session->nexus, task));)
+		if (iscsi_task_of(task)->core_waits &&
+		    (task->state == TASK_DATA_OUT || task->state == TASK_ENDING))
+			return iscsi_task_of(task);
+	return NULL;
+}
+
+void data_out_give_up(struct session *session)
+{
+	for (struct iscsi_task *task; (task = find_waiting(session));) {
+		task->task.busy |= task->task.state == TASK_DATA_OUT;
+		give_up(task);
+	}
+}
+
 static bool expects(const struct iscsi_task *task, uint32_t ttt)
 {
 	if (ttt == NO_TAG)
@@ -226,15 +251,20 @@ static uint32_t problem_with(const struct iscsi_task *task, const uint8_t *heade
 	return ttt == NO_TAG ? SENSE_UNEXPECTED_UNSOLICITED_DATA : SENSE_INCORRECT_AMOUNT_OF_DATA;
 }
 
+struct iscsi_task *data_out_find_taker(const struct session *session, const uint8_t *header)
+{
+	struct task *task = task_find(session->nexus, get_be32(header + AT_ITT));
+
+	while (task && !expects(iscsi_task_of(task), get_be32(header + AT_TTT)))
+		task = task_find_next(task);
+	return task ? iscsi_task_of(task) : NULL;
+}
+
 void data_out_begin(struct session *session, struct receiver *in)
 {
-	struct task *task = task_find(session->nexus, get_be32(in->header + AT_ITT));
-
-	while (task && !expects(iscsi_task_of(task), get_be32(in->header + AT_TTT)))
-		task = task_find_next(task);
-	if (!task)
+	in->task = data_out_find_taker(session, in->header);
+	if (!in->task)
 		return;
-	in->task = iscsi_task_of(task);
 	in->task_offset = in->task->received;
 	set_error(in->task, problem_with(in->task, in->header));
 }

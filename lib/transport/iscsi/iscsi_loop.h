@@ -86,6 +86,7 @@ struct iscsi_loop {
 	struct list connections; /* the others */
 	struct list sessions;
 	uint16_t last_tsih;
+	enum hold hold;
 	uint64_t refusals[REFUSAL_KIND_COUNT];
 };
 
@@ -104,3 +105,7 @@ void iscsi_review_session(struct iscsi_loop *iscsi, struct session *session);
 void iscsi_request_logouts(struct iscsi_loop *iscsi, uint16_t seconds);
 /* Closes every connection. Each goes once its deferred work has run and its tasks have ended. */
 void iscsi_close_all(struct iscsi_loop *iscsi);
+
+/* hold.c: struct transport_ops says what these do. */
+void iscsi_hold(struct iscsi_loop *iscsi, enum hold hold);
+bool iscsi_find_work(const struct iscsi_loop *iscsi, char *text, size_t size);

@@ -59,6 +59,8 @@ static bool seems_alive(const struct connection *connection)
 {
 	struct iscsi_loop *iscsi = connection->iscsi;
 
+	if (is_held(connection))
+		return true;
 	if (connection->out.blocked)
 		return connection->sent_some;
 	return connection->heard ||

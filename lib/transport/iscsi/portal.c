@@ -341,6 +341,70 @@ void portals_listen(struct transport *transport)
 	}
 }
 
+bool portals_pause(struct transport *transport)
+{
+	list_for_each(portal, portals_of(transport), struct portal, link) {
+		portal->accepts = false;
+		if (portal->has_socket)
+			acceptor_pause(&portal->acceptor);
+	}
+	return iscsi_transport_of(transport)->main_loop.iscsi.login_count;
+}
+
+static const struct field portal_fields[] = {
+	FIELD(struct portal, address, "listen", .least = 1),
+	FIELD(struct portal, name, "name"),
+	FIELD(struct portal, tag, "tag"),
+	FIELD(struct portal, passed, "passed"),
+	FIELD(struct portal, interface_index, "interface"),
+	FIELD(struct portal, alua, "alua", .most = ALUA_STATE_COUNT - 1),
+	FIELD(struct portal, configured_alua, "configured_alua", .most = ALUA_STATE_COUNT - 1),
+	{ 0 },
+};
+
+void portals_export(const struct transport *transport, json_t *object, struct handover *handover)
+{
+	json_t *list = json_array();
+
+	list_for_each(portal, portals_of(transport), struct portal, link) {
+		json_t *item = fields_export(handover, portal_fields, portal);
+
+		if (portal->has_socket)
+			handover_set(handover, item, "fd",
+				     handover_put_fd(handover, acceptor_fd(&portal->acceptor)));
+		handover_add(handover, list, item);
+	}
+	handover_set(handover, object, "portals", list);
+}
+
+void portals_import(struct transport *transport, const struct config *config, const json_t *object,
+		    struct handover *handover)
+{
+	struct portal given;
+
+	handover_for_each(item, handover, object, "portals") {
+		if (!fields_import(handover, portal_fields, &given, item) ||
+		    !portal_at(config, &given.address) || is_bound(transport, &given.address))
+			break;
+
+		int fd = json_object_get(item, "fd") ? handover_take_fd(handover, item, "fd") : -1;
+
+		if (create(transport, &given.address, fd, given.passed)) {
+			handover_fail(handover, "out of memory");
+			return;
+		}
+
+		struct portal *portal =
+			container_of(portals_of(transport)->prev, struct portal, link);
+
+		fields_import(handover, portal_fields, portal, item);
+		portal->fresh = false;
+	}
+	for (size_t i = 0; i < config->portal_count; i++)
+		if (!is_bound(transport, &config->portals[i]->listen))
+			handover_reject(handover, "portals");
+}
+
 void portals_close(struct transport *transport)
 {
 	list_for_each(portal, portals_of(transport), struct portal, link)

@@ -58,6 +58,10 @@ bool portals_prepare(struct transport *transport, const struct config *config, b
 void portals_roll_back(struct transport *transport);
 void portals_commit(struct transport *transport);
 void portals_listen(struct transport *transport);
+bool portals_pause(struct transport *transport);
+void portals_export(const struct transport *transport, json_t *object, struct handover *handover);
+void portals_import(struct transport *transport, const struct config *config, const json_t *object,
+		    struct handover *handover);
 void portals_close(struct transport *transport);
 /* Returns NULL if there is none. */
 struct portal *portal_find(const struct transport *transport, const char *name);

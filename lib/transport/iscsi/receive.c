@@ -26,6 +26,7 @@ static void expect(struct receiver *in, enum receive_part part, uint32_t need)
 void receiver_init(struct receiver *in)
 {
 	expect(in, PART_HEADER, BHS_SIZE);
+	in->is_put_aside = in->ends_first = false;
 }
 
 /* Where the next bytes belong, and how many may go there. NULL: they are dropped. */
@@ -52,6 +53,34 @@ static uint8_t *destination(struct receiver *in, size_t *room)
 	return buffer->data + offset;
 }
 
+static void put_aside(struct connection *connection, const void *bytes, size_t length)
+{
+	text_add_bytes(&connection->unread, bytes, length);
+	if (connection->unread.failed)
+		connection_fail(connection, "out of memory");
+}
+
+/* With its digest. */
+static uint32_t header_length(const struct connection *connection)
+{
+	return BHS_SIZE + 4U * connection->in.header[AT_AHS_LENGTH] +
+	       (connection->parameters.header_digest ? DIGEST_SIZE : 0);
+}
+
+static uint32_t trailer_length(const struct connection *connection)
+{
+	uint32_t length = pdu_data_length(connection->in.header);
+
+	return pdu_padding(length) +
+	       (connection->parameters.data_digest && length ? DIGEST_SIZE : 0);
+}
+
+static void begin_putting_aside(struct connection *connection)
+{
+	connection->in.is_put_aside = true;
+	put_aside(connection, connection->in.header, header_length(connection));
+}
+
 static void begin_pdu(struct connection *connection)
 {
 	struct receiver *in = &connection->in;
@@ -63,6 +92,8 @@ static void begin_pdu(struct connection *connection)
 	in->after_large_segment = length >= LARGE_SEGMENT;
 	if (length > our_max_segment(connection))
 		connection_fail(connection, "a data segment is longer than was agreed");
+	else if (is_held(connection) && !hold_lets_pass(connection, in->header))
+		begin_putting_aside(connection);
 	else if (connection->session && opcode == OP_SCSI_COMMAND)
 		command_begin(connection->session, in);
 	else if (connection->session && opcode == OP_DATA_OUT)
@@ -114,22 +145,24 @@ static void end_part(struct connection *connection)
 	case PART_HEADER:
 		if (connection->phase == PHASE_FULL_FEATURE ||
 		    login_accepts_header(connection, in->header))
-			expect(in, PART_HEADER_REST,
-			       4U * in->header[AT_AHS_LENGTH] +
-				       (connection->parameters.header_digest ? DIGEST_SIZE : 0));
+			expect(in, PART_HEADER_REST, header_length(connection) - BHS_SIZE);
 		break;
 	case PART_HEADER_REST:
 		end_header(connection);
 		expect(in, PART_DATA, length);
 		break;
 	case PART_DATA:
-		expect(in, PART_TRAILER, padding + (has_digest ? DIGEST_SIZE : 0));
+		expect(in, PART_TRAILER, trailer_length(connection));
 		break;
 	case PART_TRAILER:
-		end_pdu(connection,
-			!has_digest ||
-				digest_matches(in->trailer + padding,
-					       digest_add(in->digest, in->trailer, padding)));
+		if (!in->is_put_aside)
+			end_pdu(connection,
+				!has_digest || digest_matches(in->trailer + padding,
+							      digest_add(in->digest, in->trailer,
+									 padding)));
+		receiver_init(in);
+		break;
+	case PART_SKIPPED:
 		receiver_init(in);
 		break;
 	}
@@ -140,7 +173,9 @@ static void took(struct connection *connection, const uint8_t *bytes, size_t cou
 {
 	struct receiver *in = &connection->in;
 
-	if (in->part == PART_DATA && connection->parameters.data_digest)
+	if (in->is_put_aside)
+		put_aside(connection, bytes, count);
+	else if (in->part == PART_DATA && connection->parameters.data_digest)
 		in->digest = digest_add(in->digest, bytes, count);
 	in->have += (uint32_t)count;
 	while (in->have == in->need && connection->phase < PHASE_CLOSING)
@@ -167,7 +202,7 @@ static size_t scratch_share(const struct connection *connection)
 	const struct receiver *in = &connection->in;
 
 	/* What follows a login belongs to another thread. */
-	if (connection->phase < PHASE_FULL_FEATURE)
+	if (connection->phase < PHASE_FULL_FEATURE || in->ends_first)
 		return in->need - in->have;
 	return in->after_large_segment && connection->phase == PHASE_FULL_FEATURE
 		       ? PEEK_AFTER_LARGE
@@ -189,11 +224,11 @@ static size_t read_once(struct connection *connection)
 {
 	struct receiver *in = &connection->in;
 	size_t room = 0;
-	uint8_t *place = in->part == PART_DATA && connection->phase == PHASE_FULL_FEATURE
-				 ? destination(in, &room)
-				 : NULL;
+	bool is_bulk =
+		in->part == PART_DATA && connection->phase == PHASE_FULL_FEATURE && !in->ends_first;
+	uint8_t *place = is_bulk ? destination(in, &room) : NULL;
 	size_t direct = place ? room : 0;
-	bool dropping = !place && in->part == PART_DATA && connection->phase == PHASE_FULL_FEATURE;
+	bool dropping = is_bulk && !place;
 	struct iovec vectors[] = {
 		{ place, direct },
 		{ connection->iscsi->loop->scratch,
@@ -218,14 +253,95 @@ static size_t read_once(struct connection *connection)
 	return count == direct + vectors[1].iov_len ? count : 0;
 }
 
+/* Returns the same. */
+static size_t read_unread(struct connection *connection, size_t most)
+{
+	struct text *unread = &connection->unread;
+	size_t count = min_size(unread->length - unread->position, most);
+
+	consume(connection, (const uint8_t *)unread->data + unread->position, count);
+	unread->position += count;
+	if (unread->position == unread->length)
+		text_clear(unread);
+	return count;
+}
+
 void connection_receive(struct connection *connection)
 {
 	enum connection_phase phase = connection->phase;
 
 	for (size_t total = 0, count; phase != PHASE_DEAD && total < TURN_BYTES; total += count) {
-		count = read_once(connection);
-		if (!count || connection->phase != phase || connection->out.blocked)
+		count = has_unread(connection) ? read_unread(connection, LOOP_SCRATCH_SIZE)
+					       : read_once(connection);
+		if (!count || connection->phase != phase || connection->out.blocked ||
+		    is_held(connection))
 			break;
 	}
 	runtime_defer(&connection->iscsi->loop->runtime, &connection->turn_end);
+}
+
+/* Around a hold. Meanwhile `unread` has whole PDUs, and then perhaps the one that is coming in. */
+
+/* Gives how much has come of a header that is not whole yet. */
+static uint32_t partial_header(const struct receiver *in)
+{
+	if (in->part == PART_HEADER)
+		return in->have;
+	return in->part == PART_HEADER_REST ? BHS_SIZE + in->have : 0;
+}
+
+/* Gives how much is still to come of a PDU that is not put aside, and whose header is whole. */
+static uint32_t rest_of_pdu(const struct connection *connection)
+{
+	const struct receiver *in = &connection->in;
+
+	if (in->is_put_aside || in->part < PART_DATA)
+		return 0;
+	return in->need - in->have + (in->part == PART_DATA ? trailer_length(connection) : 0);
+}
+
+void receiver_begin_hold(struct connection *connection)
+{
+	struct receiver *in = &connection->in;
+
+	/* The data of a command that is under way may be in there. */
+	if (has_unread(connection))
+		read_unread(connection, SIZE_MAX);
+	in->ends_first = false;
+	if (!in->buffer)
+		return;
+	begin_putting_aside(connection);
+	put_aside(connection, in->buffer->data,
+		  in->part == PART_DATA ? in->have : pdu_data_length(in->header));
+	put_aside(connection, in->trailer, in->part == PART_DATA ? 0 : in->have);
+	buffer_put(in->buffer);
+	in->buffer = NULL;
+}
+
+void receiver_end_hold(struct connection *connection)
+{
+	struct receiver *in = &connection->in;
+
+	if (rest_of_pdu(connection)) {
+		in->ends_first = connection->unread.length;
+		return;
+	}
+	if (partial_header(in))
+		put_aside(connection, in->header, partial_header(in));
+	receiver_init(in);
+}
+
+uint32_t receiver_export(const struct connection *connection, struct handover *handover)
+{
+	handover_append(handover, connection->unread.data, connection->unread.length);
+	handover_append(handover, connection->in.header, partial_header(&connection->in));
+	return rest_of_pdu(connection);
+}
+
+void receiver_skip(struct connection *connection, uint32_t count)
+{
+	if (!count)
+		return;
+	expect(&connection->in, PART_SKIPPED, count);
+	connection->in.ends_first = true;
 }

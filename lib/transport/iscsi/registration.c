@@ -227,7 +227,54 @@ static struct lu_view view_of(const struct config_lun *lun, const void *peer)
 	return access_to_lun(lun, peer);
 }
 
+/* The service has the other loops add their counts. */
+static void export(const struct transport *transport, json_t *object, struct handover *handover)
+{
+	portals_export(transport, object, handover);
+	json_object_set_new(object, "refused_logins", json_object());
+	describe_loop(main_loop_of(transport), object);
+}
+
+static void import(struct transport *transport, const struct config *config, const json_t *object,
+		   struct handover *handover)
+{
+	const json_t *refusals = json_object_get(object, "refused_logins");
+
+	portals_import(transport, config, object, handover);
+	for (size_t i = 0; i < REFUSAL_KIND_COUNT; i++)
+		iscsi_loop_of(main_loop_of(transport))->refusals[i] = (uint64_t)json_integer_value(
+			json_object_get(refusals, refusal_kind_names[i]));
+}
+
+static void hold(struct transport_loop *loop, enum hold how_much)
+{
+	iscsi_hold(iscsi_loop_of(loop), how_much);
+}
+
+static bool find_work(const struct transport_loop *loop, char *text, size_t size)
+{
+	return iscsi_find_work(iscsi_loop_of(loop), text, size);
+}
+
+static json_t *export_port(const struct port *port, struct handover *handover)
+{
+	json_t *object = json_object(), *sessions = json_array();
+
+	for (const struct nexus *nexus = NULL; (nexus = port_next_nexus(port, nexus));)
+		handover_add(handover, sessions, session_export(nexus_session(nexus), handover));
+	handover_set(handover, object, "sessions", sessions);
+	return object;
+}
+
+static void import_port(struct transport_loop *loop, struct port *port, const json_t *object,
+			struct handover *handover)
+{
+	handover_for_each(item, handover, object, "sessions")
+		session_import(iscsi_loop_of(loop), port, item, handover);
+}
+
 const struct transport_ops iscsi_transport = {
+	.name = "iscsi",
 	.protocol = PROTOCOL_ISCSI,
 	.size = sizeof(struct iscsi_transport),
 	.loop_size = sizeof(struct iscsi_transport_loop),
@@ -247,6 +294,13 @@ const struct transport_ops iscsi_transport = {
 	.wind_down = wind_down,
 	.close_sessions = close_sessions,
 	.describe_loop = describe_loop,
+	.pause = portals_pause,
+	.export = export,
+	.import = import,
+	.hold = hold,
+	.find_work = find_work,
+	.export_port = export_port,
+	.import_port = import_port,
 	.view = view_of,
 	.name_limits = name_limits,
 };

@@ -164,6 +164,38 @@ void send_drop_queue(struct connection *connection)
 		drop_first(connection);
 }
 
+json_t *send_export(const struct connection *connection, struct handover *handover)
+{
+	size_t start = handover->length;
+
+	list_for_each(pdu, &connection->out.queue, struct outgoing, link) {
+		handover_append(handover, pdu->head, pdu->head_length);
+		handover_append(handover, pdu->data, pdu->data_length);
+		handover_append(handover, pdu->tail, pdu->tail_length);
+	}
+	return handover_since(handover, start + connection->out.sent);
+}
+
+/* It does not go through enqueue(), which might send. */
+bool send_import(struct connection *connection, const uint8_t *bytes, size_t length)
+{
+	struct buffer *copy =
+		length <= UINT32_MAX ? buffer_get(&connection->account, length) : NULL;
+	struct outgoing *rest = copy ? pool_get(connection->account.pool, sizeof(*rest)) : NULL;
+
+	if (!rest) {
+		buffer_put(copy);
+		return false;
+	}
+	*rest = (struct outgoing){ .buffer = copy,
+				   .data = memcpy(copy->data, bytes, length),
+				   .data_length = (uint32_t)length };
+	list_append(&connection->out.queue, &rest->link);
+	connection->out.bytes += length;
+	connection->out.count++;
+	return true;
+}
+
 struct gather {
 	struct iovec vectors[MAX_VECTORS];
 	size_t count, bytes, skip;

@@ -137,6 +137,17 @@ void data_out_stopped(struct session *session, const uint8_t lun[8]);
 void data_out_expire_stragglers(struct timer *timer);
 /* Fails each task whose initiator has sent no data for too long. */
 void data_out_expire_silent(struct session *session);
+/* Returns the task that expects a Data-Out with this header, or NULL. */
+struct iscsi_task *data_out_find_taker(const struct session *session, const uint8_t *header);
+/* Tells whether any task has data to come. */
+bool data_out_is_awaited(const struct session *session);
+/* Ends the tasks that wait for data: with BUSY, unless they have another status already. */
+void data_out_give_up(struct session *session);
+
+/* handover.c */
+json_t *session_export(const struct session *session, struct handover *handover);
+void session_import(struct iscsi_loop *iscsi, struct port *port, const json_t *object,
+		    struct handover *handover);
 
 /* task_management.c */
 void tmf_receive(struct session *session, const uint8_t *header);

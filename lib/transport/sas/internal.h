@@ -41,6 +41,8 @@ struct sas_session {
 	struct sas_phy *sender;	      /* This phy sent the latest frame. */
 	size_t exchanges;
 	uint16_t last_transfer_tag;
+	struct list held; /* These frames wait for the end of an upgrade. */
+	size_t held_count;
 };
 
 /* An exchange is a command or a task management function, up to its RESPONSE. */
@@ -90,6 +92,8 @@ void sas_log(const struct sas_port *port, uint64_t initiator, enum log_level lev
 /* phy.c */
 /* Parses what has arrived at the port, sends what it can, and writes to the sockets. */
 void sas_take_turn(struct work *turn);
+/* Makes a phy in a free slot, which takes over the socket. NULL means no memory. */
+struct sas_phy *sas_phy_create(struct sas_port *port, int fd, uint8_t slot);
 /* Frees the phy, which must not be in use. sas_link_fail() is safe anywhere. */
 void sas_phy_destroy(struct sas_phy *phy);
 
@@ -100,6 +104,8 @@ void sas_session_join(struct sas_phy *phy);
 void sas_session_leave(struct sas_phy *phy);
 /* Gives the phy a session, or says why not. */
 enum sas_primitive sas_session_admit(struct sas_phy *phy);
+/* Opens a session from before an upgrade. NULL means no access or no memory, or that it is open. */
+struct sas_session *sas_session_recreate(struct sas_port *port, uint64_t address);
 void sas_session_open_answered(struct sas_session *session, enum sas_primitive answer);
 void sas_session_hard_reset(struct sas_session *session);
 bool sas_session_has_phy(const struct sas_session *session);
@@ -109,8 +115,8 @@ void sas_session_end(struct sas_session *session, const char *reason);
 void sas_session_drop(struct sas_session *session, const char *reason);
 
 /* send.c */
-/* Makes an exchange. Without memory it ends the link, and returns NULL. */
-struct sas_exchange *sas_exchange_create(struct sas_phy *phy, uint16_t tag);
+/* NULL means no memory. */
+struct sas_exchange *sas_exchange_create(struct sas_session *session, uint8_t phy, uint16_t tag);
 void sas_exchange_destroy(struct sas_exchange *exchange);
 void sas_exchange_enqueue(struct sas_exchange *exchange, enum ssp_frame_type type);
 /* Stops the exchange's data, in either direction. */
@@ -125,6 +131,10 @@ void sas_drop_responses(struct sas_session *session);
 
 /* transport.c */
 void sas_take_frame(struct sas_phy *phy, const struct ssp_frame *frame);
+/* Acts on a COMMAND or TASK frame that has come through that phy. False means no memory. */
+bool sas_take_request(struct sas_session *session, uint8_t phy, const struct ssp_frame *frame);
+/* Ends the commands that wait for data with BUSY. */
+void sas_give_up_data(struct sas_session *session);
 /* Returns a mask in which bit N says that a TASK frame can ask for tmf_function N. */
 unsigned sas_functions(void);
 /* Takes DATA frames for the exchange, and starts the timeout for the next. */
@@ -136,6 +146,13 @@ bool sas_terminate_data_transfer(struct task *task);
 void sas_task_orphaned(struct task *task);
 void sas_command_complete(struct task *task);
 void sas_function_executed(struct tmf *tmf);
+
+/* handover.c */
+/* Puts such a frame aside. False means no memory. */
+bool sas_hold_frame(struct sas_session *session, uint8_t phy, const struct ssp_frame *frame);
+/* These act on the frames that were put aside, or forget them as an abort of them all would. */
+void sas_start_held(struct sas_session *session);
+void sas_drop_held(struct sas_session *session);
 
 /* pages.c */
 enum { SAS_PAGE_COUNT = 4, SAS_DEFAULT_NEXUS_LOSS_TIME = 2000, SAS_NEXUS_NEVER_LOST = 0xffff };

@@ -30,7 +30,7 @@ static void commit(struct sas_link *link, size_t size)
 
 	if (link->ops->trace && sas_record_decode(tail(link), size, &record) > 0)
 		link->ops->trace(link, true, &record);
-	if (link->out_length + size + MAX_OUTPUT > sizeof(link->out))
+	if (link->out_length + size > LINK_MOST_UNSENT)
 		sas_link_fail(link, "the peer does not read");
 	else
 		link->out_length += size;

@@ -41,6 +41,8 @@ enum {
 	/* Frames stop here, so that there is always room to answer the peer's. */
 	LINK_FRAME_ROOM = 64 << 10,
 	LINK_OUT_SIZE = LINK_FRAME_ROOM + (8 << 10),
+	/* There is always room for the largest record. */
+	LINK_MOST_UNSENT = LINK_OUT_SIZE - SAS_RECORD_HEADER - SSP_MAX_FRAME,
 };
 
 struct sas_link {

@@ -24,7 +24,7 @@ struct listener {
 	char path[];
 };
 
-static struct list *listeners_of(struct transport *transport)
+static struct list *listeners_of(const struct transport *transport)
 {
 	return &container_of(transport, struct sas_transport, base)->listeners;
 }
@@ -94,30 +94,36 @@ static void destroy(struct listener *listener)
 	release(listener);
 }
 
-/* Returns 0 or an errno. */
-static int bind_fresh(struct transport *transport, const char *path)
+/* Takes over the socket. Returns false without memory. */
+static bool create(struct transport *transport, const char *path, int fd, bool fresh)
 {
-	size_t size = strlen(path) + 1;
-	struct listener *listener = calloc(1, sizeof(*listener) + size);
+	size_t length = strlen(path);
+	struct listener *listener = calloc(1, sizeof(*listener) + length + 1);
+	struct loop *loop = loop_of(transport->context->main_loop);
 
 	if (!listener)
-		return ENOMEM;
-
-	struct loop *loop = loop_of(transport->context->main_loop);
-	/* At the start nobody is kept waiting, so a slow disk may take its time. */
-	int fd = transport->config ? socket_file_listen(path) : unix_listen(path);
-	int error = fd < 0 ? errno : ENOMEM;
-
-	if (fd < 0 || !acceptor_open(&listener->acceptor, loop, fd, on_accepted)) {
+		close(fd);
+	if (!listener || !acceptor_open(&listener->acceptor, loop, fd, on_accepted)) {
 		free(listener);
-		return error;
+		return false;
 	}
 	listener->transport = transport;
 	listener->references = 1;
-	listener->fresh = true;
-	memcpy(listener->path, path, size);
+	listener->fresh = fresh;
+	memcpy(listener->path, path, length);
 	list_append(listeners_of(transport), &listener->link);
-	return 0;
+	return true;
+}
+
+/* Returns 0 or an errno. */
+static int bind_fresh(struct transport *transport, const char *path)
+{
+	/* At the start nobody is kept waiting, so a slow disk may take its time. */
+	int fd = transport->config ? socket_file_listen(path) : unix_listen(path);
+
+	if (fd < 0)
+		return errno;
+	return create(transport, path, fd, true) ? 0 : ENOMEM;
 }
 
 static bool is_bound(struct transport *transport, const char *path)
@@ -184,6 +190,38 @@ void sas_listeners_listen(struct transport *transport)
 {
 	list_for_each(listener, listeners_of(transport), struct listener, link)
 		acceptor_start(&listener->acceptor);
+}
+
+/* A socket that is on its way to its loop gets there before any call that follows. */
+bool sas_listeners_pause(struct transport *transport)
+{
+	list_for_each(listener, listeners_of(transport), struct listener, link)
+		acceptor_pause(&listener->acceptor);
+	return false;
+}
+
+void sas_listeners_export(const struct transport *transport, json_t *object,
+			  struct handover *handover)
+{
+	json_t *sockets = json_object();
+
+	list_for_each(listener, listeners_of(transport), struct listener, link)
+		handover_set(handover, sockets, port_in(transport->config, listener)->section.name,
+			     handover_put_fd(handover, acceptor_fd(&listener->acceptor)));
+	handover_set(handover, object, "sockets", sockets);
+}
+
+void sas_listeners_import(struct transport *transport, const struct config *config,
+			  const json_t *object, struct handover *handover)
+{
+	for (size_t i = 0; i < config->sas_port_count; i++) {
+		const struct config_sas_port *port = config->sas_ports[i];
+		int fd = handover_take_fd(handover, json_object_get(object, "sockets"),
+					  port->section.name);
+
+		if (fd >= 0 && !create(transport, port->socket, fd, false))
+			handover_fail(handover, "out of memory");
+	}
 }
 
 void sas_listeners_close(struct transport *transport)

@@ -16,6 +16,11 @@ bool sas_listeners_prepare(struct transport *transport, const struct config *con
 void sas_listeners_roll_back(struct transport *transport);
 void sas_listeners_commit(struct transport *transport);
 void sas_listeners_listen(struct transport *transport);
+bool sas_listeners_pause(struct transport *transport);
+void sas_listeners_export(const struct transport *transport, json_t *object,
+			  struct handover *handover);
+void sas_listeners_import(struct transport *transport, const struct config *config,
+			  const json_t *object, struct handover *handover);
 void sas_listeners_close(struct transport *transport);
 
 /* registration.c: on the port's loop, it takes over a socket that has come for that port. */

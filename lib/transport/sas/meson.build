@@ -2,6 +2,7 @@ sas_lib = static_library('sas',
   files(
     'describe.c',
     'frame.c',
+    'handover.c',
     'initiator.c',
     'link.c',
     'listener.c',

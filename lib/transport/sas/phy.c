@@ -23,7 +23,7 @@ static enum sas_primitive on_open(struct sas_link *link)
 
 static bool is_backed_up(const struct sas_phy *phy)
 {
-	return phy->session && phy->session->exchanges >= MAX_EXCHANGES;
+	return phy->session && phy->session->exchanges + phy->session->held_count >= MAX_EXCHANGES;
 }
 
 /* A connection has a session: ending one breaks the other. */
@@ -157,6 +157,9 @@ void sas_take_turn(struct work *turn)
 {
 	struct sas_port *port = container_of(turn, struct sas_port, turn);
 
+	list_for_each(session, &port->sessions, struct sas_session, link)
+		if (session->held_count && !port->holds_commands)
+			sas_start_held(session);
 	sas_for_each_phy(phy, port) {
 		phy->link.cramped = phy->awaited = false;
 		sas_link_parse(&phy->link);
@@ -205,17 +208,12 @@ static int free_slot(struct sas_port *port)
 	return -1;
 }
 
-void sas_port_attach(struct sas_port *port, int fd)
+struct sas_phy *sas_phy_create(struct sas_port *port, int fd, uint8_t slot)
 {
-	int slot = free_slot(port);
-	struct sas_phy *phy = slot < 0 ? NULL : calloc(1, sizeof(*phy));
+	struct sas_phy *phy = calloc(1, sizeof(*phy));
 
-	if (!phy) {
-		sas_log(port, 0, LOG_LEVEL_WARNING, "a link was refused: %s",
-			slot < 0 ? "every phy is in use" : "out of memory");
-		close(fd);
-		return;
-	}
+	if (!phy)
+		return NULL;
 	port->phys[slot] = phy;
 	phy->port = port;
 	phy->fd = fd;
@@ -227,6 +225,18 @@ void sas_port_attach(struct sas_port *port, int fd)
 		      &(struct sas_identify){ .target_ports = SAS_PORT_SSP,
 					      .device_name = port->port.device_naa,
 					      .address = port->port.naa,
-					      .phy = (uint8_t)slot });
+					      .phy = slot });
 	sas_ask_for_turn(port);
+	return phy;
+}
+
+void sas_port_attach(struct sas_port *port, int fd)
+{
+	int slot = free_slot(port);
+
+	if (slot >= 0 && sas_phy_create(port, fd, (uint8_t)slot))
+		return;
+	sas_log(port, 0, LOG_LEVEL_WARNING, "a link was refused: %s",
+		slot < 0 ? "every phy is in use" : "out of memory");
+	close(fd);
 }

@@ -54,9 +54,12 @@ static void power_loss(struct port *core, bool expected)
 {
 	struct sas_port *port = container_of(core, struct sas_port, port);
 
-	if (expected)
+	if (expected) {
 		sas_for_each_phy(phy, port)
 			sas_link_break(&phy->link);
+		list_for_each(session, &port->sessions, struct sas_session, link)
+			sas_drop_held(session);
+	}
 	sas_ask_for_turn(port);
 }
 

@@ -33,7 +33,7 @@ struct sas_port {
 	struct list sessions;
 	size_t own_sessions;
 	struct work turn;
-	bool stopping;
+	bool stopping, holds_commands;
 	/* Mode page 19h, in milliseconds: */
 	uint16_t nexus_loss_time, initiator_response_timeout;
 };
@@ -48,3 +48,9 @@ void sas_port_review(struct sas_port *port);
 void sas_port_wind_down(struct sas_port *port);
 /* Ends everything. `gone` is deferred when the store has let go; then port_destroy(). */
 void sas_port_remove(struct sas_port *port, const char *reason, struct work *gone);
+
+/* handover.c: struct transport_ops says what these do. */
+void sas_port_hold(struct sas_port *port, enum hold hold);
+bool sas_port_find_work(const struct sas_port *port, char *text, size_t size);
+json_t *sas_port_export(const struct sas_port *port, struct handover *handover);
+void sas_port_import(struct sas_port *port, const json_t *object, struct handover *handover);

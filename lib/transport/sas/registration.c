@@ -23,7 +23,7 @@ struct configured_port {
 	struct work gone;
 };
 
-static struct list *ports_of(struct transport_loop *loop)
+static struct list *ports_of(const struct transport_loop *loop)
 {
 	return &container_of(loop, struct sas_loop, base)->ports;
 }
@@ -187,7 +187,34 @@ static void describe(const struct transport *transport, json_t *status)
 	json_object_set_new(status, "sas_ports", list);
 }
 
+static void hold(struct transport_loop *loop, enum hold how_much)
+{
+	list_for_each(own, ports_of(loop), struct configured_port, link)
+		sas_port_hold(&own->sas, how_much);
+}
+
+static bool find_work(const struct transport_loop *loop, char *text, size_t size)
+{
+	list_for_each(own, ports_of(loop), struct configured_port, link)
+		if (sas_port_find_work(&own->sas, text, size))
+			return true;
+	return false;
+}
+
+static json_t *export_port(const struct port *port, struct handover *handover)
+{
+	return sas_port_export(container_of(port, const struct sas_port, port), handover);
+}
+
+static void import_port(struct transport_loop *loop, struct port *port, const json_t *object,
+			struct handover *handover)
+{
+	(void)loop;
+	sas_port_import(&own_port(port)->sas, object, handover);
+}
+
 const struct transport_ops sas_transport = {
+	.name = "sas",
 	.protocol = PROTOCOL_SAS,
 	.size = sizeof(struct sas_transport),
 	.loop_size = sizeof(struct sas_loop),
@@ -203,6 +230,13 @@ const struct transport_ops sas_transport = {
 	.add_ports = add_ports,
 	.review = review,
 	.wind_down = wind_down,
+	.pause = sas_listeners_pause,
+	.export = sas_listeners_export,
+	.import = sas_listeners_import,
+	.hold = hold,
+	.find_work = find_work,
+	.export_port = export_port,
+	.import_port = import_port,
 	.view = view_of,
 	.name_limits = name_limits,
 };

@@ -6,20 +6,19 @@
 
 enum { MAX_RETRANSMISSIONS = 3 };
 
-struct sas_exchange *sas_exchange_create(struct sas_phy *phy, uint16_t tag)
+struct sas_exchange *sas_exchange_create(struct sas_session *session, uint8_t phy, uint16_t tag)
 {
-	struct sas_exchange *exchange = pool_get(&sas_runtime(phy->port)->pool, sizeof(*exchange));
+	struct sas_exchange *exchange =
+		pool_get(&sas_runtime(session->port)->pool, sizeof(*exchange));
 
-	if (!exchange) {
-		sas_link_fail(&phy->link, "out of memory");
+	if (!exchange)
 		return NULL;
-	}
 	memset(exchange, 0, sizeof(*exchange));
-	exchange->session = phy->session;
+	exchange->session = session;
 	exchange->tag = tag;
-	exchange->phy = phy->link.local.phy;
+	exchange->phy = phy;
 	list_init(&exchange->in_queue);
-	phy->session->exchanges++;
+	session->exchanges++;
 	return exchange;
 }
 

@@ -65,6 +65,7 @@ void sas_session_end(struct sas_session *session, const char *reason)
 		phy->session = NULL;
 	}
 	session->sender = NULL;
+	sas_drop_held(session);
 	sas_drop_responses(session);
 	nexus_lose(session->nexus, ABORT_BY_NEXUS_LOSS, on_drained);
 	sas_ask_for_turn(session->port);
@@ -165,6 +166,7 @@ static bool create(struct sas_port *port, uint64_t address)
 		return false;
 	}
 	list_init(&session->queue);
+	list_init(&session->held);
 	timer_init(&session->loss_timer, sas_runtime(port), on_loss_timer);
 	timer_init(&session->retry_timer, sas_runtime(port), on_retry_timer);
 	work_init(&session->cold_reset, on_cold_reset);
@@ -177,6 +179,19 @@ static bool create(struct sas_port *port, uint64_t address)
 			phy->session = session;
 	sas_log(port, address, LOG_LEVEL_INFO, "I_T nexus opened");
 	return true;
+}
+
+struct sas_session *sas_session_recreate(struct sas_port *port, uint64_t address)
+{
+	if (!address || port->access(port, address) == LU_ACCESS_NONE || find(port, address) ||
+	    !create(port, address))
+		return NULL;
+
+	struct sas_session *session = find(port, address);
+
+	if (!sas_session_has_phy(session))
+		start_loss_timer(session);
+	return session;
 }
 
 /* If there is none, the oldest session without a link is given up, for the next try. */
@@ -237,6 +252,7 @@ void sas_session_hard_reset(struct sas_session *session)
 	sas_for_each_phy(phy, session->port)
 		if (phy->session == session)
 			sas_link_break(&phy->link);
+	sas_drop_held(session);
 	sas_drop_responses(session);
 	if (session->port->access(session->port, session->address) == LU_ACCESS_READ_WRITE)
 		sas_pages_reset(session->port);

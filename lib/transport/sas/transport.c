@@ -276,15 +276,39 @@ static void take_data(struct sas_session *session, const struct ssp_frame *frame
 		sas_await_data(exchange);
 }
 
+/* Ending one task may end others, so each search starts afresh. */
+static struct sas_exchange *find_awaiting_data(const struct sas_session *session)
+{
+	for (struct task *task = NULL; (task = nexus_next_task(session->nexus, task));)
+		if (of_task(task)->awaits_data)
+			return of_task(task);
+	return NULL;
+}
+
+void sas_give_up_data(struct sas_session *session)
+{
+	for (struct sas_exchange *exchange; (exchange = find_awaiting_data(session));) {
+		exchange->task.busy = true;
+		end_data_out(exchange, 0);
+	}
+}
+
+bool sas_take_request(struct sas_session *session, uint8_t phy, const struct ssp_frame *frame)
+{
+	struct sas_exchange *exchange = sas_exchange_create(session, phy, frame->tag);
+
+	if (exchange)
+		(frame->type == SSP_COMMAND ? take_command : take_task)(exchange, frame);
+	return exchange;
+}
+
 /* Frames of any other type are discarded. */
 void sas_take_frame(struct sas_phy *phy, const struct ssp_frame *frame)
 {
-	if (frame->type == SSP_DATA) {
+	if (frame->type == SSP_DATA)
 		take_data(phy->session, frame);
-	} else if (frame->type == SSP_COMMAND || frame->type == SSP_TASK) {
-		struct sas_exchange *exchange = sas_exchange_create(phy, frame->tag);
-
-		if (exchange)
-			(frame->type == SSP_COMMAND ? take_command : take_task)(exchange, frame);
-	}
+	else if ((frame->type == SSP_COMMAND || frame->type == SSP_TASK) &&
+		 !(phy->port->holds_commands ? sas_hold_frame : sas_take_request)(
+			 phy->session, phy->link.local.phy, frame))
+		sas_link_fail(&phy->link, "out of memory");
 }

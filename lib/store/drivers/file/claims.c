@@ -15,13 +15,20 @@ static struct file_claim claim_on(const struct stat *status)
 		       : (struct file_claim){ .device = status->st_dev, .inode = status->st_ino };
 }
 
-void holder_claim(struct file_store *file, const struct stat *status)
+void file_claim(struct file_store *file, uint64_t device, uint64_t inode)
 {
 	file_disclaim(file);
 	pthread_mutex_lock(&mutex);
-	file->claim = claim_on(status);
+	file->claim = (struct file_claim){ .device = device, .inode = inode };
 	list_append(&claims, &file->claim.link);
 	pthread_mutex_unlock(&mutex);
+}
+
+void holder_claim(struct file_store *file, const struct stat *status)
+{
+	struct file_claim claim = claim_on(status);
+
+	file_claim(file, claim.device, claim.inode);
 }
 
 void file_disclaim(struct file_store *file)

@@ -179,9 +179,12 @@ static void close_store(struct store *store, struct work *closed)
 
 void file_store_init(struct file_store *file)
 {
-	static const struct store_ops ops = {
-		.submit = submit, .close = close_store, .disown = disown, .watch = file_watch_start
-	};
+	static const struct store_ops ops = { .submit = submit,
+					      .close = close_store,
+					      .disown = disown,
+					      .watch = file_watch_start,
+					      .is_idle = file_is_idle,
+					      .export = file_export };
 	struct workers *workers = file->engine->workers;
 
 	file->store = (struct store){ &ops, &file->info, &file->engine->loop->runtime, NULL };

@@ -134,8 +134,13 @@ void file_store_free(struct file_store *file);
 bool file_close_when_idle(struct file_store *file);
 /* cache.c: learns of each read, and fetches what will be read next. */
 void file_read_ahead(struct file_store *file, const struct store_request *request, bool missed);
-/* claims.c: stops naming this store as the holder of its disk. It may be called anywhere. */
+/* claims.c: names this store as the holder of its disk, and stops. They may be called anywhere. */
+void file_claim(struct file_store *file, uint64_t device, uint64_t inode);
 void file_disclaim(struct file_store *file);
+/* handover.c: store.h and open.h say what these do. */
+bool file_is_idle(const struct store *store);
+json_t *file_export(const struct store *store, struct handover *handover);
+void file_import(struct store_opening *opening, const json_t *object, struct handover *handover);
 
 /* These are in watch.c, and run on the loop too, but for the first. */
 void file_set_damage(struct file_store *file, const char *text);

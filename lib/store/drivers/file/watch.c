@@ -152,6 +152,10 @@ static void inspect(struct timer *timer)
 {
 	struct file_watch *watch = container_of(timer, struct file_watch, timer);
 
+	if (container_of(watch, struct file_store, watch)->engine->holds_inspections) {
+		timer_start(timer, SHORTEST_INTERVAL);
+		return;
+	}
 	watch->inspecting = true;
 	watch->inspection.run = run_inspection;
 	work_init(&watch->inspection.done, on_inspected);

@@ -193,6 +193,28 @@ static void watch(struct store *store, struct work *changed)
 	image_of(store)->changed = changed;
 }
 
+static bool is_idle(const struct store *store)
+{
+	const struct image *image = image_of(store);
+
+	return image->link && !image->takeover && !image->letters &&
+	       (image->info.standby || !image->info.shared || succession_is_current(store));
+}
+
+/*
+ * The successor takes the image as after a crash, which never frees the lease. With the guard it
+ * knows that no other client of this gateway lives.
+ */
+static json_t *export(const struct store *store, struct handover *handover)
+{
+	json_t *object = json_pack("{sb}", "image", true);
+	int guard = image_of(store)->note_guard;
+
+	if (guard >= 0)
+		handover_set(handover, object, "guard", handover_put_fd(handover, guard));
+	return object;
+}
+
 static void send_for_relay(struct relay *relay, json_t *message)
 {
 	mail_send(container_of(relay, struct image, relay), message);
@@ -217,7 +239,9 @@ void image_init(struct image *image, struct engine *engine)
 					      .set_terms = succession_set_terms,
 					      .is_current = succession_is_current,
 					      .snapshot = image_snapshot,
-					      .withdraw = image_withdraw };
+					      .withdraw = image_withdraw,
+					      .is_idle = is_idle,
+					      .export = export };
 	struct runtime *runtime = &engine->loop->runtime;
 
 	image->store = (struct store){ &ops, &image->info, runtime, NULL };

@@ -1,5 +1,6 @@
 /* The part of an opening that blocks. takeover.c has the rest. */
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -38,7 +39,8 @@ void image_free(struct image *image)
 {
 	if (image->note_guard >= 0)
 		close(image->note_guard);
-	relay_destroy(&image->relay);
+	if (image->loop)
+		relay_destroy(&image->relay);
 	findings_free(&image->found);
 	json_decref(image->terms.given.profile);
 	free(image->source.path);
@@ -57,7 +59,8 @@ static struct image *create(const struct store_opening *opening)
 
 	struct source *source = &image->source;
 
-	image_init(image, opening->engine);
+	if (!opening->rehearsal)
+		image_init(image, opening->engine);
 	image->note_guard = -1;
 	image->block_size = image->info.block_size = opening_block_size(opening, 0);
 	image->read_only = opening->read_only;
@@ -84,7 +87,9 @@ static uint32_t gateway_of(const struct store_opening *opening)
 /* Without the guard, nothing shows that the gateway's last client has ended. */
 static bool prepare_sharing(struct image *image, struct store_opening *opening)
 {
-	if (!lock_guard_note(&image->source, &image->note_guard)) {
+	if (opening->guard > 0) {
+		image->note_guard = fcntl(opening->guard, F_DUPFD_CLOEXEC, 0);
+	} else if (!lock_guard_note(&image->source, &image->note_guard)) {
 		opening->error = EBUSY;
 		/* It may be this very daemon, which still closes the image for another target. */
 		return opening_wait(opening, "another lunboxd with the same state_dir has %s open",
@@ -130,6 +135,26 @@ static void on_connected(struct work *work)
 	takeover_open(image, opening, image->on_opened);
 }
 
+/* It takes nothing. An active gateway's successor has to blocklist the client before it. */
+static void rehearse(struct image *image, struct store_opening *opening)
+{
+	struct failure failure = { 0 };
+
+	image->info.shared = !source_is_snapshot(&image->source);
+
+	struct link *link = link_open(image, 0, &failure);
+
+	if (!link || (opening->rehearsal->is_active && !link_may_blocklist(link, &failure)))
+		text_copy(opening->problem, sizeof(opening->problem), failure.text);
+	else if (strcmp(link->client.unique_name, opening->rehearsal->unique_name) != 0)
+		(void)opening_fail(opening, "%s is no longer the image that is being served",
+				   opening->path);
+	if (link)
+		client_close(&link->client);
+	free(link);
+	image_free(image);
+}
+
 /* The opening goes on from the loop, so this puts itself between the job and its caller. */
 static void open_image(struct store_opening *opening)
 {
@@ -137,6 +162,10 @@ static void open_image(struct store_opening *opening)
 
 	if (!image) {
 		text_copy(opening->problem, sizeof(opening->problem), "out of memory");
+		return;
+	}
+	if (opening->rehearsal) {
+		rehearse(image, opening);
 		return;
 	}
 	if ((!source_is_snapshot(&image->source) && !prepare_sharing(image, opening)) ||

@@ -96,6 +96,7 @@ static void take_result(struct image *image, const struct takeover *takeover, bo
 	image->info.discard_granularity = (uint32_t)takeover->link->client.object_size;
 	image->info.standby = !is_ours;
 	image->sharing.is_won = image->sharing.is_moving = false;
+	image->sharing.epoch = takeover->link->ownership.lease.epoch;
 	image->epoch++;
 	image->found.examined = 0;
 	image->found.obstacle[0] = '\0';

@@ -76,6 +76,15 @@ commands that need that loop fail, and have no effect later.
 	come into service since the last reload.
 	*--dry-run* only checks and prints.
 
+*upgrade*
+	Start the *lunboxd* that is installed now, and hand every connection and
+	disk over to it. Hosts notice only a short pause. If anything stands in the
+	way, the old daemon goes on and the command says why: with status 5 if a
+	later try may work, 4 if a reload or a restart is needed, and 3 if the
+	program is missing. Only root and the daemon's user may do this. The JSON
+	has *version*, *old_version*, *pid*, *sessions*, *luns*, *pause_ms* and
+	*warnings*.
+
 *put* _KIND_ _NAME_ [_KEY_=_VALUE_...] [*--replace*] [*--accept*] [*--until-reboot*]
 	Add or change a section of *lunbox.conf*(5) in the running daemon, and keep
 	it in *state_dir*. _KIND_ is portal, initiator, target, lun or sas-port. It
@@ -392,8 +401,8 @@ of such a loop has lunbox_target_silent in place of its other metrics.
 # EXIT STATUS
 
 0 on success, 1 on failure, 2 for an unknown command; but see *status* and
-*freeze*. The commands from *put* to *import* tell these failures apart, each
-with its code in JSON:
+*freeze*. The commands from *upgrade* to *import* tell these failures apart,
+each with its code in JSON:
 
 3, not_found
 	The section, one that it names, or a file is not there.

@@ -39,6 +39,9 @@ itself when it can.
 	Report every error in the configuration and exit. It opens no disk and no
 	port. Without *--config* it checks _/etc/lunbox/lunbox.conf_.
 
+*--handover*=_FD_
+	For *lunboxctl upgrade* alone, which starts the new daemon with it.
+
 *-h*, *--help*
 	Show a summary of the options.
 
@@ -64,7 +67,8 @@ itself when it can.
 watchdog only while every one of its loops answers. No loop waits for a disk, so
 a disk that hangs causes no restart. A socket that systemd passes is used by the
 portal with the same address. Journal entries have the fields LUNBOX_TARGET,
-LUNBOX_LU and LUNBOX_INITIATOR where they apply.
+LUNBOX_LU and LUNBOX_INITIATOR where they apply. After *lunboxctl upgrade*, the
+new daemon is the service's main process.
 
 # FILES
 

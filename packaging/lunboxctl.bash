@@ -5,7 +5,7 @@ _lunboxctl() {
 	local kinds='portal initiator target lun sas-port'
 	local -A words=(
 		[sessions]='' [tasks]='' [reservations]='' [metrics]='' [power-loss]=''
-		[drop]='' [trace]='' [reopen]='' [records]='' [forget]=''
+		[drop]='' [trace]='' [reopen]='' [records]='' [forget]='' [upgrade]=''
 		[status]='--check'
 		[top]='--interval --count'
 		[reload]='--dry-run'

@@ -127,7 +127,7 @@ struct attempt *attempt_create(struct served_lu *served, void (*done)(struct wor
 		served->is_from_a_put ? CATALOG_BY_NEWS : catalog_draw_ticket(opening->catalog);
 	opening->lus =
 		(struct configured_lus){ attempt->latest, path_at, path_of, have_record_name };
-	opening->guard = served->heritage.guard;
+	opening->bequest = served->heritage.bequest;
 	opening->boot_id = service_of(served)->boot_id;
 	standby_make_label(served, opening->label);
 	work_init(&opening->job.done, done);

@@ -86,11 +86,12 @@ static void go_on(struct served_lu *served, const json_t *object, struct handove
 	life_settle(served, LU_DONE);
 }
 
-static void await_image(struct served_lu *served, const json_t *object, int guard)
+static void await_image(struct served_lu *served, const json_t *object,
+			const struct bequest *bequest)
 {
 	struct lu_heritage *heritage = &served->heritage;
 
-	heritage->guard = guard;
+	heritage->bequest = *bequest;
 	heritage->epoch = (uint64_t)json_integer_value(json_object_get(object, "epoch"));
 	heritage->faults =
 		json_pack("{so?}", "faults", json_deep_copy(json_object_get(object, "faults")));
@@ -111,7 +112,7 @@ static void import_store(struct served_lu *served, const json_t *object, struct 
 	if (served->store)
 		go_on(served, object, handover);
 	else if (handover_is_sound(handover))
-		await_image(served, object, attempt->opening.guard);
+		await_image(served, object, &attempt->opening.bequest);
 	attempt_free(attempt);
 }
 
@@ -160,9 +161,9 @@ void heritage_end(struct served_lu *served)
 		fault_filter_import(served->faults, heritage->faults, &(struct handover){ 0 });
 	else if (!served_lu_is_leaving(served))
 		forget_what_a_reset_clears(served);
-	if (heritage->guard)
-		close(heritage->guard);
-	heritage->guard = 0;
+	if (heritage->bequest.guard)
+		close(heritage->bequest.guard);
+	heritage->bequest = (struct bequest){ 0 };
 	json_decref(heritage->faults);
 	served_lu_resume(&heritage->pause);
 }

@@ -88,7 +88,7 @@ struct lu_standby {
  */
 struct lu_heritage {
 	struct lu_pause pause; /* The rest counts only while this lasts. */
-	int guard;
+	struct bequest bequest;
 	uint64_t epoch;
 	json_t *faults;
 };

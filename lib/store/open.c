@@ -81,11 +81,15 @@ void store_open(struct store_opening *opening)
 
 void store_import(struct store_opening *opening, const json_t *object, struct handover *handover)
 {
+	static const struct field fields[] = { FIELD(struct bequest, idle_client, "idle_client"),
+					       { 0 } };
+
 	assert_on_loop(&opening->engine->loop->runtime);
 	if (!find_driver(opening->path)->uses_library)
 		file_import(opening, object, handover);
-	else if (json_object_get(object, "guard"))
-		opening->guard = handover_take_fd(handover, object, "guard");
+	else if (fields_import(handover, fields, &opening->bequest, object) &&
+		 json_object_get(object, "guard"))
+		opening->bequest.guard = handover_take_fd(handover, object, "guard");
 }
 
 bool store_rehearse(struct store_opening *opening, const struct rehearsal *rehearsal)

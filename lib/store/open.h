@@ -32,6 +32,12 @@ struct rehearsal {
 	bool is_active;
 };
 
+/* What the daemon before an upgrade has left for an image that is opened anew. Otherwise zeros. */
+struct bequest {
+	int guard;
+	char idle_client[STORE_NAME_SIZE]; /* It was in standby, and has ended without a word. */
+};
+
 /* It, and the strings that it points to, belong to the opener until `job.done` runs. */
 struct store_opening {
 	struct job job; /* the caller initialises `job.done` */
@@ -54,9 +60,7 @@ struct store_opening {
 	bool only_if_lost;
 	bool only_if_won;		   /* It takes nothing from another gateway. */
 	const struct rehearsal *rehearsal; /* store_rehearse()'s own */
-	/* If an upgrade has left an image to be opened anew, this is what guards it. Otherwise 0.
-	 */
-	int guard;
+	struct bequest bequest;
 	struct record_place place;
 	char section[SECTION_SIZE]; /* "IQN/LUN", or empty */
 	struct catalog *catalog;
@@ -108,8 +112,8 @@ static inline uint32_t opening_block_size(const struct store_opening *opening,
 void store_open(struct store_opening *opening);
 /*
  * Makes a driver of what store_export() has described, at once and without touching the disk. An
- * RBD client cannot change processes, so for an image this only sets `guard`, which the caller
- * closes after it has opened the image anew.
+ * RBD client cannot change processes, so for an image this only sets `bequest`, whose guard the
+ * caller closes after it has opened the image anew.
  */
 void store_import(struct store_opening *opening, const json_t *object, struct handover *handover);
 /* Tells whether that opening would succeed, and else sets `problem`. It blocks, and needs no loop.

@@ -159,6 +159,11 @@ median() {
 	}' "$work/results" | sort -g | awk '{ all[NR] = $1 } END { print NR ? all[int((NR + 1) / 2)] : "-" }'
 }
 
+# most KEY FIELD
+most() {
+	grep "^$1 " "$work/results" | grep -o " $2=[^ ]*" | cut -d = -f 2 | sort -g | tail -n 1
+}
+
 # ratio KEY OTHER_KEY: of their median rates.
 ratio() {
 	awk -v a="$(median "$1" iops)" -v b="$(median "$2" iops)" 'BEGIN { if (b + 0) printf "%.3f", a / b; else print "-" }'

@@ -215,6 +215,7 @@ void fuzz_seeds(void)
 		{ "get", "\"lun\",\"store\",\"--secrets\"" },
 		{ "delete", "\"target\",\"t\"" },
 		{ "config", "" },
+		{ "upgrade", "" },
 		{ "records", "" },
 		{ "forget", "\"/no/such/disk\"" },
 		{ "alua", "\"lan\",\"standby\"" },

@@ -70,6 +70,14 @@ int blocklist_ensure(const struct client *client, const char *address, bool *is_
 	return error ? error : -rados_wait_for_latest_osdmap(client->cluster);
 }
 
+/* If this fails, the watches end by themselves within a minute. */
+void blocklist_briefly(const struct client *client, char *address)
+{
+	enum { A_MINUTE = 60 };
+
+	rados_blocklist_add(client->cluster, address, A_MINUTE);
+}
+
 /* The monitors check the user's capabilities before they find that this is no address. */
 bool blocklist_is_forbidden(const struct client *client)
 {

@@ -108,6 +108,8 @@ int lock_release(struct client *client);
 int blocklist_find(const struct client *client, const char *address, time_t *until);
 /* This is CALL_FENCE. */
 int blocklist_ensure(const struct client *client, const char *address, bool *is_lasting);
+/* Ends the watches of a client that has gone, for which each change of the lock would wait. */
+void blocklist_briefly(const struct client *client, char *address);
 /* Tells whether the monitors refuse this user to add an entry. It adds none. */
 bool blocklist_is_forbidden(const struct client *client);
 

@@ -197,7 +197,7 @@ static bool is_idle(const struct store *store)
 {
 	const struct image *image = image_of(store);
 
-	return image->link && !image->takeover && !image->letters &&
+	return image->link && !image->takeover &&
 	       (image->info.standby || !image->info.shared || succession_is_current(store));
 }
 
@@ -208,8 +208,12 @@ static bool is_idle(const struct store *store)
 static json_t *export(const struct store *store, struct handover *handover)
 {
 	json_t *object = json_pack("{sb}", "image", true);
-	int guard = image_of(store)->note_guard;
+	const struct image *image = image_of(store);
+	int guard = image->note_guard;
 
+	if (store->info->standby)
+		handover_set(handover, object, "idle_client",
+			     json_string(image->link->client.address));
 	if (guard >= 0)
 		handover_set(handover, object, "guard", handover_put_fd(handover, guard));
 	return object;

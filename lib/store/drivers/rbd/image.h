@@ -105,6 +105,7 @@ struct image {
 	int note_guard; /* see lock_guard_note() */
 	/* These two are for the `struct ownership` of each link. */
 	char predecessor[CLIENT_ADDRESS_SIZE], boot_id[BOOT_ID_SIZE];
+	char idle_client[CLIENT_ADDRESS_SIZE]; /* of its bequest, until the first probe */
 	struct link *link; /* NULL from a blocklisting until the next probe has got through */
 
 	/* Each has threads of its own, so that a silent cluster holds up nothing else. */

@@ -87,8 +87,8 @@ static uint32_t gateway_of(const struct store_opening *opening)
 /* Without the guard, nothing shows that the gateway's last client has ended. */
 static bool prepare_sharing(struct image *image, struct store_opening *opening)
 {
-	if (opening->guard > 0) {
-		image->note_guard = fcntl(opening->guard, F_DUPFD_CLOEXEC, 0);
+	if (opening->bequest.guard > 0) {
+		image->note_guard = fcntl(opening->bequest.guard, F_DUPFD_CLOEXEC, 0);
 	} else if (!lock_guard_note(&image->source, &image->note_guard)) {
 		opening->error = EBUSY;
 		/* It may be this very daemon, which still closes the image for another target. */
@@ -96,6 +96,7 @@ static bool prepare_sharing(struct image *image, struct store_opening *opening)
 				    opening->path);
 	}
 	lock_load_note(&image->source, image->predecessor);
+	text_copy(image->idle_client, sizeof(image->idle_client), opening->bequest.idle_client);
 	if (image->note_guard >= 0)
 		text_copy(image->boot_id, sizeof(image->boot_id), opening->boot_id);
 	text_copy(image->terms.label, sizeof(image->terms.label), opening->label);

@@ -63,6 +63,9 @@ static void run_probe(struct job *job)
 		probe->fresh = link_open(image, 0, &probe->failure);
 		return;
 	}
+	if (image->idle_client[0])
+		blocklist_briefly(&probe->link->client, image->idle_client);
+	image->idle_client[0] = '\0';
 	probe->error = image->info.shared ? meet_others(probe, probe->link)
 					  : lineage_check(&probe->link->client);
 	if (!probe->error)

@@ -88,6 +88,13 @@ static void note_lu_problems(struct served_target *target, void *notes)
 		notes_on_lu(served, notes);
 }
 
+/* An upgrade has changed nothing, so only what is out of order is worth a word. */
+static void note_only_problems(struct served_target *target, void *notes)
+{
+	list_for_each(served, &target->lus, struct served_lu, link)
+		notes_on_problem(served, notes);
+}
+
 static bool note_silence(const struct reload *reload, json_t *list, const char *consequence)
 {
 	char silence[SILENCE_TEXT_SIZE];
@@ -126,7 +133,8 @@ static void on_rolled_out(struct work *work)
 	bool is_upgrade = daemon->successor;
 
 	service_each_leaving_lu(service, note_leaving_lu, &notes);
-	if (!service_each_target(service, note_lu_problems, &notes))
+	if (!service_each_target(service, is_upgrade ? note_only_problems : note_lu_problems,
+				 &notes))
 		note_silence(reload, reload->warnings, "the reload goes on when it does");
 	answer(reload);
 	/* Who names a file on the command line wants that file or an error. */

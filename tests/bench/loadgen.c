@@ -23,13 +23,14 @@ static const char usage[] =
 	"  --luns N      spread the commands over N LUs, from LUN on\n"
 	"  --targets N   spread the sessions over the targets IQN0 to IQN(N-1)\n"
 	"  --busy N      leave all but the first N sessions idle\n"
+	"  --announce    print \"begun\" when all sessions are ready\n"
 	"With TARGET_PID it also prints the CPU time that the target spent on each command.";
 
 enum { FILL = 0x5a, SIMPLE = 0x01, FUA = 0x08, TO_FULL_FEATURE_PHASE = 0x87, SLOWEST_US = 99999 };
 enum { DEFAULT_SEGMENT = 8192, DEFAULT_FIRST_BURST = 65536, MAX_ROUNDS = 8, FLAT_SPACE = 0x4000 };
 
 static struct {
-	bool writing, digests, fua, once;
+	bool writing, digests, fua, once, announces;
 	uint32_t bytes, lun, luns, targets, busy;
 	uint64_t span;
 } work = { .luns = 1, .busy = MAX_LINKS, .span = 1 << 30 };
@@ -269,6 +270,8 @@ static void run(uint64_t duration, const char *pid)
 
 	uint64_t cpu = time_on(target), start = time_on(CLOCK_MONOTONIC), elapsed;
 
+	if (work.announces && (fputs("begun ", stdout) < 0 || fflush(stdout)))
+		die("cannot write");
 	/* Idle sessions need no attention for the few seconds of a run. */
 	link_count = min_size(link_count, work.busy);
 	while ((elapsed = time_on(CLOCK_MONOTONIC) - start) < duration && !is_through(done)) {
@@ -296,6 +299,7 @@ static void read_options(int argc, char **argv)
 		{ "digests", no_argument, NULL, 'd' },
 		{ "fua", no_argument, NULL, 'f' },
 		{ "once", no_argument, NULL, 'o' },
+		{ "announce", no_argument, NULL, 'a' },
 		{ "span", required_argument, NULL, 's' },
 		{ "luns", required_argument, NULL, 'l' },
 		{ "targets", required_argument, NULL, 't' },
@@ -309,6 +313,7 @@ static void read_options(int argc, char **argv)
 		work.digests |= option == 'd';
 		work.fua |= option == 'f';
 		work.once |= option == 'o';
+		work.announces |= option == 'a';
 		work.span = option == 's' ? number(optarg) : work.span;
 		work.luns = option == 'l' ? (uint32_t)number(optarg) : work.luns;
 		work.targets = option == 't' ? (uint32_t)number(optarg) : work.targets;

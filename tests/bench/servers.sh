@@ -27,6 +27,8 @@ stop() {
 		# tgtd ignores SIGTERM while it has a target.
 		if [[ $name == tgt ]]; then kill -KILL "${pid[$name]}"; else kill "${pid[$name]}"; fi
 		wait "${pid[$name]}" 2>/dev/null || true
+		# After an upgrade it is no child of this shell.
+		while kill -0 "${pid[$name]}" 2>/dev/null; do sleep 0.01; done
 		unset "pid[$name]"
 	done
 }

@@ -28,6 +28,7 @@ static const char usage[] =
 
 enum { FILL = 0x5a, SIMPLE = 0x01, FUA = 0x08, TO_FULL_FEATURE_PHASE = 0x87, SLOWEST_US = 99999 };
 enum { DEFAULT_SEGMENT = 8192, DEFAULT_FIRST_BURST = 65536, MAX_ROUNDS = 8, FLAT_SPACE = 0x4000 };
+enum { BATCH = 32 };
 
 static struct {
 	bool writing, digests, fua, once, announces;
@@ -146,12 +147,17 @@ static void log_in(struct link *link, const char *target)
 	link->digests = work.digests;
 }
 
-/* TEST UNIT READY, until the unit attentions are gone. */
-static void await_ready(struct link *link, uint32_t lun)
+/* TEST UNIT READY to a few LUs at once, until the unit attentions are gone. */
+static void await_ready(struct link *link, uint32_t first, uint32_t count)
 {
 	for (int round = 0; round < MAX_ROUNDS; round++) {
-		seal(link, add_command(link, 0, 0, lun, 0));
-		if (!exchange(link)[AT_STATUS])
+		uint8_t statuses = 0;
+
+		for (uint32_t i = 0; i < count; i++)
+			seal(link, add_command(link, 0, i, first + i, 0));
+		for (uint32_t i = 0; i < count; i++)
+			statuses |= exchange(link)[AT_STATUS];
+		if (!statuses)
 			return;
 	}
 	die("the LU is not ready");
@@ -254,8 +260,8 @@ static void open_session(const char *port, const char *iqn, uint32_t depth)
 	if (work.targets)
 		text_append(target, sizeof(target), "%zu", index % work.targets);
 	log_in(link, target);
-	for (uint32_t i = 0; i < work.luns; i++)
-		await_ready(link, work.lun + i);
+	for (uint32_t i = 0; i < work.luns; i += BATCH)
+		await_ready(link, work.lun + i, min_u32(BATCH, work.luns - i));
 	for (; index < work.busy && link->idle_count < min_u32(MAX_DEPTH, depth);
 	     link->idle_count++)
 		link->idle_tags[link->idle_count] = link->idle_count;

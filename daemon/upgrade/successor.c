@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -16,6 +17,8 @@
 #define NEVER UINT64_MAX /* The old daemon bounds every wait, and its end ends them. */
 
 enum { OWN_DESCRIPTORS = 256 };
+/* Unless it is padded, glibc grows a thread's heap by a system call for each page. */
+enum { USUAL_HEAP_PAD = 128 << 10, IMPORT_HEAP_PAD = 64 << 20 };
 
 struct successor {
 	int socket;
@@ -90,6 +93,7 @@ struct successor *successor_begin(int socket)
 			      number_in(successor->offer, "format"));
 	check(successor);
 	make_room_for_descriptors(successor);
+	mallopt(M_TOP_PAD, IMPORT_HEAP_PAD);
 	return successor;
 }
 
@@ -177,6 +181,7 @@ static void let_go(struct successor *successor)
 	json_decref(successor->state);
 	json_decref(successor->offer);
 	close(successor->socket);
+	mallopt(M_TOP_PAD, USUAL_HEAP_PAD);
 }
 
 void successor_apply(struct lunboxd *daemon, struct config *config, struct work *done)

@@ -38,7 +38,7 @@ static struct mode_values saved_values(const struct lu *lu, const struct nexus *
 	struct mode_values values = lu->settings.mode;
 	char key[KEY_SIZE] = SHARED_KEY;
 
-	if (!lu->state.saved_modes)
+	if (!json_object_size(lu->state.saved_modes))
 		return values;
 	if (nexus)
 		nexus_key(nexus, key);

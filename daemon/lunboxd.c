@@ -1,10 +1,8 @@
 #include "lunboxd.h"
 
 #include <errno.h>
-#include <event2/event.h>
 #include <malloc.h>
 #include <sched.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
@@ -17,35 +15,6 @@
 #include "util/log.h"
 
 enum { MMAP_THRESHOLD = 128 << 10 };
-
-const int lunboxd_signals[SIGNAL_COUNT] = { SIGTERM, SIGINT, SIGHUP, SIGPWR };
-
-static void on_signal(evutil_socket_t number, short what, void *context)
-{
-	struct lunboxd *daemon = context;
-
-	(void)what;
-	if (number == SIGHUP)
-		reload_request(daemon, false, NULL, NULL);
-	else if (number == SIGPWR)
-		service_expect_power_loss(&daemon->service);
-	else
-		lunboxd_stop(daemon);
-}
-
-static bool catch_signals(struct lunboxd *daemon)
-{
-	/* Either is reported by the call that caused it. */
-	(void)signal(SIGPIPE, SIG_IGN);
-	(void)signal(SIGXFSZ, SIG_IGN);
-	for (size_t i = 0; i < SIGNAL_COUNT; i++) {
-		daemon->signals[i] =
-			evsignal_new(daemon->loop->base, lunboxd_signals[i], on_signal, daemon);
-		if (!daemon->signals[i] || evsignal_add(daemon->signals[i], NULL))
-			return false;
-	}
-	return true;
-}
 
 static void tune_process(void)
 {
@@ -100,7 +69,7 @@ static bool set_up(struct lunboxd *daemon, const struct config *config)
 			    "cannot read the boot ID, so all reservations will survive a reboot");
 	service->state_dir_was_missing = access(config->daemon.state_dir, F_OK);
 	return service_init(service, transport_registry, &config->daemon) &&
-	       daemon->control_socket && catch_signals(daemon);
+	       daemon->control_socket && signals_open(daemon);
 }
 
 static void tear_down(struct lunboxd *daemon)
@@ -112,9 +81,7 @@ static void tear_down(struct lunboxd *daemon)
 		service_destroy(&daemon->service);
 		departures_free(daemon);
 		late_state_abandon(daemon);
-		for (size_t i = 0; i < SIGNAL_COUNT; i++)
-			if (daemon->signals[i])
-				event_free(daemon->signals[i]);
+		signals_close(daemon);
 		loop_destroy(daemon->loop);
 	}
 	free(daemon->control_socket);

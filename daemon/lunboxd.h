@@ -16,9 +16,6 @@ struct reload;
 struct successor;
 struct upgrade;
 
-enum { SIGNAL_COUNT = 4 };
-extern const int lunboxd_signals[SIGNAL_COUNT];
-
 /* An upgrade puts this, with the number of a socket, before the other arguments. */
 #define HANDOVER_OPTION "--handover="
 
@@ -41,7 +38,7 @@ struct lunboxd {
 	struct loop *loop;
 	struct budget budget;
 	struct service service;
-	struct event *signals[SIGNAL_COUNT];
+	struct event *signals;
 	uint64_t started;
 	int exit_status;
 
@@ -93,3 +90,12 @@ void systemd_notify_main_process(pid_t pid);
 /* Waits a moment for systemd to read all that was said, since it drops that of a process that has
  * gone. */
 void systemd_await_notices(void);
+/* Whether this is the main process of a unit that takes no notices. */
+bool systemd_is_deaf(void);
+
+/* signals.c. Threads that begin after signals_block() leave the signals to the main loop. */
+void signals_block(void);
+bool signals_open(struct lunboxd *daemon);
+void signals_close(struct lunboxd *daemon);
+/* Sends those that have come, and have not been acted on. */
+void signals_pass_on(pid_t pid);

@@ -50,6 +50,18 @@ static int usage_error(const char *message)
 	return EXIT_USAGE;
 }
 
+/* The working directory may have been moved by the time of an upgrade. */
+static int serve(struct config *config, struct program program, struct successor *successor)
+{
+	char option[] = "--config", file[PATH_MAX], *arguments[] = { option, file };
+
+	if (config->file && text_copy(file, sizeof(file), config->file)) {
+		program.arguments = arguments;
+		program.argument_count = ARRAY_SIZE(arguments);
+	}
+	return lunboxd_run(config, &program, successor);
+}
+
 static int run(const struct arguments *arguments, char **files, size_t count)
 {
 	const char *file = arguments->config;
@@ -73,7 +85,7 @@ static int run(const struct arguments *arguments, char **files, size_t count)
 	if (!config)
 		return EXIT_FAILURE;
 	if (!arguments->check)
-		return lunboxd_run(config, &arguments->program, successor);
+		return serve(config, arguments->program, successor);
 	printf("%s is valid: %zu portal%s, %zu target%s, %zu LU%s\n",
 	       file ? file : "the command line", config->portal_count,
 	       config->portal_count == 1 ? "" : "s", config->target_count,

@@ -190,9 +190,9 @@ static void note_restart_keys(struct reload *reload, const struct config_daemon 
 		{ strcmp(next->control_socket, daemon->control_socket) != 0,
 		  "control_socket changes only with a restart" },
 		{ next->io_engine != daemon->service.io_engine,
-		  "io_engine changes only with a restart" },
+		  "io_engine changes only with a restart or an upgrade" },
 		{ next->threads && next->threads != daemon->service.loop_limit,
-		  "threads changes only with a restart" },
+		  "threads changes only with a restart or an upgrade" },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(keys); i++)

@@ -119,6 +119,15 @@ void systemd_notify_stopping(void)
 	sd_notify(false, "STOPPING=1\nSTATUS=Stopping");
 }
 
+bool systemd_is_deaf(void)
+{
+	const char *started = getenv("SYSTEMD_EXEC_PID");
+	uint64_t pid;
+
+	return !getenv("NOTIFY_SOCKET") && started && text_parse_number(started, &pid) &&
+	       pid == (uint64_t)getpid();
+}
+
 void systemd_notify_main_process(pid_t pid)
 {
 	sd_notifyf(false, "MAINPID=%d", pid);

@@ -4,7 +4,6 @@
  */
 #include <errno.h>
 #include <poll.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -37,19 +36,17 @@ static json_t *export_state(struct upgrade *upgrade, struct handover *handover)
 	return state;
 }
 
-/* No signal is lost: those that have come since they were blocked go to the new daemon. */
-static _Noreturn void leave(const struct upgrade *upgrade)
+/* systemd and the log may be slow, and a disk must be free once the new daemon has closed it. */
+static _Noreturn void leave(const struct upgrade *upgrade, const struct handover *handover)
 {
-	sigset_t pending;
-
+	for (size_t i = 0; i < handover->fd_count; i++)
+		close(handover->fds[i]);
+	close(upgrade->socket);
 	log_info(NULL, "handed over to lunboxd %s, process %d", upgrade->version,
 		 upgrade->successor);
 	systemd_await_notices();
 	log_stop_writer();
-	sigpending(&pending);
-	for (size_t i = 0; i < SIGNAL_COUNT; i++)
-		if (sigismember(&pending, lunboxd_signals[i]))
-			kill(upgrade->successor, lunboxd_signals[i]);
+	signals_pass_on(upgrade->successor);
 	_exit(EXIT_SUCCESS);
 }
 
@@ -76,7 +73,7 @@ static json_t *offer_state(struct upgrade *upgrade, json_t *state, const struct 
 	 * other. */
 	systemd_notify_main_process(upgrade->successor);
 	if (message_send(upgrade->socket, "go", json_object(), NULL, deadline + SECOND))
-		leave(upgrade);
+		leave(upgrade, handover);
 	error = errno;
 	systemd_notify_main_process(getpid());
 	errno = error;
@@ -87,20 +84,12 @@ static json_t *offer_state(struct upgrade *upgrade, json_t *state, const struct 
 static bool try_to_leave(struct upgrade *upgrade, char obstacle[HANDOVER_PROBLEM_SIZE])
 {
 	struct handover handover = { 0 };
-	sigset_t signals, before;
-
-	sigemptyset(&signals);
-	for (size_t i = 0; i < SIGNAL_COUNT; i++)
-		sigaddset(&signals, lunboxd_signals[i]);
-	pthread_sigmask(SIG_BLOCK, &signals, &before);
-
 	json_t *state = export_state(upgrade, &handover);
 	bool is_whole = handover_is_sound(&handover);
 	json_t *answer = is_whole ? offer_state(upgrade, json_incref(state), &handover) : NULL;
 	int error = errno;
 
 	service_unpark(&upgrade->daemon->service);
-	pthread_sigmask(SIG_SETMASK, &before, NULL);
 	memcpy(obstacle, handover.problem, HANDOVER_PROBLEM_SIZE);
 	errno = error;
 	if (is_whole)
@@ -161,6 +150,7 @@ void upgrade_hand_over(struct upgrade *upgrade)
 	waiting_call_renew(&upgrade->waiting);
 	upgrade->hold = HOLD_NEWCOMERS;
 	upgrade->since = monotonic_now();
+	timer_stop(&upgrade->timer);
 	timer_init(&upgrade->timer, &upgrade->daemon->loop->runtime, advance);
 	timer_start(&upgrade->timer, 0);
 }

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <malloc.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -16,7 +17,7 @@
 
 #define NEVER UINT64_MAX /* The old daemon bounds every wait, and its end ends them. */
 
-enum { OWN_DESCRIPTORS = 256 };
+enum { OWN_DESCRIPTORS = 256, CLOSING_PATIENCE_MS = 1000 };
 /* Unless it is padded, glibc grows a thread's heap by a system call for each page. */
 enum { USUAL_HEAP_PAD = 128 << 10, IMPORT_HEAP_PAD = 64 << 20 };
 
@@ -83,6 +84,7 @@ struct successor *successor_begin(int socket)
 	if (!successor)
 		_exit(child > 0 ? EXIT_SUCCESS : EXIT_FAILURE);
 	unsetenv("WATCHDOG_PID");
+	signals_block();
 	successor->socket = socket;
 	say(successor, "hello", json_pack("{ss si}", "version", LUNBOX_VERSION, "pid", getpid()));
 	successor->offer = await(successor, "offer", &successor->handover);
@@ -180,6 +182,8 @@ static void let_go(struct successor *successor)
 	handover_free(handover);
 	json_decref(successor->state);
 	json_decref(successor->offer);
+	/* The old daemon closes this after its copies of all the others. */
+	poll(&(struct pollfd){ .fd = successor->socket }, 1, CLOSING_PATIENCE_MS);
 	close(successor->socket);
 	mallopt(M_TOP_PAD, USUAL_HEAP_PAD);
 }

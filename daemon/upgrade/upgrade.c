@@ -19,6 +19,7 @@
 
 /* A message of this part is small, and has begun to come. */
 #define MESSAGE_PATIENCE SECOND
+#define LOOKING_INTERVAL SECOND
 
 /* While its socket is open, that ID is still its own. */
 static void kill_successor(const struct upgrade *upgrade)
@@ -103,9 +104,11 @@ static void note_problem(void *upgrade, bool is_error, const char *message)
 static void on_read(void *context, struct config *config)
 {
 	struct upgrade *upgrade = context;
+	bool has_lost_puts = false;
 
 	upgrade->reading = NULL;
 	if (config) {
+		has_lost_puts = config_journal(config)->is_lost;
 		config_assign_tags(config, upgrade->config);
 		config_describe_changes(upgrade->config, config, note_difference, upgrade);
 		config_unref(config);
@@ -117,6 +120,11 @@ static void on_read(void *context, struct config *config)
 			     "the configuration files differ from what is running (%s); run "
 			     "'lunboxctl reload' first",
 			     upgrade->difference);
+	else if (has_lost_puts)
+		upgrade_fail(upgrade, ERROR_CONFLICT,
+			     "%s is missing, so what was put would be lost; restore it, or repeat "
+			     "any put to write it anew",
+			     upgrade->daemon->journal.path);
 	else
 		upgrade_hand_over(upgrade);
 }
@@ -139,12 +147,12 @@ static void make_offer(struct upgrade *upgrade, const json_t *hello)
 {
 	struct service *service = &upgrade->daemon->service;
 	const char *version = json_string_value(json_object_get(hello, "version"));
+	size_t descriptors = service->context.session_count + upgrade->config->lun_count;
 	struct handover handover = { 0 };
-	json_t *offer =
-		json_pack("{si ss si sI so}", "format", HANDOVER_FORMAT, "version", LUNBOX_VERSION,
-			  "passed_sockets", service->context.passed_sockets, "descriptors",
-			  (json_int_t)(service->context.session_count + upgrade->config->lun_count),
-			  "images", service_list_images(service, &handover));
+	json_t *offer = json_pack("{si ss si sI so}", "format", HANDOVER_FORMAT, "version",
+				  LUNBOX_VERSION, "passed_sockets", service->context.passed_sockets,
+				  "descriptors", (json_int_t)descriptors, "images",
+				  service_list_images(service, &handover));
 
 	upgrade->successor = (pid_t)json_integer_value(json_object_get(hello, "pid"));
 	text_copy(upgrade->version, sizeof(upgrade->version), version ? version : "");
@@ -194,6 +202,24 @@ static void give_up(struct waiting_call *waiting, const char *reason)
 	upgrade_fail(container_of(waiting, struct upgrade, waiting), 0, "%s", reason);
 }
 
+/* The new daemon may be waiting for the same storage, such as a Ceph cluster that has gone. */
+static bool look_for_obstacle(struct upgrade *upgrade)
+{
+	char obstacle[HANDOVER_PROBLEM_SIZE];
+	bool is_found = service_find_obstacle(&upgrade->daemon->service, obstacle);
+
+	if (is_found)
+		upgrade_fail(upgrade, ERROR_BUSY, "%s", obstacle);
+	else
+		timer_start(&upgrade->timer, LOOKING_INTERVAL);
+	return is_found;
+}
+
+static void look_again(struct timer *timer)
+{
+	look_for_obstacle(container_of(timer, struct upgrade, timer));
+}
+
 static void start(struct upgrade *upgrade)
 {
 	struct lunboxd *daemon = upgrade->daemon;
@@ -216,6 +242,9 @@ static const char *find_bar(const struct lunboxd *daemon)
 		return "this lunboxd does not know its program";
 	if (getpid() == 1)
 		return "lunboxd is process 1, whose end would end its container";
+	if (systemd_is_deaf())
+		return "its unit is not of Type=notify, so systemd would stop the new lunboxd; "
+		       "restart instead";
 	if (strcmp(config->state_dir, daemon->service.state_dir) != 0 ||
 	    strcmp(config->control_socket, daemon->control_socket) != 0)
 		return "state_dir or control_socket has been changed, which needs a restart";
@@ -225,7 +254,6 @@ static const char *find_bar(const struct lunboxd *daemon)
 void command_upgrade(struct call *call)
 {
 	struct lunboxd *daemon = call->daemon;
-	char obstacle[HANDOVER_PROBLEM_SIZE];
 	struct upgrade *upgrade;
 
 	if (!call_require_owner(call))
@@ -244,9 +272,8 @@ void command_upgrade(struct call *call)
 		upgrade->journal_size = daemon->journal.size;
 		upgrade->socket = -1;
 		daemon->upgrade = upgrade;
-		if (service_find_obstacle(&daemon->service, obstacle))
-			upgrade_fail(upgrade, ERROR_BUSY, "%s", obstacle);
-		else
+		timer_init(&upgrade->timer, &daemon->loop->runtime, look_again);
+		if (!look_for_obstacle(upgrade))
 			start(upgrade);
 	}
 }

@@ -230,7 +230,8 @@ void journal_load(struct loader *loader, const struct config *running)
 	if (error && access(journal->path, F_OK)) {
 		journal->awaits_volume = is_unmounted(journal);
 		/* Hosts must not lose their disks because the file has gone. */
-		if (running && keep_running_sections(loader, running))
+		journal->is_lost = running && keep_running_sections(loader, running);
+		if (journal->is_lost)
 			report_warning(
 				loader, place,
 				"this file is missing, so a restart would lose what was put; "

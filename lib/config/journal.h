@@ -17,6 +17,7 @@ struct journal {
 	char boot_id[BOOT_ID_SIZE];
 	bool is_unread; /* Then only the path is known. */
 	bool exists;
+	bool is_lost;	    /* It is missing, so what was put has been kept as it ran. */
 	bool awaits_volume; /* The state folder's was not mounted. */
 	uint64_t inode, size, modified;
 	uint64_t sound_length; /* A crash may have left part of a line after it. */

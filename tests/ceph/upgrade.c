@@ -91,3 +91,17 @@ TEST(an_upgrade_is_refused_if_the_image_could_not_be_opened_again)
 	check_works(peer);
 	assert_string_equal(lock_holder("elsewhere"), holder);
 }
+
+TEST(an_upgrade_names_the_cluster_that_it_waits_for)
+{
+	struct daemon *daemon = gateway(false, "awaited", SIZED);
+
+	cluster("stop osd");
+
+	const char *error = upgrade_refusal(daemon);
+
+	cluster("start osd");
+	assert_contains(error, "LU store/0 cannot reach its Ceph cluster");
+	await_status(daemon, "problem", "");
+	check_works(LOGIN(daemon, 0));
+}

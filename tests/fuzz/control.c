@@ -54,7 +54,7 @@ static int unlink_entry(const char *path, const struct stat *status, int kind, s
 
 static void stop(void)
 {
-	raise(SIGTERM);
+	pthread_kill(daemon_thread, SIGTERM);
 	pthread_join(daemon_thread, NULL);
 	nftw(folder, unlink_entry, 4, FTW_DEPTH | FTW_PHYS);
 }

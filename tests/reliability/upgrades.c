@@ -349,3 +349,18 @@ TEST(the_old_daemon_kills_a_new_one_that_hangs_with_everything_in_hand)
 	run_round(cut_short, &trial);
 	end_trial(&trial);
 }
+
+TEST(a_signal_that_comes_during_the_handover_reaches_the_new_daemon)
+{
+	struct trial trial = begin_trial();
+	FILE *upgrade = upgrade_begin(trial.daemon);
+
+	trial.step = UINT32_MAX;
+
+	pid_t pid = run_to_step(&trial, catch_new_daemon(trial.daemon));
+
+	kill(trial.daemon->pid, SIGPWR);
+	trace(PTRACE_DETACH, pid, 0, NULL);
+	assert_null(upgrade_finish(trial.daemon, upgrade));
+	daemon_await_log(trial.daemon, "power stayed on");
+}

@@ -1,6 +1,8 @@
 /* An upgrade waits for no host, and happens whole or not at all. */
 #include <signal.h>
+#include <stdlib.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "support/ssp.h"
@@ -266,6 +268,59 @@ TEST(files_that_differ_from_what_runs_must_be_reloaded_first)
 	control(daemon, "reload");
 	daemon_configure(daemon, LAYOUT(.lun1 = "queue_depth = 7\n; a comment"));
 	daemon_upgrade(daemon);
+}
+
+TEST(what_was_put_is_not_lost_with_its_file)
+{
+	struct daemon *daemon = SERVE(0);
+	const char *put = "put initiator guarded iqn=" TEST_IQN("guarded");
+
+	control(daemon, put);
+	assert_int_equal(unlink(daemon_path(daemon, "state/sections.state")), 0);
+	check_refusal(daemon, LOGIN(daemon, 0), "sections.state is missing");
+	control(daemon, put);
+	daemon_upgrade(daemon);
+	assert_contains(control(daemon, "get initiator guarded"), TEST_IQN("guarded"));
+}
+
+static void start_elsewhere(const struct daemon *daemon)
+{
+	if (!chdir(daemon_path(daemon, "here")))
+		execl(daemon->program, "lunboxd", "-c", "../lunbox.conf", NULL);
+	_exit(EXIT_FAILURE);
+}
+
+TEST(the_configuration_is_found_although_the_working_directory_has_moved)
+{
+	struct daemon *daemon = daemon_new();
+
+	daemon_configure(daemon, LAYOUT(0));
+	daemon_make_replaceable(daemon);
+	assert_int_equal(mkdir(daemon_path(daemon, "here"), 0700), 0);
+	daemon->before_exec = start_elsewhere;
+	daemon_start(daemon);
+	assert_int_equal(rename(daemon_path(daemon, "here"), daemon_path(daemon, "state/here")), 0);
+	assert_int_equal(mkdir(daemon_path(daemon, "here"), 0700), 0);
+	daemon_upgrade(daemon);
+	check_works(LOGIN(daemon, 0));
+}
+
+static void as_a_simple_unit(const struct daemon *daemon)
+{
+	(void)daemon;
+	unsetenv("NOTIFY_SOCKET");
+	setenv("SYSTEMD_EXEC_PID", text("%d", getpid()), 1);
+}
+
+TEST(a_unit_that_would_stop_the_new_daemon_needs_a_restart)
+{
+	struct daemon *daemon = daemon_new();
+
+	daemon_configure(daemon, LAYOUT(0));
+	daemon->before_exec = as_a_simple_unit;
+	daemon_spawn(daemon);
+	daemon_await_log(daemon, "is ready");
+	check_refusal(daemon, LOGIN(daemon, 0), "its unit is not of Type=notify");
 }
 
 TEST(a_stalled_disk_stops_the_upgrade_and_what_was_held_runs)

@@ -293,7 +293,7 @@ TEST(a_host_keeps_its_own_luns_and_still_goes_with_its_secret)
 	configure_chap(daemon, "the-first-secret");
 	daemon_start(daemon);
 
-	struct peer *peer = LOGIN(daemon, .chap = { "me", "the-first-secret" });
+	struct peer *peer = LOGIN(daemon, .chap = { .user = "me", .secret = "the-first-secret" });
 
 	peer_take_attentions(peer, 7);
 	upgrade_unseen(daemon);
@@ -317,19 +317,23 @@ static bool can_lock(const char *path)
 
 TEST(a_disk_is_locked_throughout_and_free_once_it_is_removed)
 {
-	struct daemon *daemon = SERVE(0);
+	struct daemon *daemon = daemon_new();
 	const char *path = daemon_path(daemon, "more.img");
 
+	/* The old daemon stays for a while, since nobody reads its last notice. */
+	daemon->keep_notices = true;
+	daemon_configure(daemon, LAYOUT(0));
+	daemon_start(daemon);
 	control(daemon, text("put lun store/2 path=%s size=1M", path));
 
 	FILE *upgrade = upgrade_begin(daemon);
 
 	while (!upgrade_has_answer(upgrade))
 		assert_false(can_lock(path));
-	assert_null(upgrade_finish(daemon, upgrade));
 	assert_false(can_lock(path));
 	control(daemon, "delete lun store/2");
 	assert_true(can_lock(path));
+	assert_null(upgrade_finish(daemon, upgrade));
 }
 
 static void await_problem(const struct daemon *daemon, const char *problem)

@@ -165,7 +165,7 @@ void daemon_configure(struct daemon *daemon, const struct layout *layout)
 		      lun_section(1, layout->lun1), or_empty(layout->sections)));
 }
 
-static void spawn(struct daemon *daemon)
+void daemon_spawn(struct daemon *daemon)
 {
 	const char *program = daemon->program ? daemon->program : daemon_program(daemon, "lunboxd");
 	const char *notify = daemon_path(daemon, "notify");
@@ -208,7 +208,7 @@ bool daemon_try_start(struct daemon *daemon)
 	int notify = open_notify_socket(daemon_path(daemon, "notify"));
 	bool ready = false;
 
-	spawn(daemon);
+	daemon_spawn(daemon);
 
 	struct pollfd events[] = { { .fd = notify, .events = POLLIN },
 				   { .fd = open_pidfd(daemon->pid), .events = POLLIN } };

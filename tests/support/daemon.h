@@ -52,6 +52,8 @@ struct daemon *daemon_serve(const struct layout *layout);
 
 struct daemon *daemon_new(void);
 void daemon_configure(struct daemon *daemon, const struct layout *layout);
+/* Returns at once. */
+void daemon_spawn(struct daemon *daemon);
 /* Returns once the daemon has sent READY=1. */
 void daemon_start(struct daemon *daemon);
 /* Returns false if it exits instead. */

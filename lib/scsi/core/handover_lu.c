@@ -142,7 +142,7 @@ json_t *lu_export(const struct lu *lu, struct handover *handover)
 
 	export_state(&lu->state, object, handover);
 	stats_export(lu->counters.stats, object, handover);
-	for (enum abort_cause cause = 0; cause < ABORT_CAUSE_COUNT; cause++)
+	for (unsigned cause = 0; cause < ABORT_CAUSE_COUNT; cause++)
 		if (lu->counters.aborts[cause])
 			handover_set(handover, aborts, abort_cause_label(cause),
 				     json_integer((json_int_t)lu->counters.aborts[cause]));
@@ -175,7 +175,7 @@ bool lu_import(struct lu *lu, const json_t *object, struct handover *handover)
 	lu->reservation_epoch++;
 	stats_import(lu->counters.stats, object, handover);
 	modes_import(&lu->mode, json_object_get(object, "modes"), handover);
-	for (enum abort_cause cause = 0; aborts && cause < ABORT_CAUSE_COUNT; cause++)
+	for (unsigned cause = 0; aborts && cause < ABORT_CAUSE_COUNT; cause++)
 		lu->counters.aborts[cause] = (uint64_t)json_integer_value(
 			json_object_get(aborts, abort_cause_label(cause)));
 	for (unsigned kind = 0; imposers && kind < IMPOSED_KIND_COUNT; kind++) {

@@ -110,7 +110,7 @@ static bool create(struct transport *transport, const char *path, int fd, bool f
 	listener->transport = transport;
 	listener->references = 1;
 	listener->fresh = fresh;
-	memcpy(listener->path, path, length);
+	memcpy(listener->path, path, length + 1);
 	list_append(listeners_of(transport), &listener->link);
 	return true;
 }

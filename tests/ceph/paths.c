@@ -243,3 +243,24 @@ TEST(without_a_gateway_that_answers_nothing_is_confirmed_and_nothing_is_done_lat
 	daemon_stop(pair.active);
 	assert_int_equal(peer_tmf(peer, LU_RESET, 0, NULL), FUNCTION_COMPLETE);
 }
+
+TEST(a_question_is_put_again_if_the_active_gateway_dies_with_it_and_a_change_is_not)
+{
+	struct pair pair = start_pair("again", SIZED);
+	struct peer *blocker = LOGIN(pair.active, .name = "blocker"),
+		    *peer = LOGIN(pair.standby, 0);
+
+	control(pair.active, "fault store/0 hold --write");
+	peer_submit(blocker, with_attribute(ORDERED, cmd_write(0, 1, pattern(BLOCK, 1))));
+	control_await_count(pair.active, "tasks", 1);
+
+	struct task *question = peer_submit(peer, cmd_reserve_in(PR_READ_KEYS));
+	struct task *change = peer_submit(peer, cmd_register(KEY));
+
+	control_await_count(pair.active, "tasks", 3);
+	daemon_kill(pair.active);
+	daemon_start(pair.active);
+	AWAIT(question, GOOD);
+	AWAIT(change, ABORTED_COMMAND);
+	assert_int_equal(count_keys(peer), 0);
+}

@@ -4,7 +4,6 @@
 
 #define SATA "type = sata\n"
 #define ATA_INFORMATION ((enum outcome)SENSE(0x1, 0x00, 0x1d))
-#define ABORTED_COMMAND ((enum outcome)SENSE(0xb, 0x00, 0x00))
 
 enum { NON_DATA = 3, PIO_IN = 4, DMA = 6, FPDMA = 12 };
 enum { CK_COND = 0x20, IN = 0x0e, OUT = 0x06, QUEUED_IN = 0x0d, QUEUED_OUT = 0x05 };

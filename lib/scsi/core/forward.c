@@ -158,6 +158,8 @@ static void on_returned(struct task *task)
 		take_reply(task, reply);
 	else if (has_own_answer(task) || (error == EALREADY && !lu_may_forward(task->lu)))
 		run_here(task);
+	else if (error == ECONNRESET && !(task->command->flags & AFFECTS_OTHERS))
+		task_forward(task); /* A question can be put again, to whoever serves now. */
 	else if (error == ECONNRESET)
 		task_fail(task, SENSE_ABORTED_COMMAND);
 	else if (error == ENOTSUP)

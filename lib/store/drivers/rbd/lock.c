@@ -96,23 +96,42 @@ void lock_load_note(const struct source *source, char address[CLIENT_ADDRESS_SIZ
 }
 
 /*
+ * Reads HOLDER_KEY, and whether LEASED_KEY agrees. A gateway sets both at once, and may do so
+ * between two readings, so a difference counts only if HOLDER_KEY is still the same afterwards.
+ */
+static int read_last_gateway(const struct client *client, char **holder, bool *is_leaseless)
+{
+	int error = metadata_get(client, HOLDER_KEY, holder);
+
+	for (bool has_changed = true; !error && has_changed;) {
+		size_t length = strcspn(*holder, " ");
+		char *leased, *again = NULL;
+
+		error = metadata_get(client, LEASED_KEY, &leased);
+		*is_leaseless = !leased || strlen(leased) != length ||
+				strncmp(leased, *holder, length) != 0;
+		free(leased);
+		if (!*is_leaseless || (error && error != ENOENT))
+			break;
+		error = metadata_get(client, HOLDER_KEY, &again);
+		has_changed = again && strcmp(again, *holder) != 0;
+		free(*holder);
+		*holder = again;
+	}
+	return error;
+}
+
+/*
  * A clone has its parent's keys, so the address may be that of another image's gateway. It is an
  * outcast only if it is blocklisted already.
  */
-static int survey_last_gateway(const struct client *client, struct survey *survey,
-			       const char *address)
+static int find_outcast(const struct client *client, struct survey *survey, const char *address)
 {
-	char *leased;
 	time_t until = 0;
-	int error = metadata_get(client, LEASED_KEY, &leased);
+	int error = survey->was_leaseless && strcmp(address, survey->holder) != 0
+			    ? blocklist_find(client, address, &until)
+			    : 0;
 
-	survey->was_leaseless = !leased || strcmp(leased, address) != 0;
-	free(leased);
-	if (error && error != ENOENT)
-		return error;
-	error = survey->was_leaseless && strcmp(address, survey->holder) != 0
-			? blocklist_find(client, address, &until)
-			: 0;
 	if (until)
 		text_copy(survey->outcast, sizeof(survey->outcast), address);
 	return error;
@@ -132,9 +151,11 @@ int lock_survey(const struct client *client, struct survey *survey, char name[ST
 	if (error == EBUSY)
 		text_copy(name, STORE_NAME_SIZE, "Ceph client with an advisory lock");
 	if (!error || error == EBUSY)
-		error = metadata_get(client, HOLDER_KEY, &address);
-	if (error)
+		error = read_last_gateway(client, &address, &survey->was_leaseless);
+	if (error) {
+		free(address);
 		return error == ENOENT ? 0 : error;
+	}
 
 	char *label = strchrnul(address, ' ');
 
@@ -142,7 +163,7 @@ int lock_survey(const struct client *client, struct survey *survey, char name[ST
 		*label++ = '\0';
 	if (!strcmp(address, survey->holder))
 		text_copy(name, STORE_NAME_SIZE, label);
-	error = survey_last_gateway(client, survey, address);
+	error = find_outcast(client, survey, address);
 	free(address);
 	return error;
 }

@@ -214,7 +214,9 @@ static json_t *export_nexus(const struct nexus *nexus, struct handover *handover
 	handover_set(handover, object, "absent_aca", json_boolean(nexus->absent->aca));
 	handover_set(handover, object, "map", map);
 	handover_set(handover, object, "lus", export_itls(nexus, handover));
-	stats_export(nexus->stats, object, handover);
+	/* Its next session counts from zero. */
+	if (nexus->terms.session)
+		stats_export(nexus->stats, object, handover);
 	return object;
 }
 

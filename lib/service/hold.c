@@ -22,6 +22,9 @@ static void hold_loop(struct service_loop *loop, void *context)
 	if (lifts != lifted)
 		list_for_each(target, &loop->targets, struct served_target, link)
 			target_lift_limits(target->core, lifts);
+	if (hold == HOLD_DATA)
+		list_for_each(target, &loop->targets, struct served_target, link)
+			target_refuse_starved(target->core);
 }
 
 bool service_hold(struct service *service, enum hold hold)

@@ -17,7 +17,7 @@ enum hold {
 	HOLD_NOTHING,
 	HOLD_NEWCOMERS, /* Connections wait in the kernel, and nothing is retried or inspected. */
 	HOLD_COMMANDS,	/* New commands are put aside, and those under way go on. */
-	HOLD_DATA,	/* A write that still waits for its data ends with BUSY. */
+	HOLD_DATA,	/* A task that still waits for its data or a buffer ends with BUSY. */
 };
 
 /* All zeros is an empty one. */

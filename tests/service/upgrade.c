@@ -173,6 +173,27 @@ TEST(a_host_that_does_not_read_gets_its_data_from_the_new_daemon)
 	check_works(peer);
 }
 
+TEST(reads_that_wait_for_the_buffers_of_a_host_that_does_not_read_are_busy)
+{
+	enum { READS = 24, SIZE = 4 * MIB };
+	struct daemon *daemon = SERVE(.daemon = "session_buffer_limit = 32M");
+	struct peer *peer = LOGIN(daemon, .route.receive_buffer = 65536);
+	const uint8_t *data = pattern(SIZE, 1);
+	struct task *reads[READS];
+
+	disk_write(daemon, 0, 0, data, SIZE);
+	for (size_t i = 0; i < READS; i++)
+		reads[i] = peer_submit(peer, cmd_read(0, SIZE / BLOCK));
+	control_await_state(daemon, reads[READS - 1]->tag, "waiting for a buffer");
+	daemon_upgrade(daemon);
+	AWAIT(reads[0], GOOD);
+	AWAIT(reads[READS - 1], BUSY);
+	for (size_t i = 0; i < READS; i++)
+		if (task_wait(reads[i])->result.outcome != BUSY)
+			assert_memory_equal(AWAIT(reads[i], GOOD)->data, data, SIZE);
+	check_works(peer);
+}
+
 TEST(commands_that_wait_for_a_limit_pass_and_the_limit_holds_again)
 {
 	struct daemon *daemon = SERVE(.lun0 = "max_iops = 1");

@@ -38,6 +38,21 @@ void target_lift_limits(struct target *target, bool lifted)
 	}
 }
 
+static void end_busy(struct task *task)
+{
+	task_finish(task, STATUS_BUSY);
+}
+
+void target_refuse_starved(struct target *target)
+{
+	list_for_each(nexus, &target->nexuses, struct nexus, in_target) {
+		list_for_each(core, &nexus->starved, struct task_core, queue)
+			core->step = end_busy;
+		list_splice(&target->runnable, &nexus->starved);
+	}
+	target_run(target);
+}
+
 /* I_T_L nexuses. A thousand hosts may each know a thousand LUs, so like ones go as one run. */
 
 static const char *const accesses[] = { [LU_ACCESS_NONE] = "none",

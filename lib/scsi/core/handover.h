@@ -9,6 +9,8 @@
 bool target_find_work(const struct target *target, char *text, size_t size);
 /* Lets the tasks of every nexus pass their limits, or ends that. */
 void target_lift_limits(struct target *target, bool lifted);
+/* Ends the tasks that wait for a buffer with BUSY, since a host that does not read frees none. */
+void target_refuse_starved(struct target *target);
 
 /* These change nothing. The target must have no work. */
 json_t *lu_export(const struct lu *lu, struct handover *handover);

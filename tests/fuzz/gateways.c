@@ -29,7 +29,7 @@ static void check_lease(const char *text, size_t length)
 static void check_entries(json_t *entries)
 {
 	struct roster roster = { 0 };
-	struct store_sharing sharing;
+	struct store_sharing sharing = { 0 };
 
 	roster_update(&roster, entries, 1, 0);
 	roster_show(&roster, &(struct lease){ 0 }, 0, &sharing);

@@ -24,7 +24,7 @@ json_t *entry_create(const char *label, const char *problem, bool is_automatic, 
 
 /* Takes an object with every entry by its key. It passes over `own`, and what it cannot read. */
 void roster_update(struct roster *roster, json_t *entries, uint32_t own, uint64_t now);
-/* Fills the peers, which point into the roster. Silence counts only up to `read`. */
+/* Brings the peers up to date, which point into the roster. Silence counts only up to `read`. */
 void roster_show(const struct roster *roster, const struct lease *lease, uint64_t read,
 		 struct store_sharing *sharing);
 /* Returns a gateway that has been silent for so long that its entry should go, or 0. */

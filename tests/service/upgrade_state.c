@@ -30,7 +30,7 @@ static void strip(json_t *value)
 	json_object_foreach_safe(value, next, key, member)
 	{
 		if (!strcmp(key, "pid") || !strcmp(key, "uptime_ms") || !strcmp(key, "age_ms") ||
-		    !strcmp(key, "buffers"))
+		    !strcmp(key, "buffered_bytes"))
 			json_object_del(value, key);
 		else
 			strip(member);

@@ -6,6 +6,7 @@
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "service/handover.h"
@@ -47,7 +48,9 @@ static _Noreturn void leave(const struct upgrade *upgrade, const struct handover
 	systemd_await_notices();
 	log_stop_writer();
 	signals_pass_on(upgrade->successor);
-	_exit(EXIT_SUCCESS);
+	/* No thread is joined, which ThreadSanitizer would take for a leak in _exit(). */
+	syscall(SYS_exit_group, EXIT_SUCCESS);
+	abort();
 }
 
 /* Returns only if the new daemon has not taken over, with its answer or with NULL and errno. */

@@ -168,6 +168,22 @@ static json_t *report_failover(const struct served_lu *served)
 			 sharing ? json_integer(served_lu_count_heirs(served)) : json_null());
 }
 
+static json_t *report_space(const struct served_lu *served)
+{
+	const struct store_info *info =
+		served_lu_is_in_service(served) ? served->store->info : NULL;
+
+	if (!info || !info->space.is_known)
+		return json_pack("{sn sn}", "used_bytes", "file_system");
+	return json_pack("{sI so?}", "used_bytes", (json_int_t)info->space.used, "file_system",
+			 !info->space.file_system_size
+				 ? NULL
+				 : json_pack("{sI sI sI}", "id", (json_int_t)info->file_system,
+					     "size_bytes", (json_int_t)info->space.file_system_size,
+					     "free_bytes",
+					     (json_int_t)info->space.file_system_free));
+}
+
 json_t *report_lu(const struct served_lu *served)
 {
 	const struct lu *lu = served->lu;
@@ -199,6 +215,7 @@ json_t *report_lu(const struct served_lu *served)
 					      ? lu->store->info->holder
 					      : NULL));
 	json_object_update_new(object, report_failover(served));
+	json_object_update_new(object, report_space(served));
 	json_object_set_new(object, "warnings", split_lines(served->health.warnings));
 	json_object_set_new(object, "under_way", report_backups(served));
 	json_object_set_new(object, "imposed", report_imposed(served));

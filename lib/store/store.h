@@ -76,6 +76,14 @@ struct store_ops {
 	bool (*may_be_bypassed)(const struct store *store);
 };
 
+/* The room that an image file takes, and what is left for it to grow into, as of the last look. */
+struct store_space {
+	bool is_known;
+	uint64_t used;
+	uint64_t file_system_size,
+		file_system_free; /* The size is 0 if the system does not tell. */
+};
+
 /* What is known of a disk. Its driver owns this, and every store of the stack points to it. */
 struct store_info {
 	uint64_t size;
@@ -91,6 +99,7 @@ struct store_info {
 	bool solid_state;		       /* it is known not to rotate */
 	bool takes_snapshots;		       /* See store_snapshot(). */
 	uint64_t file_system, inode;	       /* as stat() gives them; 0 unless it is a file */
+	struct store_space space;
 	/* The record travels with the disk, so it is not tied to one boot of one machine. */
 	bool shared;
 	const struct store_sharing *sharing; /* NULL unless its gateways know of each other */

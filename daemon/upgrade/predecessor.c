@@ -6,7 +6,6 @@
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "service/handover.h"
@@ -47,10 +46,9 @@ static _Noreturn void leave(const struct upgrade *upgrade, const struct handover
 		 upgrade->successor);
 	systemd_await_notices();
 	log_stop_writer();
+	threads_prepare_exit();
 	signals_pass_on(upgrade->successor);
-	/* No thread is joined, which ThreadSanitizer would take for a leak in _exit(). */
-	syscall(SYS_exit_group, EXIT_SUCCESS);
-	abort();
+	_exit(EXIT_SUCCESS);
 }
 
 /* Returns only if the new daemon has not taken over, with its answer or with NULL and errno. */

@@ -10,6 +10,7 @@
 
 #include "util/list.h"
 #include "util/text.h"
+#include "util/threads.h"
 
 enum { LEVELS = LOG_LEVEL_DEBUG + 1, MAX_QUEUED = 2048 };
 
@@ -57,18 +58,18 @@ void log_set_sink(log_sink *sink)
 	logger.sink = sink;
 }
 
-static struct timespec in_a_second(clockid_t clock)
+static struct timespec in_a_second(void)
 {
 	struct timespec time;
 
-	clock_gettime(clock, &time);
+	clock_gettime(CLOCK_MONOTONIC, &time);
 	time.tv_sec++;
 	return time;
 }
 
 static bool within_rate(enum log_level level)
 {
-	time_t second = in_a_second(CLOCK_MONOTONIC).tv_sec;
+	time_t second = in_a_second().tv_sec;
 
 	pthread_mutex_lock(&logger.lock);
 	if (second != logger.second)
@@ -176,7 +177,7 @@ static void *write_lines(void *unused)
 		} else if (logger.stopping || pthread_cond_clockwait(&logger.changed, &logger.lock,
 								     CLOCK_MONOTONIC, &report_at)) {
 			write_drop_count();
-			report_at = in_a_second(CLOCK_MONOTONIC);
+			report_at = in_a_second();
 		}
 	}
 	logger.has_writer = logger.stopping = false;
@@ -200,14 +201,12 @@ void log_start_writer(void)
 
 void log_stop_writer(void)
 {
-	struct timespec until = in_a_second(CLOCK_REALTIME);
-
 	pthread_mutex_lock(&logger.lock);
-	bool running = logger.has_writer;
+	bool running = logger.has_writer && !logger.stopping;
 
-	logger.stopping = running;
+	logger.stopping = logger.has_writer;
 	pthread_cond_signal(&logger.changed);
 	pthread_mutex_unlock(&logger.lock);
 	if (running)
-		pthread_timedjoin_np(logger.writer, NULL, &until);
+		thread_join_until(logger.writer, monotonic_now() + SECOND);
 }

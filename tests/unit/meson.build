@@ -10,6 +10,6 @@ test_programs += {
 test_programs += {
   'suite': 'unit',
   'sources': files('acceptor.c', 'file_store.c', 'hanging_jobs.c', 'image_formats.c',
-    'read_ahead.c', 'store_stack.c', 'utilities.c'),
+    'read_ahead.c', 'store_stack.c', 'thread_ends.c', 'utilities.c'),
   'dependencies': [support, store],
 }

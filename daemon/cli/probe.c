@@ -4,25 +4,22 @@
 #include <iscsi/iscsi.h>
 #include <iscsi/scsi-lowlevel.h>
 #include <poll.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
 
+#include "cli/url.h"
 #include "control/codes.h"
 #include "util/bytes.h"
 #include "util/text.h"
 
 #define DEFAULT_INITIATOR "iqn.2026-12.org.lunbox:probe"
-#define SCHEME "iscsi://"
-#define NOT_A_URL "not an iSCSI URL; write iscsi://[USER%SECRET@]HOST[:PORT][/TARGET[/LUN]]"
 
 enum {
 	TIMEOUT_SECONDS = 10,
 	TEXT_SIZE = 1024,
 	MAX_ATTENTIONS = 16,
 	LUN_LIST_SIZE = 8 + 8 * 16384,
-	LUN_NUMBER_MASK = 0x3fff,
 	INQUIRY_SIZE = 255,
 	STANDARD_INQUIRY_SIZE = 36,
 	VPD_HEADER = 4,
@@ -37,12 +34,6 @@ enum {
 	VPD_ATA_INFORMATION = 0x89,
 };
 
-struct url {
-	char text[4 * TEXT_SIZE];
-	const char *portal, *target, *user, *secret, *target_user, *target_secret;
-	int lun; /* -1: all */
-};
-
 struct probe {
 	struct url url;
 	const char *initiator;
@@ -51,72 +42,6 @@ struct probe {
 	char error[TEXT_SIZE];
 	int code;
 };
-
-/* Ends `text` at `mark`, and returns what followed it. */
-static char *cut_at(char *mark)
-{
-	if (mark)
-		*mark++ = '\0';
-	return mark;
-}
-
-static const char *or_variable(const char *value, const char *variable)
-{
-	return value ? value : getenv(variable);
-}
-
-static bool parse_options(struct url *url, char *options)
-{
-	for (char *option; (option = strsep(&options, "&"));) {
-		const char *value = cut_at(strchr(option, '='));
-
-		if (!strcmp(option, "target_user"))
-			url->target_user = value;
-		else if (!strcmp(option, "target_password"))
-			url->target_secret = value;
-		else
-			return false;
-	}
-	return true;
-}
-
-/* libiscsi's own parser insists on a LUN, cuts long URLs and quotes secrets in its errors. */
-static bool parse_url(struct url *url, const char *text)
-{
-	uint64_t number = 0;
-
-	if (!strncmp(text, SCHEME, strlen(SCHEME)))
-		text += strlen(SCHEME);
-	if (!text_copy(url->text, sizeof(url->text), text) ||
-	    !parse_options(url, cut_at(strstr(url->text, "?target_"))))
-		return false;
-
-	char *portal = cut_at(strrchr(url->text, '@'));
-
-	if (portal) {
-		url->user = url->text;
-		url->secret = cut_at(strpbrk(url->text, "%:"));
-	} else {
-		portal = url->text;
-	}
-
-	char *target = cut_at(strchr(portal, '/'));
-	char *lun = target ? cut_at(strchr(target, '/')) : NULL;
-
-	if (lun && *lun && (!text_parse_number(lun, &number) || number > LUN_NUMBER_MASK))
-		return false;
-	url->portal = portal;
-	url->target = target && *target ? target : NULL;
-	url->lun = lun && *lun ? (int)number : -1;
-	url->user = or_variable(url->user, "LIBISCSI_CHAP_USERNAME");
-	url->secret = or_variable(url->secret, "LIBISCSI_CHAP_PASSWORD");
-	url->target_user = or_variable(url->target_user, "LIBISCSI_CHAP_TARGET_USERNAME");
-	url->target_secret = or_variable(url->target_secret, "LIBISCSI_CHAP_TARGET_PASSWORD");
-	return *portal && portal[strlen(portal) - 1] != ':' &&
-	       !strpbrk(portal, *portal == '[' ? "? " : "%? ") &&
-	       !(target && strchr(target, '?')) && !url->user == !url->secret &&
-	       !url->target_user == !url->target_secret;
-}
 
 /* libiscsi's words for a failure, and what an admin can do about it. */
 static const struct {
@@ -482,7 +407,7 @@ static json_t *ask(const struct probe_request *request, bool in_detail, char *er
 			       .code = EXIT_FAILURE };
 	json_t *result = NULL;
 
-	if (!parse_url(&probe.url, request->url))
+	if (!url_parse(&probe.url, request->url))
 		text_copy(probe.error, sizeof(probe.error), NOT_A_URL);
 	else
 		probe.iscsi = iscsi_create_context(probe.initiator);
@@ -512,95 +437,4 @@ json_t *probe_url(const char *url, const char *initiator_name, char *error, size
 json_t *probe_in_detail(const struct probe_request *request, char *error, size_t size, int *code)
 {
 	return ask(request, true, error, size, code);
-}
-
-static void set_given(json_t *object, const char *member, const char *text)
-{
-	if (text)
-		json_object_set_new(object, member, json_string_nocheck(text));
-}
-
-json_t *probe_parse_url(const char *url, char *error, size_t size)
-{
-	struct url parts = { 0 };
-	json_t *result = parse_url(&parts, url) ? json_pack("{s{}}", "account") : NULL;
-	json_t *account = json_object_get(result, "account");
-
-	set_given(result, "portal", parts.portal);
-	set_given(result, "target", parts.target);
-	set_given(account, "chap_user", parts.user);
-	set_given(account, "chap_secret", parts.secret);
-	set_given(account, "mutual_user", parts.target_user);
-	set_given(account, "mutual_secret", parts.target_secret);
-	if (!result)
-		text_copy(error, size, NOT_A_URL);
-	explicit_bzero(&parts, sizeof(parts));
-	return result;
-}
-
-static const char *member(const json_t *object, const char *key)
-{
-	const char *text = json_string_value(json_object_get(object, key));
-
-	return text && *text ? text : "-";
-}
-
-static void print_targets(const json_t *targets)
-{
-	const json_t *target, *portal;
-	size_t i, j;
-
-	json_array_foreach(targets, i, target) {
-		printf("%s\n", member(target, "iqn"));
-		json_array_foreach(json_object_get(target, "portals"), j, portal)
-			printf("  at %s\n", json_string_value(portal));
-	}
-}
-
-static void print_lun(const json_t *lun, int serial_width)
-{
-	const json_t *size = json_object_get(lun, "size"),
-		     *read_only = json_object_get(lun, "read_only");
-	char bytes[32] = "-", block[32] = "-";
-
-	if (size) {
-		text_size(bytes, sizeof(bytes), (uint64_t)json_integer_value(size));
-		text_format(block, sizeof(block), "%lld",
-			    json_integer_value(json_object_get(lun, "block_size")));
-	}
-	printf("%-5lld  %-10s  %-5s  %-6s  %-*s  %-32s  %s\n",
-	       json_integer_value(json_object_get(lun, "lun")), bytes, block,
-	       !read_only		 ? "-"
-	       : json_is_true(read_only) ? "ro"
-					 : "rw",
-	       serial_width, member(lun, "serial"), member(lun, "naa"),
-	       json_is_true(json_object_get(lun, "ready")) ? "ready" : member(lun, "reason"));
-}
-
-static void print_luns(const json_t *luns)
-{
-	size_t i, width = strlen("SERIAL");
-	const json_t *lun;
-
-	json_array_foreach(luns, i, lun)
-		width = max_u64(width, strlen(member(lun, "serial")));
-	printf("%-5s  %-10s  %-5s  %-6s  %-*s  %-32s  %s\n", "LUN", "SIZE", "BLOCK", "ACCESS",
-	       (int)width, "SERIAL", "NAA", "STATE");
-	json_array_foreach(luns, i, lun)
-		print_lun(lun, (int)width);
-}
-
-void probe_print(const json_t *result)
-{
-	const json_t *targets = json_object_get(result, "targets"),
-		     *luns = json_object_get(result, "luns");
-
-	if (json_array_size(targets))
-		print_targets(targets);
-	else if (json_array_size(luns))
-		print_luns(luns);
-	else
-		printf("%s logs in but sees no %s; check the allow lines, or give a host's name "
-		       "with --initiator\n",
-		       member(result, "initiator"), targets ? "target" : "LU");
 }

@@ -25,10 +25,10 @@ struct probe_request {
 json_t *probe_in_detail(const struct probe_request *request, char *error, size_t size, int *code);
 
 /*
- * Gives a URL's "portal", any "target", and in "account" the CHAP keys of an [initiator] for its
- * credentials or those of the environment. On failure it returns NULL and says why in `error`.
+ * url.c: gives a URL's "portal", any "target", and in "account" the CHAP keys of an [initiator] for
+ * its credentials or those of the environment. On failure it returns NULL and says why in `error`.
  */
 json_t *probe_parse_url(const char *url, char *error, size_t size);
 
-/* Writes a result to standard output, for people. */
+/* probe_view.c: writes a result to standard output, for people. */
 void probe_print(const json_t *result);

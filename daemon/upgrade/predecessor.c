@@ -118,7 +118,7 @@ static bool find_obstacle(struct upgrade *upgrade, char text[HANDOVER_PROBLEM_SI
 
 static void advance(struct timer *timer)
 {
-	struct upgrade *upgrade = container_of(timer, struct upgrade, timer);
+	struct upgrade *upgrade = container_of(timer, struct upgrade, step_timer);
 	struct lunboxd *daemon = upgrade->daemon;
 	uint64_t elapsed = monotonic_now() - upgrade->since;
 	char obstacle[HANDOVER_PROBLEM_SIZE];
@@ -151,7 +151,7 @@ void upgrade_hand_over(struct upgrade *upgrade)
 	waiting_call_renew(&upgrade->waiting);
 	upgrade->hold = HOLD_NEWCOMERS;
 	upgrade->since = monotonic_now();
-	timer_stop(&upgrade->timer);
-	timer_init(&upgrade->timer, &upgrade->daemon->loop->runtime, advance);
-	timer_start(&upgrade->timer, 0);
+	timer_stop(&upgrade->obstacle_timer);
+	timer_init(&upgrade->step_timer, &upgrade->daemon->loop->runtime, advance);
+	timer_start(&upgrade->step_timer, 0);
 }

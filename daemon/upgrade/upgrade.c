@@ -55,7 +55,8 @@ void upgrade_fail(struct upgrade *upgrade, enum error_code code, const char *for
 		close(upgrade->socket);
 	if (upgrade->reading)
 		reading_abandon(upgrade->reading);
-	timer_stop(&upgrade->timer);
+	timer_stop(&upgrade->obstacle_timer);
+	timer_stop(&upgrade->step_timer);
 	if (upgrade->hold) {
 		service_hold(&daemon->service, HOLD_NOTHING);
 		control_resume(daemon);
@@ -211,13 +212,13 @@ static bool look_for_obstacle(struct upgrade *upgrade)
 	if (is_found)
 		upgrade_fail(upgrade, ERROR_BUSY, "%s", obstacle);
 	else
-		timer_start(&upgrade->timer, LOOKING_INTERVAL);
+		timer_start(&upgrade->obstacle_timer, LOOKING_INTERVAL);
 	return is_found;
 }
 
 static void look_again(struct timer *timer)
 {
-	look_for_obstacle(container_of(timer, struct upgrade, timer));
+	look_for_obstacle(container_of(timer, struct upgrade, obstacle_timer));
 }
 
 static void start(struct upgrade *upgrade)
@@ -272,7 +273,7 @@ void command_upgrade(struct call *call)
 		upgrade->journal_size = daemon->journal.size;
 		upgrade->socket = -1;
 		daemon->upgrade = upgrade;
-		timer_init(&upgrade->timer, &daemon->loop->runtime, look_again);
+		timer_init(&upgrade->obstacle_timer, &daemon->loop->runtime, look_again);
 		if (!look_for_obstacle(upgrade))
 			start(upgrade);
 	}

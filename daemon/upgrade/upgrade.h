@@ -19,13 +19,14 @@ struct upgrade {
 	struct event *readable; /* It is NULL once the socket has ended. */
 	pid_t successor;	/* It is 0 until that has said hello. */
 	char version[32];
+	struct timer obstacle_timer; /* It runs until the handover begins. */
 
 	struct reading *reading;
 	char difference[HANDOVER_PROBLEM_SIZE];
 
 	enum hold hold;
-	struct timer timer;
-	uint64_t since; /* The newcomers are held since then, or else the commands. */
+	struct timer step_timer; /* It drives the handover. */
+	uint64_t since;		 /* The newcomers are held since then, or else the commands. */
 };
 
 /* upgrade.c: ends it, says why, and serves on. A `code` of 0 is none. */

@@ -81,6 +81,7 @@ static void give_up(struct timer *timer)
 	log_error(NULL, "stopping without waiting any longer; see stop_timeout");
 	control_close(daemon);
 	log_stop_writer();
+	threads_prepare_exit();
 	_exit(EXIT_FAILURE);
 }
 

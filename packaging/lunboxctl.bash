@@ -9,11 +9,12 @@ _lunboxctl() {
 		[status]='--check'
 		[top]='--interval --count'
 		[reload]='--dry-run'
-		[put]="$kinds --replace --accept --until-reboot"
+		[put]="$kinds --new --replace --accept --until-reboot"
 		[get]="daemon $kinds --secrets"
 		[delete]="$kinds --forget"
 		[config]='--secrets'
-		[snapshot]='' [serve-tgtadm]=''
+		[snapshot]='--progress'
+		[serve-tgtadm]=''
 		[restore]='--force'
 		[freeze]='--timeout'
 		[import]='--initiator'

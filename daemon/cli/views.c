@@ -62,8 +62,22 @@ int view_sessions(const json_t *result)
 		{ "STATE", "state", AS_TEXT },
 		{ 0 },
 	};
+	static const struct column columns_of_lu[] = {
+		{ "ID", "id", AS_NUMBER },
+		{ "INITIATOR", "initiator", AS_HOST },
+		{ "ADDRESS", "address", AS_TEXT },
+		{ "PORTAL", "portal", AS_TEXT },
+		{ "LUN", "lun", AS_NUMBER },
+		{ "READ-ONLY", "read_only", AS_TEXT },
+		{ "AGE", "age_ms", AS_AGE },
+		{ "STATE", "state", AS_TEXT },
+		{ 0 },
+	};
+	const json_t *sessions = json_object_get(result, "sessions");
 
-	table_print(columns, json_object_get(result, "sessions"), "No sessions.");
+	/* A session's counters are for all its LUs, and would mislead in the table of one. */
+	table_print(json_object_get(json_array_get(sessions, 0), "lun") ? columns_of_lu : columns,
+		    sessions, "No sessions.");
 	return EXIT_SUCCESS;
 }
 

@@ -180,6 +180,24 @@ static void alua(struct call *call)
 	}
 }
 
+static void list_by_lu(struct call *call, json_t *(*report)(struct lunboxd *, const char *lu))
+{
+	const char *lu = call->count ? call->arguments[0] : NULL;
+
+	if (!lu || call_find_lun(call, lu))
+		call_succeed(call, report(call->daemon, lu));
+}
+
+static void sessions(struct call *call)
+{
+	list_by_lu(call, report_sessions);
+}
+
+static void tasks(struct call *call)
+{
+	list_by_lu(call, report_tasks);
+}
+
 /* Each has one of `report` and `run`. */
 static const struct control_command {
 	const char *name;
@@ -189,8 +207,8 @@ static const struct control_command {
 	const char *usage;
 } commands[] = {
 	{ "status", report_status, NULL, 0, 0, "[--check]" },
-	{ "sessions", report_sessions, NULL, 0, 0, "" },
-	{ "tasks", report_tasks, NULL, 0, 0, "" },
+	{ "sessions", NULL, sessions, 0, 1, "[LU]" },
+	{ "tasks", NULL, tasks, 0, 1, "[LU]" },
 	{ "reservations", report_reservations, NULL, 0, 0, "" },
 	{ "metrics", NULL, metrics, 0, 0, "" },
 	{ "reload", NULL, reload, 0, 1, "[--dry-run]" },

@@ -110,11 +110,13 @@ void command_snapshot(struct call *call);
 /* Gives the name of the host's own section, or null. Either text may be NULL. */
 json_t *report_host(const struct config *config, const char *initiator_port, const char *address);
 json_t *report_imposed(const struct served_lu *served);
+json_t *report_recent_aborts(const struct served_lu *served);
 
 /* report.c */
 json_t *report_status(struct lunboxd *daemon);
-json_t *report_sessions(struct lunboxd *daemon);
-json_t *report_tasks(struct lunboxd *daemon);
+/* These two keep to the LU with that name, unless it is NULL. */
+json_t *report_sessions(struct lunboxd *daemon, const char *lu);
+json_t *report_tasks(struct lunboxd *daemon, const char *lu);
 json_t *report_reservations(struct lunboxd *daemon);
 /* Adds the member "silent_loops" to a result, which may be NULL, and returns that. */
 json_t *report_silence(const struct lunboxd *daemon, json_t *result);

@@ -1,4 +1,4 @@
-/* What the reports say of hosts: their sections' names, and what each has imposed on the others. */
+/* What the reports say of hosts: their sections' names, and what each has done to the others. */
 #include <string.h>
 
 #include "config/hosts.h"
@@ -36,5 +36,30 @@ json_t *report_imposed(const struct served_lu *served)
 						"initiator", entry.initiator, "host",
 						report_host(served->target->loop->config,
 							    entry.initiator, NULL)));
+	return list;
+}
+
+static json_t *describe_abort(const struct config *config, const struct recent_abort *entry,
+			      uint64_t now)
+{
+	const char *actor = entry->actor[0] ? entry->actor : NULL;
+	const char *victim = entry->victim[0] ? entry->victim : NULL;
+
+	return json_pack("{ss sI so so so so sI sI}", "cause", abort_cause_label(entry->cause),
+			 "tasks", (json_int_t)entry->tasks, "initiator", json_text(actor), "host",
+			 report_host(config, actor, NULL), "victim", json_text(victim),
+			 "victim_host", report_host(config, victim, NULL), "victims",
+			 (json_int_t)entry->victims, "age_ms",
+			 (json_int_t)((now - entry->time) / MILLISECOND));
+}
+
+json_t *report_recent_aborts(const struct served_lu *served)
+{
+	const struct lu *lu = served->lu;
+	json_t *list = json_array();
+
+	for (struct recent_abort *entry = lu->abort_history.newest; entry; entry = entry->older)
+		json_array_append_new(list, describe_abort(served->target->loop->config, entry,
+							   runtime_now(lu->target->runtime)));
 	return list;
 }

@@ -1,6 +1,7 @@
 scsi_lib = static_library('scsi',
   files(
     'core/abort.c',
+    'core/abort_history.c',
     'core/access.c',
     'core/attention.c',
     'core/checks.c',

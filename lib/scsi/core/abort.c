@@ -1,5 +1,6 @@
 #include "scsi/core/abort.h"
 
+#include "scsi/core/abort_history.h"
 #include "scsi/core/forward.h"
 #include "scsi/core/selves.h"
 #include "scsi/core/task.h"
@@ -28,6 +29,8 @@ enum {
 	SESSION_END = 1 << 9,
 	/* Unless it is for one nexus, it takes in the tasks on the gateway that serves. */
 	CROSSES_GATEWAYS = 1 << 10,
+	/* It goes into the history of its LUs even if it hits no task. */
+	MEMORABLE = 1 << 11,
 };
 
 static const struct cause {
@@ -39,15 +42,15 @@ static const struct cause {
 	// clang-format off
 	[ABORT_BY_ABORT_TASK] = { "ABORT TASK", "abort_task", UA_NONE, UA_NONE, SINGLE_TASK | TAKES_ANNOUNCED | BY_TAG },
 	[ABORT_BY_ABORT_TASK_SET] = { "ABORT TASK SET", "abort_task_set", UA_NONE, UA_NONE, 0 },
-	[ABORT_BY_CLEAR_TASK_SET] = { "CLEAR TASK SET", "clear_task_set", UA_CLEARED_BY_ANOTHER, UA_NONE, CROSSES_GATEWAYS },
+	[ABORT_BY_CLEAR_TASK_SET] = { "CLEAR TASK SET", "clear_task_set", UA_CLEARED_BY_ANOTHER, UA_NONE, CROSSES_GATEWAYS | MEMORABLE },
 	[ABORT_BY_CLEAR_ACA] = { "CLEAR ACA", "clear_aca", UA_NONE, UA_NONE, SINGLE_TASK },
 	[ABORT_BY_QERR] = { "CHECK CONDITION with QERR", "qerr", UA_CLEARED_BY_ANOTHER, UA_NONE, PASSES_ORPHANS | ROUTINE },
 	[ABORT_BY_OVERLAPPED_COMMAND] = { "overlapped command", "overlapped_command", UA_NONE, UA_NONE, 0 },
-	[ABORT_BY_PREEMPT_AND_ABORT] = { "PREEMPT AND ABORT", "preempt_and_abort", UA_CLEARED_BY_ANOTHER, UA_NONE, 0 },
-	[ABORT_BY_LU_RESET] = { "LOGICAL UNIT RESET", "lu_reset", UA_NONE, UA_LU_RESET, CROSSES_GATEWAYS },
-	[ABORT_BY_WARM_RESET] = { "TARGET WARM RESET", "warm_reset", UA_NONE, UA_LU_RESET, CROSSES_GATEWAYS },
-	[ABORT_BY_COLD_RESET] = { "TARGET COLD RESET", "cold_reset", UA_NONE, UA_POWER_ON, CROSSES_GATEWAYS },
-	[ABORT_BY_HARD_RESET] = { "hard reset", "hard_reset", UA_NONE, UA_HARD_RESET, CROSSES_GATEWAYS },
+	[ABORT_BY_PREEMPT_AND_ABORT] = { "PREEMPT AND ABORT", "preempt_and_abort", UA_CLEARED_BY_ANOTHER, UA_NONE, MEMORABLE },
+	[ABORT_BY_LU_RESET] = { "LOGICAL UNIT RESET", "lu_reset", UA_NONE, UA_LU_RESET, CROSSES_GATEWAYS | MEMORABLE },
+	[ABORT_BY_WARM_RESET] = { "TARGET WARM RESET", "warm_reset", UA_NONE, UA_LU_RESET, CROSSES_GATEWAYS | MEMORABLE },
+	[ABORT_BY_COLD_RESET] = { "TARGET COLD RESET", "cold_reset", UA_NONE, UA_POWER_ON, CROSSES_GATEWAYS | MEMORABLE },
+	[ABORT_BY_HARD_RESET] = { "hard reset", "hard_reset", UA_NONE, UA_HARD_RESET, CROSSES_GATEWAYS | MEMORABLE },
 	[ABORT_BY_NEXUS_RESET] = { "I_T NEXUS RESET", "nexus_reset", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED },
 	[ABORT_BY_NEXUS_LOSS] = { "nexus loss", "nexus_loss", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED | ROUTINE | SESSION_END },
 	[ABORT_BY_LOGOUT] = { "logout", "logout", UA_NONE, UA_NEXUS_LOSS, TAKES_ANNOUNCED | ROUTINE | SESSION_END },
@@ -67,6 +70,7 @@ enum notice { BY_SILENCE, BY_TASK_ABORTED, BY_ATTENTION, BY_CHECK_CONDITION, NOT
 struct tally {
 	unsigned total, at_store;
 	char text[900];
+	struct abort_notes notes; /* The history of each LU gets its part from these. */
 };
 
 const char *abort_cause_name(enum abort_cause cause)
@@ -253,6 +257,7 @@ static void visit(const struct abort *abort, struct task *task, unsigned counts[
 		return;
 	}
 	warn_port(abort, task);
+	abort_notes_add(&tally->notes, task);
 	counts[abort_one(abort, task)]++;
 }
 
@@ -351,7 +356,7 @@ static void cross_gateways(struct target *target, struct abort *abort)
 
 void abort_tasks(struct target *target, struct abort *abort)
 {
-	struct tally tally = { 0 };
+	struct tally tally = { .notes.abort = abort };
 
 	note_scope(target, abort);
 	if (abort->nexus)
@@ -360,6 +365,7 @@ void abort_tasks(struct target *target, struct abort *abort)
 		list_for_each(nexus, &target->nexuses, struct nexus, in_target)
 			abort_in_nexus(abort, nexus, &tally);
 	log_action(target, abort, &tally);
+	abort_notes_file(&tally.notes, target, causes[abort->cause].flags & MEMORABLE);
 	cross_gateways(target, abort);
 	if (abort->confirmed)
 		abort_await(target, abort);

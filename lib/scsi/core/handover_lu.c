@@ -155,6 +155,7 @@ json_t *lu_export(const struct lu *lu, struct handover *handover)
 			     fields_export(handover, peer_fields, &lu->peers.ports[i]));
 	handover_set(handover, object, "modes", modes_export(&lu->mode, handover));
 	handover_set(handover, object, "aborts", aborts);
+	abort_history_export(lu, object, handover);
 	handover_set(handover, object, "imposers", imposers);
 	handover_set(handover, object, "peers", peers);
 	if (lu->type->export)
@@ -184,6 +185,7 @@ bool lu_import(struct lu *lu, const json_t *object, struct handover *handover)
 
 		lu->imposers.name[kind] = name ? strdup(name) : NULL;
 	}
+	abort_history_import(lu, object, handover);
 	import_peers(lu, object, handover);
 	if (lu->type->import)
 		lu->type->import(lu, json_object_get(object, lu->type->name), handover);

@@ -234,6 +234,7 @@ void lu_destroy(struct lu *lu)
 	state_free(&lu->state);
 	free(lu->peers.ports);
 	imposers_free(&lu->imposers);
+	abort_history_free(&lu->abort_history);
 	if (lu->type->destroy)
 		lu->type->destroy(lu);
 	target_release(lu->target);

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "scsi/core/abort_history.h"
 #include "scsi/core/imposed.h"
 #include "scsi/core/nexus.h"
 #include "scsi/core/state.h"
@@ -116,6 +117,7 @@ struct lu {
 	struct list among_present;
 	struct lu_state proposal; /* This borrows the new parts of a state that is being saved. */
 	struct imposers imposers;
+	struct abort_history abort_history;
 	struct lu_port_names port_names;
 	struct lu_peers peers;
 	struct limit limit;

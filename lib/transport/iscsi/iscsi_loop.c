@@ -5,14 +5,16 @@
 #include <unistd.h>
 
 #include "transport/iscsi/login.h"
+#include "transport/iscsi/refusals.h"
 #include "transport/iscsi/session.h"
 
 #define FREEBSD_NAME "iqn.1994-09.org.freebsd"
 
-const char *const refusal_kind_names[REFUSAL_KIND_COUNT] = {
+const char *const refusal_kind_names[] = {
 	[REFUSED_AUTHENTICATION] = "authentication", [REFUSED_AUTHORIZATION] = "authorization",
 	[REFUSED_NO_TARGET] = "no_such_target",	     [REFUSED_PROTOCOL] = "protocol",
 	[REFUSED_RESOURCES] = "resources",	     [REFUSED_TIMEOUT] = "timeout",
+	[REFUSED_IN_DISCOVERY] = "discovery",	     NULL,
 };
 
 void iscsi_loop_init(struct iscsi_loop *iscsi, const struct login_policy *policy, struct loop *loop,
@@ -67,6 +69,7 @@ void iscsi_accept(struct iscsi_loop *iscsi, int fd, const struct iscsi_origin *o
 	if (connection_create(iscsi, fd, origin))
 		return;
 	iscsi->refusals[REFUSED_RESOURCES]++;
+	refusals_note(iscsi, origin, REFUSED_RESOURCES, "out of memory");
 	log_error(NULL, "a connection was refused: out of memory");
 	close(fd);
 }

@@ -40,6 +40,7 @@ struct login_terms {
 };
 
 struct iscsi_loop;
+struct refusals;
 
 /* These say who may log in, and to what. */
 struct login_policy {
@@ -72,14 +73,17 @@ enum refusal_kind {
 	REFUSED_PROTOCOL,
 	REFUSED_RESOURCES,
 	REFUSED_TIMEOUT,
-	REFUSAL_KIND_COUNT
+	REFUSAL_KIND_COUNT,
+	/* Discovery has shown no target. No login has failed, so this kind has no counter. */
+	REFUSED_IN_DISCOVERY = REFUSAL_KIND_COUNT,
 };
 
 struct iscsi_loop {
 	const struct login_policy *policy;
 	struct loop *loop;
 	struct iscsi_limits limits;
-	atomic_uint *session_count; /* of all loops */
+	atomic_uint *session_count;	  /* of all loops */
+	struct refusals *recent_refusals; /* likewise; the owner may set it */
 
 	struct list logins; /* connections in login or discovery, the oldest first */
 	size_t login_count;
@@ -91,7 +95,8 @@ struct iscsi_loop {
 };
 
 extern const struct port_ops iscsi_port_ops;
-extern const char *const refusal_kind_names[REFUSAL_KIND_COUNT];
+/* It ends with NULL. */
+extern const char *const refusal_kind_names[];
 
 void iscsi_loop_init(struct iscsi_loop *iscsi, const struct login_policy *policy, struct loop *loop,
 		     atomic_uint *session_count);

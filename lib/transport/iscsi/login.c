@@ -6,6 +6,7 @@
 #include <strings.h>
 
 #include "transport/iscsi/chap.h"
+#include "transport/iscsi/refusals.h"
 #include "transport/iscsi/session.h"
 #include "util/text.h"
 
@@ -46,6 +47,7 @@ void login_log_refusal(struct connection *connection, enum refusal_kind kind, co
 	const char *target = connection->origin.target;
 
 	connection->iscsi->refusals[kind]++;
+	refusals_note(connection->iscsi, &connection->origin, kind, reason);
 	connection_log(connection, LOG_LEVEL_WARNING, "login%s%s refused: %s",
 		       target[0] ? " to " : "", target, reason);
 }
@@ -176,6 +178,7 @@ static struct verdict join(struct connection *connection)
 	if (!session_create(connection, port, name,
 			    negotiated_for_session(&connection->login->negotiation)))
 		return no_memory;
+	refusals_forget(iscsi, &connection->origin);
 	enter_full_feature_phase(connection, connection->session->tsih);
 	return accepted;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "transport/iscsi/iscsi_loop.h"
+#include "transport/iscsi/refusals.h"
 #include "transport/registry.h"
 #include "util/acceptor.h"
 #include "util/address_watch.h"
@@ -36,6 +37,7 @@ struct iscsi_transport {
 	struct transport base;
 	struct iscsi_transport_loop main_loop; /* has logins and discovery, and no targets */
 	struct list portals;
+	struct refusals recent_refusals;
 };
 
 extern const struct transport_ops iscsi_transport;

@@ -92,10 +92,16 @@ static void remove_ports(struct transport_loop *loop, struct target *target,
 			port_remove(port, &container_of(port, struct portal_port, port)->gone);
 }
 
+static struct refusals *refusals_of(const struct transport *transport)
+{
+	return &iscsi_transport_of(transport)->recent_refusals;
+}
+
 static void init_loop(struct transport_loop *loop)
 {
 	iscsi_loop_init(iscsi_loop_of(loop), &configured_login_policy, loop_of(loop->runtime),
 			&loop->transport->context->session_count);
+	iscsi_loop_of(loop)->recent_refusals = refusals_of(loop->transport);
 }
 
 static void follow_portal(const struct config *config, struct iscsi_origin *origin)
@@ -173,6 +179,7 @@ static struct transport_loop *main_loop_of(const struct transport *transport)
 static void init(struct transport *transport)
 {
 	list_init(&iscsi_transport_of(transport)->portals);
+	refusals_init(refusals_of(transport));
 	*main_loop_of(transport) =
 		(struct transport_loop){ .transport = transport,
 					 .runtime = transport->context->main_loop };
@@ -204,6 +211,8 @@ static void describe(const struct transport *transport, json_t *status)
 					portal->tag, "alua", config_alua_names[portal->alua],
 					"problem", portal_problem(portal)));
 	json_object_set_new(status, "portals", list);
+	json_object_set_new(status, "recent_refusals",
+			    refusals_describe(refusals_of(transport), transport->config));
 	describe_loop(main_loop_of(transport), status);
 }
 
@@ -231,6 +240,7 @@ static struct lu_view view_of(const struct config_lun *lun, const void *peer)
 static void export(const struct transport *transport, json_t *object, struct handover *handover)
 {
 	portals_export(transport, object, handover);
+	refusals_export(refusals_of(transport), object, handover);
 	json_object_set_new(object, "refused_logins", json_object());
 	describe_loop(main_loop_of(transport), object);
 }
@@ -241,6 +251,7 @@ static void import(struct transport *transport, const struct config *config, con
 	const json_t *refusals = json_object_get(object, "refused_logins");
 
 	portals_import(transport, config, object, handover);
+	refusals_import(refusals_of(transport), object, handover);
 	for (size_t i = 0; i < REFUSAL_KIND_COUNT; i++)
 		iscsi_loop_of(main_loop_of(transport))->refusals[i] = (uint64_t)json_integer_value(
 			json_object_get(refusals, refusal_kind_names[i]));

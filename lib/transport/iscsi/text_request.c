@@ -1,7 +1,23 @@
 /* Text Requests in the full feature phase, above all SendTargets (RFC 7143 appendix C). */
 #include <string.h>
 
+#include "transport/iscsi/refusals.h"
 #include "transport/iscsi/session.h"
+
+/* A host that nobody has allowed yet never gets further than this, so it is noted as refused. */
+static void discover(struct connection *connection, const char *name)
+{
+	struct iscsi_loop *iscsi = connection->iscsi;
+	struct text *answer = &connection->text.answer;
+	size_t before = answer->length;
+
+	iscsi->policy->send_targets(iscsi, &connection->origin, name, answer);
+	if (answer->length > before)
+		refusals_forget(iscsi, &connection->origin);
+	else if (!name && !answer->failed)
+		refusals_note(iscsi, &connection->origin, REFUSED_IN_DISCOVERY,
+			      "discovery showed it no target");
+}
 
 static void send_targets(struct connection *connection, const char *value)
 {
@@ -10,8 +26,7 @@ static void send_targets(struct connection *connection, const char *value)
 	const char *own = connection->origin.target;
 
 	if (is_discovery(connection) && value[0])
-		iscsi->policy->send_targets(iscsi, &connection->origin,
-					    strcmp(value, "All") != 0 ? value : NULL, answer);
+		discover(connection, strcmp(value, "All") != 0 ? value : NULL);
 	else if (!is_discovery(connection) && strcmp(value, "All") != 0)
 		iscsi->policy->send_targets(iscsi, &connection->origin, value[0] ? value : own,
 					    answer);

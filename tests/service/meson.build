@@ -11,6 +11,7 @@ test_programs += {
     'lifecycle.c',
     'lunboxctl.c',
     'missing_disks.c',
+    'recent_events.c',
     'records.c',
     'reload.c',
     'renames.c',

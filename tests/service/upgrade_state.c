@@ -17,7 +17,7 @@ static void check_works(struct peer *peer)
 	assert_memory_equal(EXPECT_GOOD(peer, cmd_read(0, 64 * KIB / BLOCK))->data, data, 64 * KIB);
 }
 
-/* It leaves out what goes on with time, and what names the process. */
+/* It leaves out what goes on with time, what names the process, and what the file system says. */
 static void strip(json_t *value)
 {
 	const char *key;
@@ -30,7 +30,7 @@ static void strip(json_t *value)
 	json_object_foreach_safe(value, next, key, member)
 	{
 		if (!strcmp(key, "pid") || !strcmp(key, "uptime_ms") || !strcmp(key, "age_ms") ||
-		    !strcmp(key, "buffered_bytes"))
+		    !strcmp(key, "used_bytes") || !strcmp(key, "free_bytes"))
 			json_object_del(value, key);
 		else
 			strip(member);
@@ -41,6 +41,11 @@ static const char *report(const struct daemon *daemon, const char *command)
 {
 	json_t *result = control_json(daemon, command);
 
+	/* A host may have its answer before the loop has let go of the buffer. */
+	for (struct patience wait = { .what = "the buffers to be released" };
+	     json_integer_value(json_object_get(result, "buffered_bytes"));
+	     result = control_json(daemon, command))
+		keep_waiting(&wait);
 	strip(result);
 
 	char *dumped = json_dumps(result, JSON_INDENT(1) | JSON_SORT_KEYS);

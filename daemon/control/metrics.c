@@ -1,6 +1,7 @@
-/* The status report in Prometheus's text format. Every label is a section's name or a constant. */
+/* The status report in Prometheus's text format. No label holds text that needs escaping. */
 #include <event2/buffer.h>
 #include <string.h>
+#include <sys/sysmacros.h>
 
 #include "control/control.h"
 #include "scsi/core/lu.h"
@@ -61,6 +62,19 @@ static void if_set(struct writer *writer, json_t *item)
 
 	if (json_is_number(value) || json_is_boolean(value))
 		plain(writer, item);
+}
+
+/* The label lets a rule tell which LUs share their room. */
+static void of_file_system(struct writer *writer, json_t *item)
+{
+	const json_t *system = json_object_get(item, "file_system");
+	dev_t device = (dev_t)json_integer_value(json_object_get(system, "id"));
+	char label[64];
+
+	if (!json_is_object(system))
+		return;
+	text_format(label, sizeof(label), "file_system=\"%u:%u\"", major(device), minor(device));
+	sample(writer, "", label, number(system, writer->family->member));
 }
 
 static void readiness(struct writer *writer, json_t *item)
@@ -147,6 +161,9 @@ static const struct family families[] = {
 	{ "lu_standby_ready", "gauge", "For an LU in standby, whether a takeover would work and change nothing for hosts.", "luns", if_set, "standby_ready", NULL },
 	{ "lu_automatic_peers", "gauge", "For an RBD image, the other gateways in standby that would take it over by themselves.", "luns", if_set, "automatic_peers", NULL },
 	{ "lu_size_bytes", "gauge", "The LU's capacity.", "luns", plain, "size_bytes", NULL },
+	{ "lu_used_bytes", "gauge", "For an image file, the room that it takes.", "luns", if_set, "used_bytes", NULL },
+	{ "lu_file_system_size_bytes", "gauge", "For an image file, the size of its file system.", "luns", of_file_system, "size_bytes", NULL },
+	{ "lu_file_system_free_bytes", "gauge", "For an image file, the room on its file system that lunboxd may still use.", "luns", of_file_system, "free_bytes", NULL },
 	{ "lu_tasks", "gauge", "Tasks in the LU's task set.", "luns", plain, "tasks", NULL },
 	{ "lu_oldest_io_seconds", "gauge", "How long the oldest request has been at the store.", "luns", from_milliseconds, "oldest_io_ms", NULL },
 	{ "lu_faults", "gauge", "Injected faults in force.", "luns", plain, "faults", NULL },

@@ -9,6 +9,6 @@ test_programs += {
 test_programs += {
   'suite': 'reliability',
   'dependencies': support,
-  'sources': files('devices.c', 'discard.c', 'stalled_changes.c', 'stalls.c'),
+  'sources': files('devices.c', 'discard.c', 'space.c', 'stalled_changes.c', 'stalls.c'),
 }
 test_programs += {'suite': 'soak', 'dependencies': stamps, 'sources': files('soak.c', 'loops.c')}

@@ -107,6 +107,7 @@ void file_store_free(struct file_store *file)
 	if (file->fd >= 0)
 		close(file->fd);
 	record_close(file->record);
+	space_gauge_leave(file->watch.gauge);
 	free(file->name);
 	free(file->path);
 	free(file->watch.damage);

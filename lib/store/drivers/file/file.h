@@ -40,6 +40,8 @@ struct file_watch {
 	bool any_failed, any_succeeded;
 	bool all_fail;
 	char *damage;
+	struct store_space space;  /* The inspection under way brings this up to date. */
+	struct space_gauge *gauge; /* NULL until the first inspection of a file */
 };
 
 /* cache.c looks after this part. */
@@ -137,6 +139,8 @@ void file_read_ahead(struct file_store *file, const struct store_request *reques
 /* claims.c: names this store as the holder of its disk, and stops. They may be called anywhere. */
 void file_claim(struct file_store *file, uint64_t device, uint64_t inode);
 void file_disclaim(struct file_store *file);
+/* space.c: it takes NULL too, and may be called anywhere. */
+void space_gauge_leave(struct space_gauge *gauge);
 /* handover.c: store.h and open.h say what these do. */
 bool file_is_idle(const struct store *store);
 json_t *file_export(const struct store *store, struct handover *handover);
@@ -176,6 +180,11 @@ int file_inspect(struct file_store *file);
 /* Brings the record up to date, and then takes a larger size. */
 int file_keep_up(struct file_store *file);
 struct last_use file_last_use(struct file_store *file);
+
+/* space.c. These are for files only. The first fills `info`, for an opening. */
+void file_measure_space(struct file_store *file);
+/* Changes what there is news of, and does not wait for the file system's figures. */
+void file_follow_space(struct file_store *file, struct store_space *space);
 
 /* cache.c */
 void file_choose_folios(struct file_store *file);

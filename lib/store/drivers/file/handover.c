@@ -35,6 +35,10 @@ static const struct field info_fields[] = {
 	FIELD(struct store_info, solid_state, "solid_state"),
 	FIELD(struct store_info, file_system, "file_system"),
 	FIELD(struct store_info, inode, "inode"),
+	FIELD(struct store_info, space.is_known, "space_known"),
+	FIELD(struct store_info, space.used, "used", .most = INT64_MAX),
+	FIELD(struct store_info, space.file_system_size, "file_system_size", .most = INT64_MAX),
+	FIELD(struct store_info, space.file_system_free, "file_system_free", .most = INT64_MAX),
 	{ 0 },
 };
 

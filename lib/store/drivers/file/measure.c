@@ -133,8 +133,10 @@ bool file_measure(struct store_opening *opening, struct file_store *file)
 			"%s cannot do direct I/O in %u-byte blocks; set block_size = 4096 or "
 			"direct = no",
 			opening->path, info->block_size);
-	if (!file->is_device)
+	if (!file->is_device) {
 		measure_file(file, &status);
+		file_measure_space(file);
+	}
 	measure_medium(file, file->is_device ? status.st_rdev : status.st_dev);
 	return true;
 }

@@ -131,6 +131,8 @@ static void run_inspection(struct job *job)
 	uint64_t size;
 
 	file->watch.has_grown = !file_inspect(file) && !file_size(file, &size) && size > file->size;
+	if (!file->is_device && !file->harm)
+		file_follow_space(file, &file->watch.space);
 }
 
 static void on_inspected(struct work *work)
@@ -139,6 +141,7 @@ static void on_inspected(struct work *work)
 	struct file_watch *watch = &file->watch;
 
 	watch->inspecting = false;
+	file->info.space = watch->space;
 	watch->all_fail = (watch->all_fail || watch->any_failed) && !watch->any_succeeded;
 	watch->any_failed = watch->any_succeeded = false;
 	if (!end_job(file) || file->info.damage)
@@ -169,6 +172,7 @@ void file_watch_start(struct store *store, struct work *changed)
 
 	assert(!file->watch.changed && !file->info.damage);
 	file->watch.changed = changed;
+	file->watch.space = file->info.space;
 	lane_init(&file->watch.lane, file->engine->workers, 1);
 	timer_init(&file->watch.timer, store->runtime, inspect);
 	timer_start(&file->watch.timer,

@@ -270,6 +270,58 @@ TEST_EACH(one_that_is_cut_short_leaves_nothing, endings)
 	assert_image(scene.image, disk_read(scene.daemon, 0, 0, SIZE), SIZE);
 }
 
+static const char *first_progress(uint64_t total)
+{
+	return text("{\"done_bytes\":0,\"total_bytes\":%llu}\n", (unsigned long long)total);
+}
+
+TEST(progress_comes_in_lines_before_the_result)
+{
+	struct daemon *daemon = SERVE(.lun0 = SMALL, .lun1 = SMALL);
+	const char *folder = temporary_folder();
+	json_int_t done = 0, total;
+
+	fill_lu(LOGIN(daemon, 0), 0, pattern(SIZE, 1), SIZE);
+	control(daemon, "fault store/0 delay 300ms --read --lba 0");
+
+	char *rest = control(daemon, text("--json snapshot store/0 --progress %s/a store/1 %s/b",
+					  folder, folder));
+
+	assert_ptr_equal(strstr(rest, first_progress(2 * (uint64_t)SIZE)), rest);
+	while (strstr(rest, "done_bytes")) {
+		json_t *line = json_loads(strsep(&rest, "\n"), 0, NULL);
+		json_int_t before = done;
+
+		assert_int_equal(
+			json_unpack(line, "{sI sI !}", "done_bytes", &done, "total_bytes", &total),
+			0);
+		json_decref(line);
+		assert_int_equal(total, 2 * SIZE);
+		assert_in_range(done, before, total);
+	}
+	assert_true(done > 0);
+	assert_ptr_equal(strstr(rest, "{\"images\":"), rest);
+	assert_null(strstr(control(daemon, text("--json snapshot store/1 %s/c", folder)), "done"));
+}
+
+TEST(progress_begins_at_once_and_an_error_can_follow_it)
+{
+	struct daemon *daemon = SERVE(.lun0 = SMALL);
+	const char *image = text("%s/image", temporary_folder());
+
+	fill_lu(LOGIN(daemon, 0), 0, pattern(SIZE, 1), SIZE);
+	control(daemon, "fault store/0 hold --read --lba 0");
+
+	struct job *job = job_start(daemon, text("--json snapshot store/0 %s --progress", image));
+
+	for (struct patience wait = { .what = "the first line" };
+	     !strstr(file_text(job->log), first_progress(SIZE));)
+		keep_waiting(&wait);
+	file_put(image, "precious");
+	control(daemon, "fault store/0 clear");
+	job_expect(job, CONFLICT, "File exists\",\"code\":\"conflict\"}\n");
+}
+
 TEST(it_replaces_no_file_that_appears_meanwhile)
 {
 	struct scene scene = begin_held(SMALL);
@@ -289,6 +341,8 @@ TEST(bad_requests_are_refused_with_their_codes)
 
 	expect_refusal(daemon, "snapshot store/0", 2, "usage");
 	expect_refusal(daemon, "snapshot store/0 --force", 2, "usage");
+	expect_refusal(daemon, "--json snapshot store/0 --progress", 2, "usage");
+	expect_refusal(daemon, text("snapshot --progress store/0 %s", a), 2, "needs --json");
 	expect_refusal(daemon, text("snapshot store/0 %s store/9 %s2", a, a), NOT_FOUND,
 		       "no LU store/9");
 	expect_refusal(daemon, text("snapshot store/0 %s/no/a", folder), NOT_FOUND,

@@ -6,6 +6,8 @@
 struct progress {
 	const char *verb;
 	uint64_t done, total, began, next;
+	bool as_json; /* The caller sets this first, for lines of JSON on the standard output
+			 instead. */
 	bool is_terminal, is_quiet;
 };
 

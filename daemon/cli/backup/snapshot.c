@@ -1,4 +1,4 @@
-/* lunboxctl snapshot LU DEST [LU DEST]... */
+/* lunboxctl snapshot LU DEST [LU DEST]... [--progress] */
 #include <errno.h>
 #include <poll.h>
 #include <signal.h>
@@ -207,25 +207,49 @@ static int take_snapshots(const struct invocation *invocation)
 	return status;
 }
 
-int run_snapshot(const struct invocation *invocation)
+/* Leaves only the LUs and their destinations. Returns false after a complaint. */
+static bool take_arguments(struct invocation *invocation)
 {
 	bool has_option = false;
+	size_t kept = 0;
 
-	for (size_t i = 0; i < invocation->count; i++)
-		has_option |= invocation->arguments[i][0] == '-';
+	for (size_t i = 0; i < invocation->count; i++) {
+		char *word = invocation->arguments[i];
+
+		if (!strcmp(word, "--progress")) {
+			job.progress.as_json = true;
+			continue;
+		}
+		has_option |= word[0] == '-';
+		invocation->arguments[kept++] = word;
+	}
+	invocation->count = kept;
 	job.count = invocation->count / 2;
 	if (has_option || !job.count || invocation->count % 2 || job.count > MOST_LUS) {
 		complain("usage: lunboxctl snapshot LU DEST [LU DEST]..., for up to %d LUs",
 			 MOST_LUS);
-		return EXIT_USAGE;
+		return false;
 	}
+	if (job.progress.as_json && !invocation->json) {
+		complain("usage: --progress is for programs, and needs --json");
+		return false;
+	}
+	return true;
+}
+
+int run_snapshot(const struct invocation *given)
+{
+	struct invocation invocation = *given;
+
+	if (!take_arguments(&invocation))
+		return EXIT_USAGE;
 	for (size_t i = 0; i < job.count; i++)
-		job.links[i].name = invocation->arguments[2 * i];
+		job.links[i].name = invocation.arguments[2 * i];
 	catch_interruptions(on_interruption);
 	/* A limit on the size of files then gives an error like any other. */
 	(void)signal(SIGXFSZ, SIG_IGN);
 
-	int status = take_snapshots(invocation);
+	int status = take_snapshots(&invocation);
 
 	ignore_interruptions();
 	for (size_t i = 0; i < job.count; i++)

@@ -138,6 +138,22 @@ static struct change *end_job(struct service_job *job)
 
 /* Applying */
 
+/* Only the opening itself can tell without a race that nothing was at the path. */
+static bool must_create(const struct change *change)
+{
+	return change->request.only_adds && change->edit.kind == KIND_LUN &&
+	       ((const struct config_lun *)change->section)->size;
+}
+
+static bool roll_out(struct change *change, struct config *config)
+{
+	struct service *service = service_of(change);
+
+	if (config == change->edited && must_create(change))
+		return service_apply_creation(service, config_ref(config), &change->rolled_out);
+	return service_apply_edit(service, config_ref(config), change->edited, &change->rolled_out);
+}
+
 static bool apply(struct change *change, struct config *config, config_report *report,
 		  void (*done)(struct work *))
 {
@@ -153,7 +169,7 @@ static bool apply(struct change *change, struct config *config, config_report *r
 		return false;
 	}
 	work_init(&change->rolled_out, done);
-	if (!service_apply_edit(service, config_ref(config), change->edited, &change->rolled_out))
+	if (!roll_out(change, config))
 		log_error(NULL, "out of memory: some targets are not served");
 	return true;
 }
@@ -420,6 +436,8 @@ static bool begin(struct change *change)
 			    "lunboxd was started without --config, so it takes no changes");
 		return false;
 	}
+	if (request->only_adds && !put_check_is_new(change->base, request, &change->failure))
+		return false;
 	if (request->keys && !put_resolve(daemon, request, &change->edit)) {
 		set_failure(change, ERROR_NO_SPACE, "there is no free LUN or no memory for it");
 		return false;

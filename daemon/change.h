@@ -8,7 +8,7 @@ struct change_request {
 	enum config_kind_id kind;
 	char name[CONFIG_NAME_SIZE]; /* That of an LU may be its target's, for any free LUN. */
 	json_t *keys;		     /* those that were named; NULL for a delete */
-	bool replaces, accepts, until_reboot, forgets;
+	bool replaces, only_adds, accepts, until_reboot, forgets;
 };
 
 /* change.c. Changes and reloads take turns. This takes over the keys, and answers the call. */
@@ -31,6 +31,9 @@ struct put_failure {
 	char text[2048];
 };
 
+/* Returns false, and sets the failure, if the put would not add a section. */
+bool put_check_is_new(const struct config *config, const struct change_request *request,
+		      struct put_failure *failure);
 /* Sets the failure if even trying the path would do harm. It blocks. `old` may be NULL. */
 void put_vet_path(const struct config *config, const struct config_lun *old,
 		  const struct config_lun *lun, const struct change_request *request,

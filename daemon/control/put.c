@@ -54,20 +54,58 @@ static void choose_free_lun(struct served_target *served, void *context)
 	}
 }
 
+static bool leaves_lun_open(const struct change_request *request)
+{
+	return request->kind == KIND_LUN && !strchr(request->name, '/');
+}
+
+/* Writes the path that a put names as a configuration would spell it, or nothing. */
+static void spell_path(const struct change_request *request, char path[PATH_MAX])
+{
+	const char *given = json_string_value(json_object_get(request->keys, "path"));
+
+	path[0] = '\0';
+	if (given && text_copy(path, PATH_MAX, given) && path[0] == '/')
+		config_normalise_path(path);
+}
+
+bool put_check_is_new(const struct config *config, const struct change_request *request,
+		      struct put_failure *failure)
+{
+	const struct config_section *old =
+		config_find_section(config, request->kind, request->name);
+	char path[PATH_MAX];
+
+	spell_path(request, path);
+
+	const struct config_lun *lun =
+		leaves_lun_open(request) ? config_lun_with_path(config, path, 0) : NULL;
+
+	if (lun)
+		text_format(failure->text, sizeof(failure->text),
+			    "[%s] has the path %s already; choose another path", lun->section.title,
+			    path);
+	else if (old)
+		text_format(failure->text, sizeof(failure->text),
+			    "[%s] exists already; choose another name", old->title);
+	else
+		return true;
+	failure->code = ERROR_CONFLICT;
+	return false;
+}
+
 /* A put that is repeated finds the LU that it has made by its path. */
 static bool choose_lun(struct lunboxd *daemon, struct change_request *request)
 {
 	const struct config *config = daemon->service.config;
-	const char *given = json_string_value(json_object_get(request->keys, "path"));
 	const struct config_lun *lun;
-	char path[PATH_MAX] = "";
+	char path[PATH_MAX];
 	struct choice choice = { daemon, config_find_target(config, request->name), path,
 				 request->name, false };
 
 	if (!choice.target)
 		return text_append(request->name, sizeof(request->name), "/0");
-	if (given && text_copy(path, sizeof(path), given) && path[0] == '/')
-		config_normalise_path(path);
+	spell_path(request, path);
 	for (size_t i = 0; (lun = config_lun_with_path(config, path, i)); i++)
 		if (lun->target == choice.target)
 			return text_copy(request->name, sizeof(request->name), lun->section.name);
@@ -106,8 +144,7 @@ static bool merge(json_t *keys, const struct change_request *request)
 
 bool put_resolve(struct lunboxd *daemon, struct change_request *request, struct config_edit *edit)
 {
-	if (request->kind == KIND_LUN && !strchr(request->name, '/') &&
-	    !choose_lun(daemon, request))
+	if (leaves_lun_open(request) && !choose_lun(daemon, request))
 		return false;
 
 	const struct config_section *old =

@@ -95,6 +95,7 @@ void command_put(struct call *call)
 {
 	struct change_request request = { 0 };
 	const struct flag flags[] = { { "--replace", &request.replaces },
+				      { "--new", &request.only_adds },
 				      { "--accept", &request.accepts },
 				      { "--until-reboot", &request.until_reboot },
 				      { 0 } };

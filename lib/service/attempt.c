@@ -117,6 +117,7 @@ struct attempt *attempt_create(struct served_lu *served, void (*done)(struct wor
 	opening->engine = served->target->loop->engine;
 	attempt_describe(opening, attempt->latest, lun, service_of(served)->state_dir);
 	opening->recreate = !served->config->file;
+	opening->must_create = served->must_create;
 	opening->accepts = served->accepts;
 	opening->accepts_lost_writes = served->accepts && served->succeeds_damage;
 	opening->doubt = doubt_of(served);

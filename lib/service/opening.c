@@ -100,6 +100,7 @@ static void serve(struct served_lu *served, struct attempt *attempt)
 	if (attempt->opening.news[0])
 		log_info(&scope, "%s", attempt->opening.news);
 	served->retry_delay = 0;
+	served->must_create = false;
 	served->health.reported_size = info->size;
 	if (!heritage_holds(served))
 		lu_adopt_state(served->lu, &attempt->state);

@@ -258,14 +258,15 @@ static bool take_config(struct service *service, struct config *config, struct c
 	return placements_update(service, scope_of(service));
 }
 
-bool service_apply_edit(struct service *service, struct config *config, struct config *edited,
-			struct work *done)
+static bool apply(struct service *service, struct config *config, struct config *edited,
+		  bool must_create, struct work *done)
 {
 	struct config *old = service->config;
 	bool whole = take_config(service, config, edited);
 	const struct config_scope *scope = scope_of(service);
 
 	service->rollout.done = done;
+	service->rollout.must_create = must_create;
 	if (scope)
 		service_drop_links(service, old, scope, batch_add(&service->rollout.sweep));
 	else if (config->file)
@@ -273,6 +274,17 @@ bool service_apply_edit(struct service *service, struct config *config, struct c
 	take_step(service, apply_on_loop, await_sweep);
 	config_unref(old);
 	return whole;
+}
+
+bool service_apply_edit(struct service *service, struct config *config, struct config *edited,
+			struct work *done)
+{
+	return apply(service, config, edited, false, done);
+}
+
+bool service_apply_creation(struct service *service, struct config *config, struct work *done)
+{
+	return apply(service, config, config, true, done);
 }
 
 bool service_apply(struct service *service, struct config *config, struct work *done)

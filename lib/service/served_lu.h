@@ -104,6 +104,7 @@ struct served_lu {
 	bool published;
 	bool is_on_trial; /* A put has made it, and may take it back before hosts use it. */
 	bool is_from_a_put;
+	bool must_create; /* Until it has been served, it takes no disk that is there already. */
 	bool is_from_the_start; /* and not from a reload */
 
 	enum lu_life life;

@@ -160,6 +160,7 @@ static void add_or_change_lu(struct served_target *target, const struct config_l
 		if (served && is_put) {
 			served->is_on_trial = true;
 			served->accepts = scope->accepts;
+			served->must_create = loop->service->rollout.must_create;
 		}
 		return;
 	}

@@ -77,6 +77,7 @@ struct rollout {
 	void (*next_step)(struct service *service); /* NULL if no change is under way */
 	size_t loops_at_work, loops_closing;
 	struct config *edited; /* It has the scope of the last change, if that was an edit. */
+	bool must_create;      /* See service_apply_creation(). */
 	bool is_closing;
 	struct batch sweep; /* of the links of the sections that have gone */
 	struct work *done;
@@ -152,6 +153,8 @@ bool service_apply(struct service *service, struct config *config, struct work *
  */
 bool service_apply_edit(struct service *service, struct config *config, struct config *edited,
 			struct work *done);
+/* Does that for an edit that adds an LU, which then fails unless it makes its disk itself. */
+bool service_apply_creation(struct service *service, struct config *config, struct work *done);
 /*
  * These are the two halves of a first service_apply(), for an upgrade. The first runs `then` on
  * each loop, whose LUs have yet to be opened or published, and leaves it parked.

@@ -13,6 +13,11 @@ enum { STORE_MESSAGE_SIZE = 1024 };
 	"cannot use the state in %s: %s. Restore it and reload; or delete it, which drops the "    \
 	"disk's reservations and generated identity"
 
+/* The format for the path of an opening that `must_create`. */
+#define ALREADY_THERE                                                                              \
+	"%s exists already, so no new disk was made and it was left as it is; choose another "     \
+	"path, or give no size to serve what is there"
+
 /* What the configuration says of all LUs, the one that is opened included. Workers call these. */
 struct configured_lus {
 	const void *context;
@@ -50,6 +55,7 @@ struct store_opening {
 	bool keeps_no_record; /* It is a read-only medium, whose identity is that of its drive. */
 	/* A missing file is created even if it has been served before, and a shorter one served. */
 	bool recreate;
+	bool must_create; /* Whatever is at the path already is left alone, and is EEXIST. */
 	/*
 	 * The admin has accepted what is there, even if it is too short or looks like no raw image.
 	 */

@@ -207,3 +207,19 @@ TEST(an_image_that_has_vanished_is_not_made_again)
 	await_status(daemon, "problem", "has been served before");
 	assert_null(strstr(rbd("ls disks"), "vanishing"));
 }
+
+TEST(a_new_disk_is_never_an_image_that_is_there)
+{
+	enum { CONFLICT = 4 };
+	struct daemon *daemon = SERVE(0);
+	const char *put = text("put lun store --new ceph_config=%s path=rbd:disks", ceph_config());
+	char *output;
+
+	rbd("create disks/leftover --size 1M");
+	assert_int_equal(control_try(daemon, text("%s/leftover size=8M", put), &output), CONFLICT);
+	assert_contains(output, "rbd:disks/leftover exists already");
+	assert_contains(rbd("info disks/leftover"), "size 1 MiB");
+	control(daemon, text("%s/leftover", put));
+	control(daemon, text("%s/brand-new size=8M", put));
+	assert_contains(rbd("info disks/brand-new"), "size 8 MiB");
+}

@@ -174,6 +174,14 @@ static const struct {
 	{ "a name that is taken", "put target other iqn=" STORE_IQN, CONFLICT, "same iqn as [target store]" },
 	{ "a section that is needed", "delete target new", CONFLICT, "needed by [lun new/0]" },
 	{ "a section that would outlast another", "put target new --until-reboot", CONFLICT, "[lun new/0] would outlast [target new]" },
+	{ "a new target that is there", "put target NEW --new alias=x", CONFLICT, "[target new] exists already" },
+	{ "a new LU that is there", "put lun new/00 --new path=%s/a size=2M", CONFLICT, "[lun new/0] exists already" },
+	{ "a new LU with the path of one", "put lun new --new path=%s/./new.img", CONFLICT, "[lun new/0] has the path %s/new.img already" },
+	{ "a new LU with the path of another target's", "put lun store --new path=%s/new.img", CONFLICT, "[lun new/0] has the path" },
+	{ "a new disk on a locked file", "put lun store --new path=%s/locked size=2M", CONFLICT, "%s/locked exists already" },
+	{ "a new disk on a link", "put lun store --new path=%s/link size=2M", CONFLICT, "%s/link exists already" },
+	{ "a new disk that accepts", "put lun store --new --accept path=%s/qcow2 size=2M", CONFLICT, "exists already" },
+	{ "a new LU without a disk", "put lun store --new path=%s/missing", NOT_FOUND, "No such file" },
 	{ "a locked file", "put lun store path=%s/locked", IS_BUSY, "is locked by" },
 	{ "a served file by another name", "put lun store path=%s/link", IS_BUSY, "locked by LU store/0" },
 	{ "a size beyond the file system", "put lun store path=%s/a size=4000P", NO_SPACE, "too large" },
@@ -265,6 +273,43 @@ TEST(an_image_that_a_failed_put_has_made_is_removed_and_one_that_was_there_is_no
 			CONFLICT);
 		assert_string_equal(listing(daemon), files);
 	}
+}
+
+TEST(a_new_disk_is_never_a_leftover_image)
+{
+	struct daemon *daemon = SERVE(0);
+	const char *path = daemon_path(daemon, "a");
+	const char *naa = text_in(put_disk(daemon, "store", "a", "size=1M --new"), "naa");
+	struct stat status;
+
+	control(daemon, "delete lun store/2");
+	assert_int_equal(symlink("nowhere", daemon_path(daemon, "link")), 0);
+
+	const char *files = listing(daemon);
+
+	assert_contains(
+		refusal(daemon, text("put lun store --new path=%s size=2M", path), CONFLICT),
+		text("%s exists already, so no new disk was made", path));
+	refusal(daemon, text("put lun store --new path=%s size=2M", daemon_path(daemon, "link")),
+		CONFLICT);
+	assert_string_equal(listing(daemon), files);
+	assert_int_equal(stat(path, &status), 0);
+	assert_int_equal(status.st_size, MIB);
+	assert_string_equal(text_in(put_disk(daemon, "store", "a", "--new"), "naa"), naa);
+}
+
+TEST(a_new_disk_is_like_any_other_afterwards)
+{
+	struct daemon *daemon = SERVE(0);
+
+	control(daemon, PUT_TARGET " --new");
+	put_disk(daemon, "new", "a", "--new size=1M");
+	control(daemon, "put lun new/0 size=2M");
+	control(daemon, "reopen new/0");
+	control(daemon, "put lun new/0 physical_block_size=512");
+	daemon_stop(daemon);
+	daemon_start(daemon);
+	control(daemon, "status --check");
 }
 
 TEST(a_put_that_accepts_serves_what_looks_like_no_raw_image)

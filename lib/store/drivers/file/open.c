@@ -28,6 +28,12 @@ static bool may_create(struct store_opening *opening)
 	       permitted;
 }
 
+static bool refuse_existing(struct store_opening *opening)
+{
+	opening->error = EEXIST;
+	return opening_fail(opening, ALREADY_THERE, opening->path);
+}
+
 static bool open_path(struct store_opening *opening, struct file_store *file, bool create)
 {
 	/* O_NONBLOCK: opening a FIFO by mistake must not hang. */
@@ -39,6 +45,8 @@ static bool open_path(struct store_opening *opening, struct file_store *file, bo
 	else if (file->is_device && !file->read_only)
 		flags |= O_EXCL;
 	file->fd = open(opening->path, flags, 0600);
+	if (file->fd < 0 && errno == EEXIST && opening->must_create)
+		return refuse_existing(opening);
 	if (file->fd < 0 && errno == EEXIST)
 		return opening_wait(opening, "%s is a link to something that is not there",
 				    opening->path);
@@ -120,6 +128,8 @@ static bool prepare(struct store_opening *opening, struct file_store *file)
 
 	if (error == ENOENT)
 		return open_missing(opening, file);
+	if (opening->must_create && (!error || error == ENOTBLK))
+		return refuse_existing(opening);
 	if (error == ENOTBLK)
 		return opening_fail(opening, "%s is neither a file nor a block device",
 				    opening->path);

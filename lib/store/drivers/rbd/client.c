@@ -102,6 +102,12 @@ static int try_open(struct client *client)
 	return error;
 }
 
+static bool refuse_existing(const struct source *source, struct failure *failure)
+{
+	failure->error = EEXIST;
+	return fail(failure, ALREADY_THERE, source->path);
+}
+
 static bool create_image(struct client *client, uint64_t size, struct failure *failure)
 {
 	const struct source *source = client->source;
@@ -115,6 +121,8 @@ static bool create_image(struct client *client, uint64_t size, struct failure *f
 
 	int error = -rbd_create(client->pool, source->name.image, size, &order);
 
+	if (error == EEXIST && source->must_create)
+		return refuse_existing(source, failure);
 	if (error && error != EEXIST)
 		return fail_errno(failure, source, "create", error);
 	error = try_open(client);
@@ -126,6 +134,8 @@ static bool open_by_name(struct client *client, uint64_t size, struct failure *f
 {
 	int error = try_open(client);
 
+	if (!error && client->source->must_create)
+		return refuse_existing(client->source, failure);
 	if (error == ENOENT && size)
 		return create_image(client, size, failure);
 	failure->error = error;

@@ -34,6 +34,7 @@ struct source {
 	struct image_name name;
 	char *path, *config, *user, *state_folder;
 	char use[RECORD_NAME_SIZE]; /* tells apart the LUs that show one snapshot */
+	bool must_create;	    /* for the first client; see struct store_opening */
 	/* Later clients go by these, since a pool, an image and a snapshot can be renamed. */
 	struct image_ids ids;
 };

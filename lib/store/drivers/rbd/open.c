@@ -64,6 +64,7 @@ static struct image *create(const struct store_opening *opening)
 	image->note_guard = -1;
 	image->block_size = image->info.block_size = opening_block_size(opening, 0);
 	image->read_only = opening->read_only;
+	source->must_create = opening->must_create;
 	source->path = strdup(opening->path);
 	source->config = strdup(opening->ceph_config);
 	source->user = strdup(opening->ceph_user);

@@ -237,19 +237,19 @@ static bool take_arguments(struct invocation *invocation)
 	return true;
 }
 
-int run_snapshot(const struct invocation *given)
+int run_snapshot(const struct invocation *invocation)
 {
-	struct invocation invocation = *given;
+	struct invocation pairs = *invocation;
 
-	if (!take_arguments(&invocation))
+	if (!take_arguments(&pairs))
 		return EXIT_USAGE;
 	for (size_t i = 0; i < job.count; i++)
-		job.links[i].name = invocation.arguments[2 * i];
+		job.links[i].name = pairs.arguments[2 * i];
 	catch_interruptions(on_interruption);
 	/* A limit on the size of files then gives an error like any other. */
 	(void)signal(SIGXFSZ, SIG_IGN);
 
-	int status = take_snapshots(&invocation);
+	int status = take_snapshots(&pairs);
 
 	ignore_interruptions();
 	for (size_t i = 0; i < job.count; i++)

@@ -186,12 +186,12 @@ void file_follow_space(struct file_store *file, struct store_space *space)
 
 	if (!gauge)
 		return;
-	if (begin_reading(gauge))
-		start_reader(gauge, file->fd);
 	pthread_mutex_lock(&mutex);
 	if (gauge->has_been_read) {
 		space->file_system_size = gauge->size;
 		space->file_system_free = gauge->free;
 	}
 	pthread_mutex_unlock(&mutex);
+	if (begin_reading(gauge))
+		start_reader(gauge, file->fd);
 }

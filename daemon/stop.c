@@ -9,6 +9,7 @@
 #include "change.h"
 #include "reload.h"
 #include "service/backup.h"
+#include "util/threads.h"
 
 #define POLL_INTERVAL (5 * MILLISECOND)
 /* Not every initiator heeds the request, and an idle one loses nothing. */

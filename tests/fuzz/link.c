@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "transport/iscsi/digest.h"
+#include "transport/iscsi/refusals.h"
 #include "transport/iscsi/session.h"
 
 enum { MAX_DATA = OUR_MAX_SEGMENT + 1024, MAX_PDU = BHS_SIZE + MAX_AHS + MAX_DATA + 16 };
@@ -27,6 +28,7 @@ static struct link links[LINKS];
 static struct scene scene;
 static struct loop *loop;
 static struct iscsi_loop iscsi;
+static struct refusals refusals = { .lock = PTHREAD_MUTEX_INITIALIZER };
 static atomic_uint session_count;
 static bool locked_out;
 
@@ -333,6 +335,8 @@ void links_open(const struct scene *wanted)
 		links[i].deaf = true;
 	stage_open(&loop->runtime, &iscsi_port_ops);
 	iscsi_loop_init(&iscsi, &ops, loop, &session_count);
+	refusals.count = 0;
+	iscsi.recent_refusals = &refusals;
 	iscsi.limits = (struct iscsi_limits){ .login_timeout = 15 * SECOND,
 					      .ping_interval = 30 * SECOND,
 					      .ping_timeout = 60 * SECOND,

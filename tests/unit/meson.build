@@ -13,3 +13,4 @@ test_programs += {
     'read_ahead.c', 'store_stack.c', 'thread_ends.c', 'utilities.c'),
   'dependencies': [support, store],
 }
+test_programs += {'suite': 'unit', 'sources': files('histories.c'), 'dependencies': [rig, iscsi]}

@@ -26,7 +26,7 @@ commands that need that loop fail, and have no effect later.
 	*lunboxd* _FILE_..., if one runs, and else _/run/lunbox/control.sock_.
 
 *--json*
-	Print one JSON object on one line. Later versions may add members. An error
+	Print the result as a JSON object on one line. Later versions may add members. An error
 	that has a code is printed too, as error and code.
 
 *-h*, *--help*
@@ -49,13 +49,14 @@ commands that need that loop fail, and have no effect later.
 	with 2 if an LU is out of service, a loop does not answer or *lunboxd*
 	cannot be reached, with 1 for any other such line, and else with 0.
 
-*sessions*
-	Show who is logged in. Here and in other tables a host goes by the name of
+*sessions* [_LU_]
+	Show who is logged in, or only who sees that LU, and at which LUN. Here and in other tables a host goes by the name of
 	its own [initiator] section, if it has one. A session that is "waiting for the store" has
 	ended, and stays until its aborted I/O is over.
 
-*tasks*
-	Show up to 10,000 commands that are under way, with state and age.
+*tasks* [_LU_]
+	Show up to 10,000 commands that are under way, with state and age. Those of
+	one LU come with the oldest first.
 
 *reservations*
 	Show reservations and registered keys, for each LU that has any.
@@ -85,7 +86,7 @@ commands that need that loop fail, and have no effect later.
 	has *version*, *old_version*, *pid*, *sessions*, *luns*, *pause_ms* and
 	*warnings*.
 
-*put* _KIND_ _NAME_ [_KEY_=_VALUE_...] [*--replace*] [*--accept*] [*--until-reboot*]
+*put* _KIND_ _NAME_ [_KEY_=_VALUE_...] [*--new*] [*--replace*] [*--accept*] [*--until-reboot*]
 	Add or change a section of *lunbox.conf*(5) in the running daemon, and keep
 	it in *state_dir*. _KIND_ is portal, initiator, target, lun or sas-port. It
 	returns when the change is saved and an LU is served, and otherwise leaves
@@ -97,6 +98,11 @@ commands that need that loop fail, and have no effect later.
 	are not named stay as they are. _KEY_= takes one away, or empties an allow
 	list. For an LU, the target's name alone takes the lowest free LUN, or the
 	LU that has this path already. A portal or SAS port is given a *tag*.
+
+	*--new*
+		Only add. It is a conflict if the section is there already, or an LU
+		with this path. With a *size* it is one too if anything is at the
+		path, so the disk is sure to be new and empty.
 
 	*--replace*
 		Drop the keys that are not named, and an earlier *--until-reboot*.
@@ -123,12 +129,12 @@ commands that need that loop fail, and have no effect later.
 *config* [*--secrets*]
 	Print the running configuration as one file, with all that was put.
 
-*snapshot* _LU_ _DEST_ [_LU_ _DEST_]...
+*snapshot* _LU_ _DEST_ [_LU_ _DEST_]... [*--progress*]
 	Write a sparse raw image of each LU, all of one moment, while hosts go on
 	writing. It uses a reflink or an RBD snapshot where it can. _DEST_ must not
 	exist, and gets its name only when every image is whole and synced. If it
 	fills or stalls, the snapshot fails and the hosts go on. Progress goes to
-	the standard error.
+	the standard error, and with *--json --progress* to the standard output.
 
 *restore* _LU_ _SOURCE_ [*--force*]
 	Write a raw image or a block device over the LU, which keeps its identity,
@@ -294,6 +300,12 @@ status
 	and in standby, standby_ready says whether this one could.
 	type is disk, sata or cdrom. imposed lists what one host has set for all:
 	kind, text, harmful, host, and initiator (null if that is not known).
+	For an image file in service, used_bytes is the room that it takes, and
+	file_system has id, size_bytes and free_bytes. Both are a few seconds old,
+	and otherwise null. recent_aborts has up to 8, the newest first: cause, tasks,
+	age_ms, initiator and host (who caused it, or null), victim and victim_host
+	(another that lost tasks, or null), and victims (the number of such
+	sessions). Those that are alike and within a minute of each other are one.
 	under_way lists its snapshots, restores and freezes, by those words.
 	max_iops and max_bandwidth are null if off; throttled_tasks wait for a limit
 	now, and throttled_ns is the time that tasks have waited.
@@ -301,13 +313,18 @@ status
 	limited_initiators, the sections with a limit whose hosts have logged in:
 	initiator, max_iops, max_bandwidth, throttled_ns.
 
+	recent_refusals, up to 32 and the newest first, of hosts that have not got in
+	since: initiator (null if it gave no name), host, address, portal, target_iqn,
+	target, kind, reason, count, age_ms. kind is a key of refused_logins, or
+	discovery for one that showed the host no target.
+
 	closing_luns, which were removed or reopened and still have their old disk
 	open: name, path, closing_ms.
 
 sessions
 	sessions: id, target, transport, host, initiator, initiator_port, address,
 	portal, state, age_ms, tasks, _COUNTERS_; over iSCSI also chap_user,
-	header_digest and data_digest.
+	header_digest and data_digest; with an _LU_ also lun and read_only.
 
 tasks
 	tasks: lu, session, host, initiator, tag, command, state, aborted, age_ms.
@@ -336,6 +353,7 @@ config
 
 snapshot
 	images: lu, path, size_bytes, method (reflink, rbd or copy), pause_ms.
+	With *--progress*, lines with done_bytes and total_bytes come first.
 
 restore
 	lu, path, image_bytes, size_bytes.
@@ -382,6 +400,9 @@ is read, write or other.
 - lunbox_lu_automatic_peers, for a Ceph image: the other gateways that would
   take it over by themselves
 - lunbox_lu_size_bytes
+- lunbox_lu_used_bytes, the room that an image file takes
+- lunbox_lu_file_system_size_bytes and lunbox_lu_file_system_free_bytes, of the
+  file system under it, which the label file_system names as _MAJOR_:_MINOR_
 - lunbox_lu_tasks
 - lunbox_lu_oldest_io_seconds, which shows a stall
 - lunbox_lu_faults, the number of injected faults

@@ -35,6 +35,7 @@ jansson = dependency('jansson')
 
 subdir('lib')
 subdir('daemon')
+subdir('cockpit')
 subdir('conf')
 subdir('man')
 subdir('packaging')

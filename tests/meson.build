@@ -35,6 +35,7 @@ subdir('ceph')
 subdir('compatibility')
 subdir('guest')
 subdir('firmware')
+subdir('cockpit')
 
 test_environment = {
   'LUNBOX_BUILD': meson.project_build_root(),

@@ -7,7 +7,7 @@ built_package() (
 	exec 9>"$folder.lock"
 	flock 9
 	sum=$(tar -C "$LUNBOX_SOURCE" -c --sort=name --anchored --exclude='./build*' --exclude=./.git \
-		--exclude=./tests --mtime=@0 . | sha256sum)
+		--exclude=./node_modules --exclude=./tests --mtime=@0 . | sha256sum)
 	if [[ ! -f $folder/sum || $(<"$folder/sum") != "$sum" ]]; then
 		rm -rf "$folder"
 		"$LUNBOX_SOURCE/packaging/build-deb" "$folder" >/dev/null || exit

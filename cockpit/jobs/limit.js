@@ -1,0 +1,36 @@
+// Sets or lifts the limits of a disk or a host.
+import { put } from "../ctl.js";
+import { note } from "../views/parts.js";
+import { showDialog, warningsOf } from "./dialog.js";
+import { textField } from "./fields.js";
+
+/** @param {Section} section an LU's or an initiator's */
+export function limit({ kind, name, keys }) {
+  const values = { max_iops: keys.max_iops ?? "", max_bandwidth: keys.max_bandwidth ?? "" };
+  const title = `Limit ${kind === "lun" ? "disk" : "host"} ${name}`;
+  const body = () => [
+    note(
+      `It holds at once, for all its ${kind === "lun" ? "hosts" : "disks"} together. Commands beyond it wait. ` +
+        "Leave a field empty for no limit.",
+    ),
+    textField(values, "max_iops", {
+      label: "IOPS",
+      help: "Commands a second, such as 5000.",
+      inputmode: "numeric",
+    }),
+    textField(values, "max_bandwidth", {
+      label: "Throughput",
+      help: "Bytes a second, such as 100M or 1.5G.",
+    }),
+  ];
+  const run = async () => {
+    const { warnings } = await put(kind, name, {
+      max_iops: values.max_iops.trim(),
+      max_bandwidth: values.max_bandwidth.trim(),
+    });
+    return warnings.length
+      ? { title: "The limit is saved", body: () => warningsOf(warnings) }
+      : undefined;
+  };
+  showDialog({ title, body, action: { label: "Save", run } });
+}

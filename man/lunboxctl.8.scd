@@ -304,7 +304,7 @@ status
 	file_system has id, size_bytes and free_bytes. Both are a few seconds old,
 	and otherwise null. recent_aborts has up to 8, the newest first: cause, tasks,
 	age_ms, initiator and host (who caused it, or null), victim and victim_host
-	(another that lost tasks, or null), and victims (the number of such
+	(another that lost tasks or was fenced, or null), and victims (the number of such
 	sessions). Those that are alike and within a minute of each other are one.
 	under_way lists its snapshots, restores and freezes, by those words.
 	max_iops and max_bandwidth are null if off; throttled_tasks wait for a limit

@@ -278,7 +278,7 @@ TEST(only_resets_clears_and_fences_are_listed_if_they_hit_nothing)
 	peer_logout(two);
 	assert_string_equal(lines(aborts(daemon, 0), SUMMARY),
 			    "warm_reset 0 two null 0\nclear_task_set 0 one null 0\n"
-			    "preempt_and_abort 0 one null 0\n");
+			    "preempt_and_abort 0 one two 1\n");
 	assert_string_equal(lines(aborts(daemon, 1), SUMMARY), "lu_reset 0 one null 0\n");
 }
 

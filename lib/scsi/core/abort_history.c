@@ -41,21 +41,25 @@ static bool is_same_host(const char *port, const char *other)
 	return !strncmp(port, other, strcspn(port, ",") + 1);
 }
 
-void abort_notes_add(struct abort_notes *notes, const struct task *task)
+static void add_victim(struct recent_abort *draft, const struct nexus *owner)
 {
-	struct recent_abort *draft = draft_at(notes, task->lu);
-	const struct nexus *owner = task->nexus;
-
-	if (!draft)
-		return;
-	draft->tasks++;
 	/* An action goes through one nexus after the other. */
-	if (!is_host(owner) || owner == notes->abort->actor || owner == draft->last_victim)
+	if (!is_host(owner) || owner == draft->notes->abort->actor || owner == draft->last_victim)
 		return;
 	draft->last_victim = owner;
 	/* Another path of the actor's host is named only if no other host has lost a task. */
 	if (!draft->victims++ || is_same_host(draft->victim, draft->actor))
 		text_copy(draft->victim, sizeof(draft->victim), owner->initiator);
+}
+
+void abort_notes_add(struct abort_notes *notes, const struct task *task)
+{
+	struct recent_abort *draft = draft_at(notes, task->lu);
+
+	if (!draft)
+		return;
+	draft->tasks++;
+	add_victim(draft, task->nexus);
 }
 
 static bool repeats(const struct recent_abort *entry, const struct recent_abort *earlier)
@@ -110,11 +114,27 @@ static void file(struct recent_abort *draft, uint64_t now)
 	keep_newest(history, MAX_RECENT_ABORTS);
 }
 
+/* A fence hits the hosts that it preempts, although one that is dead or idle has no tasks. */
+static void draft_fence(struct abort_notes *notes, struct lu *lu)
+{
+	struct recent_abort *draft = draft_at(notes, lu);
+
+	if (!draft)
+		return;
+	draft->victims = 0;
+	draft->last_victim = NULL;
+	list_for_each(itl, &lu->itls, struct itl, in_lu)
+		if (itl->marked)
+			add_victim(draft, itl->nexus);
+}
+
 static void draft_whole_scope(struct abort_notes *notes, struct target *target)
 {
 	const struct abort *abort = notes->abort;
 
-	if (abort->lu)
+	if (abort->marked_only)
+		draft_fence(notes, abort->lu);
+	else if (abort->lu)
 		draft_at(notes, abort->lu);
 	else if (!abort->named_only)
 		list_for_each(lu, &target->lus, struct lu, in_target)

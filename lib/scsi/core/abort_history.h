@@ -12,7 +12,7 @@ struct recent_abort {
 	struct recent_abort *older;
 	enum abort_cause cause;
 	uint64_t time, tasks;
-	uint32_t victims; /* This many nexuses other than the actor's have lost tasks. */
+	uint32_t victims; /* This many nexuses other than the actor's have lost tasks or a key. */
 	/* These name initiator ports, and are empty if there is none. */
 	char actor[INITIATOR_NAME_SIZE], victim[INITIATOR_NAME_SIZE];
 

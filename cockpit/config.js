@@ -50,25 +50,6 @@ export function allowed(section) {
 }
 
 /**
- * Tells whether an LU has lists of its own, which narrow those of its target.
- * @param {Section | undefined} lun
- */
-export function narrows(lun) {
-  return ALLOW_KEYS.some((key) => lun?.keys[key] !== undefined);
-}
-
-/**
- * Gives the names that both an LU and its target allow.
- * @param {Section | undefined} lun
- * @param {string[]} atTarget
- */
-export function allowedAtLun(lun, atTarget) {
-  const own = allowed(lun);
-  if (!narrows(lun) || own.includes("any")) return atTarget;
-  return atTarget.includes("any") ? own : own.filter((name) => atTarget.includes(name));
-}
-
-/**
  * @param {Config} config
  * @param {Section | undefined} target
  */
@@ -107,4 +88,14 @@ export function freeName(name, sections) {
   let free = name;
   for (let number = 2; sections.has(free); number++) free = `${name}-${number}`;
   return free;
+}
+
+/**
+ * @param {Config} config
+ * @param {string | null} iqn
+ */
+export function sectionWithIqn({ initiators }, iqn) {
+  return [...initiators.values()].find(
+    ({ keys }) => iqn && keys.iqn?.toLowerCase() === iqn.toLowerCase(),
+  );
 }

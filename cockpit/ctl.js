@@ -12,6 +12,9 @@ const CODES = [
   [/^timeout$/, "silent"],
 ];
 
+/** An error of a put begins with its section, which a dialog has no need of. */
+const SUBJECT = /^(put \S+ \S+|lun \S+: out of service): /;
+
 export class Failure extends Error {
   /**
    * @param {string} message
@@ -72,7 +75,7 @@ export async function run(command, words, { input = "", signal, onProgress } = {
   );
   // Cockpit's own promises lose what their callbacks throw.
   await Promise.resolve(process).catch((error) => {
-    throw last?.error ? new Failure(last.error, last.code) : failureOf(error);
+    throw last?.error ? new Failure(last.error.replace(SUBJECT, ""), last.code) : failureOf(error);
   });
   return last;
 }

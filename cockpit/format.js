@@ -56,9 +56,13 @@ export function some(names, most = 3) {
   return names.length > most ? `${shown} and ${number(names.length - most)} more` : shown;
 }
 
-/** @param {string} text */
+/**
+ * A first word that looks like a name or a key keeps its case.
+ * @param {string} text
+ */
 export function sentence(text) {
-  return `${text.charAt(0).toUpperCase()}${text.slice(1)}${text.endsWith(".") ? "" : "."}`;
+  const start = text.replace(/^[a-z](?=[a-z]*([ ,]|$))/, (letter) => letter.toUpperCase());
+  return text.endsWith(".") ? start : `${start}.`;
 }
 
 /**

@@ -1,6 +1,7 @@
 page_dir = get_option('datadir') / 'cockpit' / 'lunbox'
 
 install_data(
+  'access.js',
   'config.js',
   'ctl.js',
   'dom.js',

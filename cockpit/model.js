@@ -1,6 +1,9 @@
 // Joins the reports and the configuration into disks and hosts.
-import { allowed, allowedAtLun } from "./config.js";
-import { byName } from "./format.js";
+import { namesAt, reaches } from "./access.js";
+import { byName, folderOf } from "./format.js";
+
+/** The service may write here without any set-up. */
+export const DEFAULT_FOLDER = "/srv/lunbox";
 
 /**
  * @typedef {object} Disk
@@ -87,11 +90,15 @@ function findHosts(initiators, sessions) {
  * @returns {Model}
  */
 export function buildModel(status, sessions, config, mayChange) {
-  const atTarget = new Map([...config.targets].map(([name, target]) => [name, allowed(target)]));
   const disks = status.luns.map((lun) => {
     const section = config.luns.get(lun.name);
-    const names = allowedAtLun(section, atTarget.get(lun.target) ?? []);
-    return { id: diskId(lun.name), name: lun.name, lun, section, allowed: names };
+    return {
+      id: diskId(lun.name),
+      name: lun.name,
+      lun,
+      section,
+      allowed: namesAt(config, section),
+    };
   });
   return {
     status,
@@ -103,15 +110,25 @@ export function buildModel(status, sessions, config, mayChange) {
 }
 
 /**
- * Tells whether the lists name the host or "any". It may also get in as one of a group.
+ * @param {import("./config.js").Config} config
  * @param {Disk} disk
  * @param {Host} host
  */
-export function isAllowed(disk, host) {
-  return disk.allowed.some((name) => name === "any" || name === host.section?.name);
+export function isAllowed(config, disk, { name, section }) {
+  return reaches(config, disk.section, section ? { name, iqn: section.keys.iqn } : { iqn: name });
 }
 
 /** @param {Lun} lun */
 export function isBlockDevice(lun) {
   return lun.used_bytes === null && lun.path.startsWith("/dev/");
+}
+
+/**
+ * It is known only of a folder that has a served image.
+ * @param {Model} model
+ * @param {string} path of a file there
+ */
+export function freeSpaceAt({ status }, path) {
+  return status.luns.find((lun) => lun.file_system && folderOf(lun.path) === folderOf(path))
+    ?.file_system?.free_bytes;
 }

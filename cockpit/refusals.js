@@ -1,4 +1,5 @@
 // Which refused logins are trouble, and what to say of them.
+import { sectionWithIqn } from "./config.js";
 import { age, count } from "./format.js";
 import { hostId, hostName } from "./model.js";
 
@@ -46,11 +47,22 @@ function describe({ address, target, target_iqn, kind, reason, count: times, age
 }
 
 /**
+ * @param {import("./config.js").Config} config
+ * @param {Refusal} refusal
+ */
+function wayIn(config, { host, initiator, kind }) {
+  const known = host ? undefined : sectionWithIqn(config, initiator);
+  if (known)
+    return `Host ${known.name} has this name, but may come only from ${known.keys.address}. If it has moved, correct its 'address' setting.`;
+  return WAYS_IN[kind] ?? "Check the settings on the host, and the network.";
+}
+
+/**
  * Port scanners and health checks give no name, and are no trouble.
  * @param {import("./model.js").Model} model
  * @returns {import("./trouble.js").Trouble[]}
  */
-export function ofRefusals({ status }) {
+export function ofRefusals({ status, config }) {
   latest = status.recent_refusals ?? [];
   settled = new Map(latest.map((one) => [keyOf(one), settled.get(keyOf(one))]));
   return latest
@@ -62,7 +74,7 @@ export function ofRefusals({ status }) {
       label: "Refused",
       title: `Host ${hostName(refusal)} ${refusal.kind === "discovery" ? "is not allowed any disk" : "was refused"}`,
       cause: describe(refusal),
-      wayOut: WAYS_IN[refusal.kind] ?? "Check the settings on the host, and the network.",
+      wayOut: wayIn(config, refusal),
       about: [hostId(refusal)],
       refusal,
     }));

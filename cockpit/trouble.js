@@ -39,12 +39,20 @@ const GIVING_UP = ["abort_task", "lu_reset", "warm_reset"];
 /** @type {Record<string, string>} */
 const HOST_LABELS = { failed: "Its disk has failed", stalled: "Its disk is stalled" };
 
+/**
+ * The daemon tells by these words that no gateway has a Ceph image, since a dead one keeps its lock.
+ * @param {Lun} lun
+ */
+function hasFailed({ state, problem }) {
+  return FAILED_STATES.includes(state) || Boolean(problem?.startsWith("no gateway serves it"));
+}
+
 /** @type {Record<string, (lun: Lun) => Finding | false | undefined>} */
 const DISK_CHECKS = {
   failed: (lun) =>
-    FAILED_STATES.includes(lun.state) && {
+    hasFailed(lun) && {
       severity: "danger",
-      label: sentence(lun.state).slice(0, -1),
+      label: lun.state === "standby" ? "Not served" : sentence(lun.state).slice(0, -1),
       title: `Hosts cannot use disk ${lun.name}`,
       cause: lun.problem?.replace(/^out of service: /, "") ?? `its state is “${lun.state}”`,
     },
@@ -60,7 +68,8 @@ const DISK_CHECKS = {
           "storage answers. A restart of lunbox does not help.",
     },
   standby: (lun) =>
-    lun.standby_ready === false && {
+    lun.standby_ready === false &&
+    !hasFailed(lun) && {
       severity: "warning",
       label: "Cannot take over",
       title: `This gateway could not take over disk ${lun.name}`,
@@ -69,7 +78,7 @@ const DISK_CHECKS = {
     },
   problem: (lun) =>
     lun.problem !== null &&
-    !FAILED_STATES.includes(lun.state) &&
+    !hasFailed(lun) &&
     lun.standby_ready !== false && {
       severity: "warning",
       label: "Needs attention",
@@ -179,8 +188,8 @@ function ofFileSystems({ status }) {
         label: "Low on space",
         title: `The file system under ${folder} is ${Math.floor(100 * filled)}% full`,
         cause:
-          `it has ${size(space.free_bytes)} left, and hosts can still write ${size(unwritten)} ` +
-          `to ${some(names)}. Their writes fail once it is full`,
+          `it has ${size(space.free_bytes)} left, but ${some(names)} could take ${size(unwritten)} more. ` +
+          "Writes that find no room fail",
         wayOut:
           "Free some space there, or grow the file system. 'fstrim -a' on the hosts gives " +
           "back what they no longer use.",
@@ -196,7 +205,7 @@ function ofFileSystems({ status }) {
  * @param {Trouble[]} troubles
  * @returns {[string, Trouble][]} each with the host's id
  */
-function hostsHitBy({ disks, hosts }, troubles) {
+function hostsHitBy({ config, disks, hosts }, troubles) {
   const connected = [...hosts.values()].filter(({ sessions }) => sessions.length);
   return troubles.flatMap((trouble) => {
     const label = HOST_LABELS[trouble.kind];
@@ -205,7 +214,8 @@ function hostsHitBy({ disks, hosts }, troubles) {
     return connected
       .filter(
         (host) =>
-          host.sessions.some(({ target }) => target === disk.lun.target) && isAllowed(disk, host),
+          host.sessions.some(({ target }) => target === disk.lun.target) &&
+          isAllowed(config, disk, host),
       )
       .map(({ id }) => /** @type {[string, Trouble]} */ ([id, { ...trouble, label }]));
   });

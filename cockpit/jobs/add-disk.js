@@ -1,31 +1,37 @@
-// Adds a disk for a host, and with it whatever is missing: the host, its target, and a portal.
-import { allowed, entries, freeName, portalsOf, readConfig } from "../config.js";
-import { report } from "../ctl.js";
+// Adds a disk for a host, and with it what is missing of the host and a portal.
+//
+// Each disk gets a target with a name that no host has seen. At a LUN of an older target, a host that
+// still has a device for the disk that was there before would carry on writing to the new one.
+import { freeName, isGroup, readConfig } from "../config.js";
+import { Failure, report } from "../ctl.js";
 import { redraw } from "../dom.js";
 import { folderOf, size } from "../format.js";
+import { DEFAULT_FOLDER, freeSpaceAt } from "../model.js";
 import { settle } from "../refusals.js";
 import { withCommands } from "../views/parts.js";
-import { checkNewHost, nameForHost, together } from "./changes.js";
+import { together } from "./changes.js";
 import { connectJob } from "./connect.js";
 import { showDialog } from "./dialog.js";
-import { checkField, mebibytesOf, NAME, selectField, sizeField, textField } from "./fields.js";
+import { mebibytesOf, NAME, selectField, sizeField, textField } from "./fields.js";
+import { keysForHost, nameForHost, passwordField, randomText } from "./new-host.js";
 
 /** @typedef {import("../model.js").Model} Model */
 /** @typedef {import("../config.js").Config} Config */
 /** @typedef {import("./fields.js").Values} Values */
 
-/** The service may write here without any set-up. */
-export const DEFAULT_FOLDER = "/srv/lunbox";
 /** No section can have this name. */
 const NEW_HOST = "+";
 
-/** @param {number} length */
-function randomText(length) {
-  // The number of letters divides 256, so each is as likely as any other.
-  const letters = "abcdefghijkmnpqrstuvwxyz23456789";
-  return [...crypto.getRandomValues(new Uint8Array(length))]
-    .map((byte) => letters[byte % letters.length])
-    .join("");
+/** The service has these to itself or loses its files there, whenever it stops. */
+const FLEETING = /^\/(tmp|var\/tmp|dev\/shm|run|var\/run)\//;
+
+/**
+ * Tells whether the section stands for one iSCSI host, and lasts.
+ * @param {Section} section
+ */
+export function canHaveDisk(section) {
+  const { until_reboot, keys } = section;
+  return Boolean(keys.iqn) && !isGroup(section) && !until_reboot && keys.discovery_chap !== "only";
 }
 
 /**
@@ -39,21 +45,6 @@ function usualFolder({ status }) {
     if (used_bytes !== null && !read_only)
       counts.set(folderOf(path), (counts.get(folderOf(path)) ?? 0) + 1);
   return [...counts].sort(([, a], [, b]) => b - a)[0]?.[0] ?? DEFAULT_FOLDER;
-}
-
-/**
- * Finds a target that only this host can reach, so that no other sees the new disk.
- * @param {Config} config
- * @param {string} host
- */
-function ownTarget(config, host) {
-  return [...config.targets.values()].find(
-    (target) =>
-      !target.until_reboot &&
-      allowed(target).join() === host &&
-      !entries(target, "allow_read_only").length &&
-      portalsOf(config, target).length > 0,
-  );
 }
 
 /**
@@ -75,32 +66,31 @@ function hostOf({ host = "", name = "" }) {
 
 /**
  * @param {Values} values
+ * @param {string} target
  * @param {string} path
  */
-async function create(values, path) {
+async function create(values, target, path) {
+  if (FLEETING.test(path.replace(/\/+(\.\/+)*/g, "/")))
+    throw new Failure(
+      `An image in ${folderOf(path)} would be lost when lunbox stops. Put it in ${DEFAULT_FOLDER}`,
+    );
   const config = await readConfig();
   const host = hostOf(values);
   const iqn = (values.iqn ?? "").trim().replace(/^InitiatorName\s*=\s*/i, "");
-  // Windows takes a secret of 12 to 16 characters.
-  const secret = values.host === NEW_HOST && values.chap ? randomText(16) : "";
-  if (values.host === NEW_HOST) checkNewHost(config, iqn);
+  const keys =
+    values.host === NEW_HOST &&
+    (await keysForHost(config, { name: host, iqn, hasPassword: Boolean(values.chap) }));
   const result = await together(async (add) => {
-    if (values.host === NEW_HOST)
-      await add("initiator", host, {
-        iqn,
-        ...(secret && { chap_user: host, chap_secret: secret }),
-      });
+    if (keys) await add("initiator", host, keys);
     if (!config.portals.size) await add("portal", "main", { listen: values.listen ?? "" });
-    const target = ownTarget(config, host)?.name ?? freeName(host, config.targets);
-    if (!config.targets.has(target))
-      await add("target", target, { iqn: newTargetIqn(config, target), allow: host });
+    await add("target", target, { iqn: newTargetIqn(config, target), allow: host });
     return add("lun", target, {
       path,
       ...(values.source === "new" && { size: `${mebibytesOf(values)}M` }),
     });
   });
   const title = `Disk ${result.name} is ready, with ${size(result.size_bytes)}`;
-  return connectJob({ title, disk: result.name, host, secret, warnings: result.warnings });
+  return connectJob({ title, disk: result.name, host, warnings: result.warnings });
 }
 
 /**
@@ -109,10 +99,7 @@ async function create(values, path) {
  */
 function hostFields({ config }, values) {
   const names = [...config.initiators.values()]
-    .filter(
-      ({ until_reboot, keys }) =>
-        !until_reboot && keys.discovery_chap !== "only" && (keys.iqn || keys.address),
-    )
+    .filter(canHaveDisk)
     .map(({ name }) => /** @type {[string, string]} */ ([name, name]));
   return [
     names.length > 0 &&
@@ -131,14 +118,14 @@ function hostFields({ config }, values) {
         label: "Its iSCSI name",
         help: withCommands("On a Linux host, 'cat /etc/iscsi/initiatorname.iscsi' shows it."),
         placeholder: "iqn.…",
+        // A name that a host has really used may have any form.
+        pattern:
+          values.iqn !== values.used &&
+          "\\s*(InitiatorName\\s*=\\s*)?(iqn|eui|naa|IQN|EUI|NAA)\\.\\S+\\s*",
+        title: "A name that starts with iqn., eui. or naa.",
         required: true,
       }),
-      checkField(values, "chap", {
-        label: "Require a password (CHAP)",
-        help: values.chap
-          ? "One is made for you, and shown in the next step."
-          : "Any machine that claims this name can use the disk.",
-      }),
+      passwordField(values),
     ],
   ];
 }
@@ -146,16 +133,15 @@ function hostFields({ config }, values) {
 /**
  * @param {Model} model
  * @param {Values} values
- * @param {string} path
+ * @param {{ target: string, path: string }} proposal
  */
-function diskFields({ status, config }, values, path) {
+function diskFields(model, values, { target, path }) {
   const isNew = values.source === "new";
-  const space = status.luns.find(
-    (lun) => lun.file_system && folderOf(lun.path) === folderOf(path),
-  )?.file_system;
+  const free = freeSpaceAt(model, path);
   return [
+    textField(values, "target", { label: "Disk name", value: target, ...NAME }),
     selectField(values, "source", {
-      label: "Disk",
+      label: "Stored in",
       choices: [
         ["new", "A new, empty image file"],
         ["existing", "An existing image or block device"],
@@ -164,7 +150,7 @@ function diskFields({ status, config }, values, path) {
     isNew &&
       sizeField(values, {
         label: "Size",
-        help: `It takes space only as the host writes.${space ? ` The folder has ${size(space.free_bytes)} free.` : ""}`,
+        help: `It takes space only as the host writes.${free === undefined ? "" : ` The folder has ${size(free)} free.`}`,
       }),
     textField(values, isNew ? "path" : "existing", {
       label: "Path",
@@ -175,10 +161,11 @@ function diskFields({ status, config }, values, path) {
       help: withCommands(
         isNew
           ? `The service can write in ${DEFAULT_FOLDER}, unless you have given it more.`
-          : "The host can read and overwrite all that is on it. For a device, see 'man lunbox-allow' first.",
+          : "The host can read and overwrite all that is on it. Give a file to the service with " +
+              "'chown lunbox: FILE'. For a device, see 'man lunbox-allow'.",
       ),
     }),
-    !config.portals.size &&
+    !model.config.portals.size &&
       textField(values, "listen", {
         label: "Listen on",
         required: true,
@@ -193,12 +180,13 @@ function diskFields({ status, config }, values, path) {
  */
 export function addDisk(model, { host, refusal } = {}) {
   const { config, status } = model;
-  const isNewHost = refusal ? !refusal.host : !config.initiators.size;
+  const isNewHost = refusal ? !refusal.host : ![...config.initiators.values()].some(canHaveDisk);
   /** @type {Values} */
   const values = {
     host: isNewHost ? NEW_HOST : (host ?? refusal?.host ?? ""),
     name: refusal?.initiator ? nameForHost(config, refusal.initiator) : "",
     iqn: refusal?.initiator ?? "",
+    used: refusal?.initiator ?? "",
     chap: "yes",
     source: "new",
     size: "10",
@@ -212,21 +200,26 @@ export function addDisk(model, { host, refusal } = {}) {
     () => {},
   );
   const folder = usualFolder(model).replace(/\/$/, "");
+  const target = () =>
+    values.target ?? (hostOf(values) && freeName(hostOf(values), config.targets));
   const path = () => {
     if (values.source !== "new") return values.existing ?? "";
     for (let number = 0; values.path === undefined; number++) {
-      const proposal = `${folder}/${hostOf(values) || "disk"}-${number}.img`;
+      const proposal = `${folder}/${target().toLowerCase() || "disk"}-${number}.img`;
       if (!taken.has(proposal)) return proposal;
     }
     return values.path;
   };
   showDialog({
     title: "Add a disk",
-    body: () => [hostFields(model, values), diskFields(model, values, path())],
+    body: () => [
+      hostFields(model, values),
+      diskFields(model, values, { target: target(), path: path() }),
+    ],
     action: {
       label: "Add",
       run: async () => {
-        const next = await create(values, path().trim());
+        const next = await create(values, target().toLowerCase(), path().trim());
         if (refusal) settle(refusal);
         return next;
       },

@@ -1,32 +1,38 @@
 // Lets a host that was refused into a target.
+import { namesAt, passesLun, targetNameOf } from "../access.js";
 import {
   allowed,
-  allowedAtLun,
   entries,
   isEditable,
   isPattern,
   placeOf,
   readConfig,
+  sectionWithIqn,
 } from "../config.js";
 import { Failure, put } from "../ctl.js";
 import { h } from "../dom.js";
 import { some } from "../format.js";
+import { state } from "../monitor.js";
 import { settle } from "../refusals.js";
 import { alert, facts, note, withCommands } from "../views/parts.js";
-import { checkNewHost, nameForHost, together } from "./changes.js";
+import { together } from "./changes.js";
 import { connectJob } from "./connect.js";
 import { showDialog } from "./dialog.js";
 import { checkField, NAME, selectField, textField } from "./fields.js";
+import { keysForHost, nameForHost, passwordField } from "./new-host.js";
 
 /** @typedef {import("../model.js").Model} Model */
 /** @typedef {import("./fields.js").Values} Values */
 
 /**
  * A name with a wildcard would admit others too, and one with odd characters is not what it seems.
+ * A known name from another address needs its section corrected.
+ * @param {Model} model
  * @param {Refusal} refusal
  */
-export function canAdmit({ kind, initiator }) {
+export function canAdmit({ config }, { kind, initiator, host }) {
   return (
+    (host !== null || !sectionWithIqn(config, initiator)) &&
     ["authorization", "discovery"].includes(kind) &&
     initiator !== null &&
     !isPattern(initiator) &&
@@ -35,10 +41,25 @@ export function canAdmit({ kind, initiator }) {
 }
 
 /**
+ * Gives the LUs that the host would get.
+ * @param {import("../config.js").Config} config
  * @param {Refusal} refusal
  * @param {Values} values
  */
-async function letIn(refusal, { name = "", target = "", list = "", pinned }) {
+function wouldSee(config, { initiator }, { name = "", target }) {
+  const who = { name: name.toLowerCase(), iqn: initiator };
+  return [...config.luns.values()].filter(
+    (lun) => targetNameOf(lun) === target && passesLun(config, lun, who),
+  );
+}
+
+/**
+ * @param {Refusal} refusal
+ * @param {Values} values
+ * @param {Section[]} shown the LUs that the admin was told of
+ */
+async function letIn(refusal, values, shown) {
+  const { name = "", target = "", list = "", pinned, chap } = values;
   const config = await readConfig();
   const section = config.targets.get(target);
   const host = name.toLowerCase();
@@ -49,10 +70,15 @@ async function letIn(refusal, { name = "", target = "", list = "", pinned }) {
     throw new Failure(
       `The target allows ${host} already, so the cause is another: ${refusal.reason}`,
     );
-  if (!refusal.host) checkNewHost(config, iqn);
+  const isShown = (/** @type {Section} */ lun) =>
+    shown.some((one) => one.name === lun.name && one.keys.path === lun.keys.path);
+  if (!wouldSee(config, refusal, values).every(isShown))
+    throw new Failure("The disks of that target have changed meanwhile. Look again");
+  const keys =
+    !refusal.host && (await keysForHost(config, { name: host, iqn, hasPassword: Boolean(chap) }));
   const { warnings } = await together(async (add) => {
-    const address = refusal.address.replace(/[[\]]|%.*/g, "");
-    if (!refusal.host) await add("initiator", host, { iqn, ...(pinned && { address }) });
+    if (keys)
+      await add("initiator", host, { ...keys, ...(pinned && { address: refusal.address }) });
     return put("target", target, { [list]: [...entries(section, list), host].join(", ") });
   });
   settle(refusal);
@@ -60,17 +86,13 @@ async function letIn(refusal, { name = "", target = "", list = "", pinned }) {
 }
 
 /**
- * @param {Model} model
- * @param {Section} target
+ * @param {import("../config.js").Config} config
+ * @param {Section[]} seen
  * @param {Values} values
  */
-function consequences({ disks }, target, { name = "", list }) {
-  const host = name.toLowerCase();
-  const seen = [...disks.values()].filter(
-    ({ lun, section }) => lun.target === target.name && allowedAtLun(section, [host]).length,
-  );
-  const others = [...new Set(seen.flatMap((disk) => disk.allowed))].filter(
-    (other) => other !== host,
+function consequences(config, seen, { name, list }) {
+  const others = [...new Set(seen.flatMap((lun) => namesAt(config, lun)))].filter(
+    (other) => other !== name?.toLowerCase(),
   );
   if (!seen.length)
     return alert(
@@ -133,18 +155,23 @@ function byHand(target, refusal, { name, list }) {
  * @param {Refusal} refusal
  */
 export function admit(model, refusal) {
-  const { config } = model;
+  let { config } = model;
+  /** @type {Section[]} */
+  let shown = [];
   /** @type {Values} */
   const values = {
     name: refusal.host ?? nameForHost(config, refusal.initiator ?? ""),
     target: refusal.target ?? "",
     list: "allow",
+    chap: "yes",
   };
   const target = () => config.targets.get(values.target ?? "");
   const choices = [...config.targets.keys()].map(
     (name) => /** @type {[string, string]} */ ([name, name]),
   );
   const body = () => {
+    config = state.model?.config ?? config;
+    shown = wouldSee(config, refusal, values);
     const chosen = target();
     return [
       facts({
@@ -167,15 +194,17 @@ export function admit(model, refusal) {
         ],
       }),
       !refusal.host &&
-        isEditable(chosen) &&
-        checkField(values, "pinned", { label: `Only from ${refusal.address}` }),
+        isEditable(chosen) && [
+          passwordField(values),
+          checkField(values, "pinned", { label: `Only from ${refusal.address}` }),
+        ],
       chosen && [
-        consequences(model, chosen, values),
+        consequences(config, shown, values),
         !isEditable(chosen) && byHand(chosen, refusal, values),
       ],
     ];
   };
-  const action = { label: "Admit", run: () => letIn(refusal, values) };
+  const action = { label: "Admit", run: () => letIn(refusal, values, shown) };
   showDialog({
     title: "Admit a host",
     body,

@@ -1,5 +1,4 @@
 // What the jobs that change the configuration share.
-import { freeName, isPattern } from "../config.js";
 import { asFailure, Failure, put, report, run } from "../ctl.js";
 
 /** @typedef {(kind: string, name: string, keys: Record<string, string>) => Promise<PutResult>} Add */
@@ -29,30 +28,6 @@ export async function together(work) {
       `${asFailure(error).message}. These were added and may still be there: ${left.join(", ")}`,
     );
   }
-}
-
-/**
- * Proposes a section's name from the end of an iSCSI name.
- * @param {import("../config.js").Config} config
- * @param {string} iqn
- */
-export function nameForHost(config, iqn) {
-  const end = iqn.replace(/.*:/, "").toLowerCase().slice(0, 40);
-  return freeName(/^\w[\w.-]*$/.test(end) && end !== "any" ? end : "host", config.initiators);
-}
-
-/**
- * Checks that a name stands for just one host, which has no section yet.
- * @param {import("../config.js").Config} config
- * @param {string} iqn
- */
-export function checkNewHost(config, iqn) {
-  if (isPattern(iqn))
-    throw new Failure("An iSCSI name with *, ? or [ in it would let a whole group of hosts in");
-  const known = [...config.initiators.values()].find(
-    ({ keys }) => keys.iqn?.toLowerCase() === iqn.toLowerCase(),
-  );
-  if (known) throw new Failure(`The host with this iSCSI name is here already, as ${known.name}`);
 }
 
 /**

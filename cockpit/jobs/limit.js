@@ -1,11 +1,15 @@
 // Sets or lifts the limits of a disk or a host.
 import { put } from "../ctl.js";
 import { note } from "../views/parts.js";
+import { checkSameDisk } from "./changes.js";
 import { showDialog, warningsOf } from "./dialog.js";
 import { textField } from "./fields.js";
 
-/** @param {Section} section an LU's or an initiator's */
-export function limit({ kind, name, keys }) {
+/**
+ * @param {Section} section an LU's or an initiator's
+ * @param {Lun} [lun]
+ */
+export function limit({ kind, name, keys }, lun) {
   const values = { max_iops: keys.max_iops ?? "", max_bandwidth: keys.max_bandwidth ?? "" };
   const title = `Limit ${kind === "lun" ? "disk" : "host"} ${name}`;
   const body = () => [
@@ -24,6 +28,7 @@ export function limit({ kind, name, keys }) {
     }),
   ];
   const run = async () => {
+    if (lun) await checkSameDisk(lun);
     const { warnings } = await put(kind, name, {
       max_iops: values.max_iops.trim(),
       max_bandwidth: values.max_bandwidth.trim(),

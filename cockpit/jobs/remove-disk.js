@@ -1,19 +1,11 @@
-// Removes a disk or a host, after saying whom that hits.
-import {
-  ALLOW_KEYS,
-  allowed,
-  entries,
-  isEditable,
-  nameIn,
-  placeOf,
-  readConfig,
-} from "../config.js";
-import { asFailure, Failure, put, run } from "../ctl.js";
+// Removes a disk, after saying whom that hits.
+import { isEditable } from "../config.js";
+import { asFailure, Failure, run } from "../ctl.js";
 import { h } from "../dom.js";
-import { count, some } from "../format.js";
+import { quoteForShell, some } from "../format.js";
 import { hostName } from "../model.js";
 import { readDetail, state } from "../monitor.js";
-import { alert, note, withCommands } from "../views/parts.js";
+import { alert, withCommands } from "../views/parts.js";
 import { checkSameDisk } from "./changes.js";
 import { showDialog } from "./dialog.js";
 import { checkField } from "./fields.js";
@@ -39,16 +31,14 @@ function whoUsesIt(detail) {
       ? alert(
           "danger",
           `In use by ${some(users, MOST_NAMED)}`,
-          h(
-            "p",
-            {},
-            withCommands(
-              "What a host has not written yet is lost. Unmount the disk there first, and run " +
-                "'echo 1 >/sys/block/sdX/device/delete' with its name for sdX.",
-            ),
-          ),
+          h("p", {}, "What a host has not written yet is lost."),
         )
-      : detail && h("p", {}, "No host is connected to it now."),
+      : detail &&
+        h(
+          "p",
+          {},
+          "No host is connected to it now, but one that has lost its connection may still have it mounted.",
+        ),
     keys.length > 0 &&
       alert(
         "warning",
@@ -58,15 +48,52 @@ function whoUsesIt(detail) {
   ];
 }
 
-/** @param {import("../model.js").Disk} disk */
-export function removeDisk({ name, lun }) {
-  const values = { forget: "", sure: "" };
+/**
+ * Gives the disk's target if that can go with it.
+ * @param {import("../model.js").Model} model
+ * @param {Lun} lun
+ */
+function targetOnlyFor({ config, status }, { name, target }) {
+  const isShared =
+    status.luns.some((lun) => lun.target === target && lun.name !== name) ||
+    status.sas_ports.some((port) => port.target === target);
+  return isEditable(config.targets.get(target)) && !isShared
+    ? status.targets.find((one) => one.name === target)
+    : undefined;
+}
+
+/** @param {string} [iqn] that of a target that goes too */
+function lettingGo(iqn) {
+  const node = `iscsiadm -m node -T ${quoteForShell(iqn ?? "")}`;
+  return h(
+    "p",
+    {},
+    "On each host, first unmount the disk and run ",
+    iqn
+      ? h("code", {}, `${node} --logout; ${node} -o delete`)
+      : withCommands("'echo 1 >/sys/block/sdX/device/delete' with its name for sdX"),
+    ".",
+  );
+}
+
+/**
+ * @param {import("../model.js").Model} model
+ * @param {import("../model.js").Disk} disk
+ */
+export function removeDisk(model, { name, lun }) {
+  const target = targetOnlyFor(model, lun);
+  const values = { forget: "", sure: "", whole: target ? "yes" : "" };
   let detail = state.detail?.name === name ? state.detail : null;
   // After "busy" the hosts have lost the disk, and the delete is repeated until it is closed.
   let hasBegun = false;
   const body = () => [
     whoUsesIt(detail),
+    lettingGo(values.whole && target?.iqn),
     h("p", {}, "Its data is not deleted, and stays in ", h("code", {}, lun.path), "."),
+    target &&
+      checkField(values, "whole", {
+        label: `Remove target ${target.name} too, which has no other disk`,
+      }),
     lun.type !== "cdrom" &&
       !lun.path.startsWith("rbd:") &&
       checkField(values, "forget", {
@@ -88,6 +115,7 @@ export function removeDisk({ name, lun }) {
     await (hasBegun ? checkSameDisk(lun).catch(unlessGone) : check());
     hasBegun = true;
     await run("delete", ["lun", name, ...(values.forget ? ["--forget"] : [])]).catch(unlessGone);
+    if (values.whole) await run("delete", ["target", lun.target]).catch(unlessGone);
     location.hash = "#/disks";
   };
   showDialog({
@@ -100,69 +128,4 @@ export function removeDisk({ name, lun }) {
 /** @param {unknown} error */
 function unlessGone(error) {
   if (asFailure(error).code !== "not_found") throw error;
-}
-
-/**
- * Takes a host out of every list, and deletes it with the empty targets that were only its own.
- * @param {string} host
- */
-async function deleteHost(host) {
-  const { luns, targets } = await readConfig();
-  const naming = [...luns.values(), ...targets.values()].filter((section) =>
-    allowed(section).includes(host),
-  );
-  const fixed = naming.find((section) => !isEditable(section));
-  if (fixed) throw new Failure(`${placeOf(fixed)} names it; take it out there first, and reload`);
-  for (const section of naming) {
-    const isEmpty =
-      section.kind === "target" &&
-      ![...luns.keys()].some((lun) => lun.startsWith(`${section.name}/`));
-    const lists = ALLOW_KEYS.filter((key) => section.keys[key] !== undefined).map((key) => [
-      key,
-      entries(section, key)
-        .filter((entry) => nameIn(entry) !== host)
-        .join(", "),
-    ]);
-    await put(section.kind, section.name, Object.fromEntries(lists));
-    if (isEmpty && allowed(section).length === 1) await run("delete", ["target", section.name]);
-  }
-  await run("delete", ["initiator", host]);
-  location.hash = "#/hosts";
-}
-
-/** @param {import("../model.js").Host} host */
-export function removeHost({ id, name }) {
-  const values = { sure: "" };
-  const body = () => {
-    const sessions = state.model?.hosts.get(id)?.sessions ?? [];
-    const disks = [...(state.model?.disks.values() ?? [])].filter((disk) =>
-      disk.allowed.includes(name),
-    );
-    return [
-      sessions.length > 0 &&
-        alert(
-          "danger",
-          `It is connected, with ${count(sessions.length, "session")}`,
-          h("p", {}, "What it has not written yet is lost. Unmount its disks first."),
-        ),
-      disks.length > 0 &&
-        h(
-          "p",
-          {},
-          `It loses ${some(
-            disks.map((disk) => disk.name),
-            MOST_NAMED,
-          )}.`,
-        ),
-      note(
-        "The disks and their data stay. Where any host or a group of its own is allowed, it can still log in.",
-      ),
-      sessions.length > 0 && checkField(values, "sure", { label: "Cut it off", required: true }),
-    ];
-  };
-  showDialog({
-    title: `Remove host ${name}?`,
-    body,
-    action: { label: "Remove", isDangerous: true, run: () => deleteHost(name) },
-  });
 }

@@ -2,8 +2,9 @@
 import { run } from "../ctl.js";
 import { h, redraw } from "../dom.js";
 import { folderOf, latency, quoteForShell, size } from "../format.js";
+import { DEFAULT_FOLDER, freeSpaceAt } from "../model.js";
 import { alert, note } from "../views/parts.js";
-import { DEFAULT_FOLDER } from "./add-disk.js";
+import { checkSameDisk } from "./changes.js";
 import { showDialog } from "./dialog.js";
 import { textField } from "./fields.js";
 
@@ -31,26 +32,29 @@ function progressBar({ done_bytes, total_bytes }) {
 }
 
 /**
- * A copy beside the image takes from the space that the hosts need.
+ * A copy beside images takes from the space that their hosts need.
+ * @param {import("../model.js").Model} model
  * @param {Lun} lun
  * @param {string} path
  */
-function warnOfSpace({ file_system, used_bytes, path: source }, path) {
+function warnOfSpace(model, { used_bytes, size_bytes }, path) {
+  const needed = used_bytes ?? size_bytes;
+  const free = freeSpaceAt(model, path) ?? Infinity;
   return (
-    file_system &&
-    used_bytes !== null &&
-    folderOf(path) === folderOf(source) &&
-    used_bytes > file_system.free_bytes / 2 &&
+    needed > free / 2 &&
     alert(
       "warning",
-      `It may take ${size(used_bytes)} of the ${size(file_system.free_bytes)} that are free there`,
+      `It may take ${size(needed)}, and ${size(free)} are free there`,
       h("p", {}, "If that file system fills, the writes of hosts fail. Another one is safer."),
     )
   );
 }
 
-/** @param {import("../model.js").Disk} disk */
-export function snapshot({ name, lun }) {
+/**
+ * @param {import("../model.js").Model} model
+ * @param {import("../model.js").Disk} disk
+ */
+export function snapshot(model, { name, lun }) {
   const values = { path: proposePath(lun) };
   /** @type {Progress | null} */
   let progress = null;
@@ -65,9 +69,11 @@ export function snapshot({ name, lun }) {
       title: "A path that starts with /",
       help: "Keep Cockpit open until it ends. One that is cut short leaves no file.",
     }),
-    progress ? progressBar(progress) : warnOfSpace(lun, values.path),
+    progress ? progressBar(progress) : warnOfSpace(model, lun, values.path),
   ];
   const take = async (/** @type {AbortSignal} */ signal) => {
+    await checkSameDisk(lun);
+    signal.throwIfAborted();
     const onProgress = (/** @type {Progress} */ next) => ((progress = next), redraw());
     const { images } = await run("snapshot", [name, values.path, "--progress"], {
       signal,

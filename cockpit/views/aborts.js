@@ -36,7 +36,9 @@ const CAUSES = {
  * @param {import("../model.js").Model} model
  * @param {Abort} abort
  */
-function victimsOf(model, { victim, victim_host, victims, tasks }) {
+function victimsOf(model, { victim, victim_host, victims, tasks, cause }) {
+  if (!victim && cause === "preempt_and_abort")
+    return muted("No other host that has used the disk since lunbox started");
   if (!victim) return muted(tasks ? "Only itself" : "Nobody");
   return [
     hostLink(model, { host: victim_host, initiator: victim }),

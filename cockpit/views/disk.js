@@ -1,11 +1,12 @@
 // One disk.
+import { readersAt } from "../access.js";
 import { isEditable, portalsOf } from "../config.js";
 import { h } from "../dom.js";
 import { age, count, latency, limits, number, sentence, size } from "../format.js";
 import { showConnect } from "../jobs/connect.js";
 import { grow } from "../jobs/grow.js";
 import { limit } from "../jobs/limit.js";
-import { removeDisk } from "../jobs/remove.js";
+import { removeDisk } from "../jobs/remove-disk.js";
 import { snapshot } from "../jobs/snapshot.js";
 import { hostName } from "../model.js";
 import { state } from "../monitor.js";
@@ -46,10 +47,14 @@ function jobs(model, disk) {
     "div.buttons",
     {},
     button("How to connect", () => showConnect(model, disk)),
-    isOwn && isDisk && !disk.lun.read_only && jobButton(model, "Grow", () => grow(disk)),
-    isOwn && section && jobButton(model, "Limit", () => limit(section)),
-    isDisk && jobButton(model, "Snapshot", () => snapshot(disk)),
-    isOwn && jobButton(model, "Remove", () => removeDisk(disk), "danger"),
+    isOwn &&
+      isDisk &&
+      !disk.lun.read_only &&
+      disk.lun.state === "ready" &&
+      jobButton(model, "Grow", () => grow(disk)),
+    isOwn && section && jobButton(model, "Limit", () => limit(section, disk.lun)),
+    isDisk && jobButton(model, "Snapshot", () => snapshot(model, disk)),
+    isOwn && jobButton(model, "Remove", () => removeDisk(model, disk), "danger"),
   );
 }
 
@@ -57,7 +62,7 @@ function jobs(model, disk) {
 function remarks(lun) {
   const lines = [
     ...lun.under_way.map((job) => `A ${job} is under way.`),
-    ...(lun.holder ? [`Gateway ${lun.holder} serves it.`] : []),
+    ...(lun.holder ? [`Gateway ${lun.holder} has its lock.`] : []),
     ...lun.peers.map((peer) => `Gateway ${peer.name}: ${peer.state}.`),
     ...lun.imposed
       .filter(({ harmful }) => !harmful)
@@ -99,17 +104,21 @@ function storage({ lun, section }) {
  * @param {Model} model
  * @param {Disk} disk
  */
-function access({ status, config }, { lun, allowed }) {
+function access({ status, config }, { lun, allowed, section }) {
+  const sas = status.sas_ports.filter((port) => port.target === lun.target);
+  const readers = readersAt(config, section).filter((name) => allowed.includes(name));
   const target = config.targets.get(lun.target);
   const portals = portalsOf(config, target).map((name) => config.portals.get(name));
   return card(
     "Access",
     facts({
       "Allowed hosts": allowedLinks(allowed, 20),
+      "Only to read": readers.length > 0 && allowedLinks([...new Set(readers)], 20),
       Target: [status.targets.find(({ name }) => name === lun.target)?.iqn, origin(target)],
       Portals: portals.length
         ? portals.map((portal) => h("div", {}, portal?.keys.listen, origin(portal)))
         : muted("None"),
+      "SAS ports": sas.map(({ name }) => name).join(", "),
       "On Linux": lun.naa && lun.type !== "cdrom" && `/dev/disk/by-id/wwn-0x${lun.naa}`,
     }),
   );

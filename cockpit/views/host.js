@@ -2,9 +2,9 @@
 import { isEditable, isGroup } from "../config.js";
 import { h } from "../dom.js";
 import { age, limits, number, size } from "../format.js";
-import { addDisk } from "../jobs/add-disk.js";
+import { addDisk, canHaveDisk } from "../jobs/add-disk.js";
 import { limit } from "../jobs/limit.js";
-import { removeHost } from "../jobs/remove.js";
+import { removeHost } from "../jobs/remove-host.js";
 import { isAllowed, targetId } from "../model.js";
 import { charts } from "./charts.js";
 import { diskTable } from "./lists.js";
@@ -26,12 +26,12 @@ function jobs(model, host) {
     "div.buttons",
     {},
     section &&
-      !section.until_reboot &&
+      canHaveDisk(section) &&
       jobButton(model, "Add a disk for it", () => addDisk(model, { host: host.name })),
     section &&
       isEditable(section) && [
         jobButton(model, "Limit", () => limit(section)),
-        jobButton(model, "Remove", () => removeHost(host), "danger"),
+        jobButton(model, "Remove", () => removeHost(model, host), "danger"),
       ],
   );
 }
@@ -92,7 +92,7 @@ function sessionTable({ section, sessions }) {
 export function hostView(model, id) {
   const host = model.hosts.get(id);
   if (!host) return missingView("host");
-  const disks = [...model.disks.values()].filter((disk) => isAllowed(disk, host));
+  const disks = [...model.disks.values()].filter((disk) => isAllowed(model.config, disk, host));
   return [
     h(
       "div.heading",
@@ -106,6 +106,6 @@ export function hostView(model, id) {
     card("Identity", identity(host)),
     charts(id, host.sessions.length > 0),
     card("Sessions", sessionTable(host)),
-    card("Disks that allow it", diskTable(disks, "No disk names this host, or allows any.", 10)),
+    card("Disks that allow it", diskTable(disks, "No disk allows it.", 10)),
   ];
 }

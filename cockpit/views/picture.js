@@ -102,7 +102,7 @@ function waysThrough(model, target, disks, hosts) {
             ways(
               hostBox(host),
               portal,
-              own.filter((disk) => !host.section || isAllowed(disk, host)),
+              own.filter((disk) => isAllowed(model.config, disk, host)),
               host.sessions.some(uses),
             ),
           ),

@@ -22,7 +22,7 @@ const shownOfKind = new Map();
  */
 export function refusalButtons(model, refusal) {
   return (
-    canAdmit(refusal) && [
+    canAdmit(model, refusal) && [
       model.config.targets.size > 0 && jobButton(model, "Admit", () => admit(model, refusal)),
       jobButton(model, "Add a disk for it", () => addDisk(model, { refusal })),
     ]

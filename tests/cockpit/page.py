@@ -140,7 +140,7 @@ def a_disk_is_added_grown_copied_stalled_and_removed(browser):
         browser.fill(sure=True)
         browser.click("Remove")
         browser.sees("No disks yet")
-        assert server.names("lun") == []
+        assert server.names("lun") == server.names("target") == []
         assert not can("read 0 4k", "web1", **login)
         assert (IMAGES / "web1-0.img").stat().st_size == 128 << 20
 
@@ -205,10 +205,11 @@ def a_host_is_admitted_from_its_refused_login(browser):
         browser.sees("It shares that with web1", "dialog")
         browser.fill(list="Only read", pinned=True)
         browser.click("Admit")
-        assert follow_lines(browser)["target"] == f"{IQN}:for-web1"
+        guest |= follow_lines(browser)
+        assert guest["target"] == f"{IQN}:for-web1"
         browser.click("Close")
         browser.sees("All is well")
-        assert server.keys("initiator", "guest") == {"iqn": f"{IQN}:guest", "address": SERVER}
+        assert server.keys("initiator", "guest")["address"] == SERVER
         run("qemu-io", "-r", "-c", "read 0 4k", *qemu_disk("web1", **guest))
         assert not can("write 0 4k", "web1", **guest)
         assert can("write 0 4k", "web1")
@@ -240,8 +241,133 @@ def a_host_that_discovers_nothing_gets_a_disk_of_its_own(browser):
         browser.sees("logged in", card("Sessions"))
         browser.click("Add a disk for it")
         browser.click("Add")
-        browser.sees("--rescan", "dialog pre")
-        assert can("read 0 4k", "new", lun=1, **login)
+        second = follow_lines(browser)
+        assert second["target"] != login["target"]
+        assert can("read 0 4k", "new", **second)
+
+
+@case
+def a_new_disk_is_never_where_a_host_had_another(browser):
+    with Server(PORTAL) as server:
+        server.put_disk("web1")
+        browser.open(server, "disk?name=web1/0")
+        browser.click("Remove")
+        browser.sees("may still have it mounted", "dialog")
+        browser.fill(whole=False, forget=True)
+        browser.click("Remove")
+        browser.click("Add the first disk")
+        browser.fill(host="web1", path="/tmp/lost.img")
+        browser.click("Add")
+        browser.sees("would be lost", "dialog [role=alert]")
+        browser.fill(path=f"{IMAGES}/next.img")
+        browser.click("Add")
+        assert can("write 0 4k", "web1", **follow_lines(browser))
+        assert not can("write 0 4k", "web1")
+
+
+@case
+def the_lines_have_each_usable_portal_once_and_both_secrets(browser):
+    portals = "[portal four]\nlisten = 0.0.0.0\n[portal six]\nlisten = [::]\n"
+    with Server(portals + "[portal local]\nlisten = 127.0.0.1:3261\n") as server:
+        server.put_disk("web1")
+        (WORK / "mutual").write_text("the target's secret\n")
+        chap = ["chap_user=web1", "chap_secret=it's $(a) secret", "mutual_user=box"]
+        server.ctl("put", "initiator", "web1", *chap, f"mutual_secret_file={WORK}/mutual")
+        browser.open(server, "disk?name=web1/0")
+        browser.click("How to connect")
+        browser.sees("$(a)", "dialog pre")
+        assert can("read 0 4k", "web1", **follow_lines(browser))
+        assert re.findall(r"-p (\S+),", browser.text("dialog pre")) == [f"{SERVER}:3260"]
+        browser.sees("password_in -v MUTUAL_SECRET", "dialog pre")
+        browser.sees(f"from {WORK}/mutual in place of MUTUAL_SECRET", "dialog")
+        assert "multipath" not in browser.text("dialog")
+        server.ctl("put", "portal", "second", f"listen={SERVER}:3262")
+        browser.sees("multipath", "dialog")
+
+
+@case
+def groups_count_in_what_it_says_of_access(browser):
+    pc7 = {"initiator-name": f"{IQN}:pc7"}
+    with Server(PORTAL) as server:
+        server.put_disk("db")
+        server.put_disk("pc1")
+        server.ctl("put", "initiator", "pcs", f"iqn={IQN}:pc*")
+        server.ctl("put", "lun", "db/0", "allow=db, pcs")
+        server.ctl("put", "target", "pc1", "allow=pcs")
+        server.ctl("put", "lun", "pc1/0", "allow_read_only=pc1")
+        browser.open(server, "disk?name=pc1/0")
+        browser.sees("Allowed hosts\npc1\nOnly to read\npc1", card("Access"))
+        browser.click("Add disk")
+        assert browser.text("dialog select").split("\n")[2:] == ["db", "pc1"]
+        browser.click("Cancel")
+
+        assert not can("read 0 4k", "db", **pc7)
+        browser.go("")
+        browser.click("Admit")
+        browser.sees("It can then read and overwrite db/0.", "dialog")
+        browser.sees("It shares that with db", "dialog")
+        browser.click("Cancel")
+
+        server.ctl("put", "lun", "pc1/0", "allow=any")
+        browser.go("host?name=pc1")
+        browser.click("Remove")
+        browser.sees("It can still reach pc1/0", "dialog")
+        assert "It loses" not in browser.text("dialog")
+
+
+@case
+def a_job_does_not_act_on_what_the_admin_has_not_seen(browser):
+    def behind_its_back(*changes):
+        """Cockpit's flag stops the page from asking, so it cannot learn of the changes."""
+        browser.script(
+            "Object.defineProperty(cockpit, 'hidden', { value: true, configurable: true })"
+        )
+        browser.driver.execute_async_script(
+            "import('./monitor.js').then(({ refresh }) => refresh()).then(arguments[0])"
+        )
+        for change in changes:
+            server.ctl(*change)
+
+    with Server(PORTAL) as server:
+        server.put_disk("web1")
+        assert not can("read 0 4k", "web1", **{"initiator-name": f"{IQN}:guest"})
+        browser.open(server)
+        browser.click("Admit")
+        behind_its_back(["put", "lun", "web1", f"path={IMAGES}/secret.img", "size=1G"])
+        browser.click("Admit")
+        browser.sees("have changed meanwhile", "dialog [role=alert]")
+        browser.sees("web1/0, web1/1", "dialog")
+        assert server.names("initiator") == ["web1"]
+        browser.click("Cancel")
+
+        for number, (job, action) in enumerate((("Limit", "Save"), ("Snapshot", "Take snapshot"))):
+            browser.go("disk?name=web1/1")
+            browser.click(job)
+            behind_its_back(["put", "lun", "web1/1", f"path={IMAGES}/{number}.img", "size=1G"])
+            browser.click(action)
+            browser.sees("is another disk now", "dialog [role=alert]")
+            browser.click("Cancel")
+
+
+@case
+def a_known_host_is_not_added_twice_or_cut_off(browser):
+    with Server(PORTAL) as server:
+        server.put_disk("web1")
+        server.ctl("put", "initiator", "web1", "address=192.0.2.9")
+        assert not can("read 0 4k", "web1")
+        browser.open(server)
+        browser.sees("may come only from 192.0.2.9", TROUBLE)
+        assert "Admit" not in browser.text(TROUBLE)
+
+        server.ctl("put", "target", "web1", "allow=any")
+        server.connect("web1", **{"initiator-name": f"{IQN}:guest"})
+        browser.click("Add disk")
+        browser.fill(host="A new host", name="guest", iqn="guest")
+        assert browser.find("dialog [name=iqn]:invalid")
+        browser.fill(iqn=f"{IQN}:guest")
+        browser.click("Add")
+        browser.sees("would cut it off", "dialog [role=alert]")
+        assert len(server.ctl("sessions")["sessions"]) == 1
 
 
 @case
@@ -379,6 +505,9 @@ def trouble_that_needs_a_cluster_or_a_fault_is_worded_from_an_edited_status(brow
         '.luns[0] += {state: "standby", standby_ready: false, problem: "another block_size"}': (
             "This gateway could not take over disk old/0\n\nAnother block_size."
         ),
+        '.luns[0] += {state: "standby", standby_ready: false, problem: "no gateway serves it"}': (
+            "Hosts cannot use disk old/0"
+        ),
         f".luns[0].peers = [{peer}]": "Gateway gw2 says: no keyring.",
         '.silent_loops = [{silent_ms: 3000, targets: ["t"]}]': "for 3 s from the loop that serves t",
         '.closing_luns = [{name: "t/1", path: "/x", closing_ms: 4000}]': "t/1 is still being closed",
@@ -417,6 +546,12 @@ def a_fence_shows_its_keys_and_who_aborted_whom(browser):
         browser.open(server, "disk?name=web1/0")
         browser.sees("Holds the reservation", card("Reservations and keys"))
         assert {"0xbeef", "node2"} <= set(browser.text(card("Reservations and keys")).split())
+        browser.go("host?name=node2")
+        browser.sees("Host node2", "h2")
+        browser.click("Remove")
+        browser.sees("Its reservation keys stay on web1/0", "dialog")
+        browser.click("Cancel")
+        browser.go("disk?name=web1/0")
 
         reserve_out(2, 1, 0xBEEF, 0)
         host = server.connect("web1")

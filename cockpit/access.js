@@ -3,21 +3,30 @@
 import { ALLOW_KEYS, allowed, entries, isGroup, nameIn } from "./config.js";
 
 /** @typedef {import("./config.js").Config} Config */
-/** @typedef {{ name?: string, iqn?: string | null }} Who its section's name, and its iSCSI name */
 
-/** @type {WeakMap<Section, { names: Set<string>, groups: RegExp[] }>} */
+/**
+ * @typedef {object} Who
+ * @property {string} [name] its section's
+ * @property {string | null} [iqn]
+ * @property {boolean} [isVague] it stands for several hosts, so any group may include one of them
+ * @property {string} [without] the name of a section that does not count
+ */
+
+/** @typedef {{ name: string, pattern: RegExp }} Group */
+
+/** @type {WeakMap<Section, { names: Set<string>, byIqn: Map<string, string[]>, groups: Group[] }>} */
 const lists = new WeakMap();
 
 /**
- * A set in brackets is taken for any character, which also errs on the side of access.
- * @param {Section} group
+ * From a bracket on it matches anything, which also errs on the side of access.
+ * @param {Section} section
+ * @returns {Group}
  */
-function patternOf({ keys }) {
+function groupOf({ name, keys }) {
   const wildcards = { "*": ".*", "?": "." };
-  const source = (keys.iqn ?? "*").replace(/\[.+?\]|\W/g, (part) =>
-    part.length > 1 ? "." : (Reflect.get(wildcards, part) ?? `\\${part}`),
-  );
-  return new RegExp(`^${source}$`, "i");
+  const glob = (keys.iqn ?? "*").replace(/[[\\].*/, "*");
+  const source = glob.replace(/\W/g, (sign) => Reflect.get(wildcards, sign) ?? `\\${sign}`);
+  return { name, pattern: new RegExp(`^${source}$`, "i") };
 }
 
 /**
@@ -29,7 +38,13 @@ function listOf(config, section) {
   if (known) return known;
   const names = allowed(section);
   const initiators = names.flatMap((name) => config.initiators.get(name) ?? []);
-  const list = { names: new Set(names), groups: initiators.filter(isGroup).map(patternOf) };
+  /** @type {Map<string, string[]>} */
+  const byIqn = new Map();
+  for (const { name, keys } of initiators) {
+    const iqn = keys.iqn?.toLowerCase() ?? "";
+    byIqn.set(iqn, [...(byIqn.get(iqn) ?? []), name]);
+  }
+  const list = { names: new Set(names), byIqn, groups: initiators.filter(isGroup).map(groupOf) };
   lists.set(section, list);
   return list;
 }
@@ -39,10 +54,13 @@ function listOf(config, section) {
  * @param {Section | undefined} section
  * @param {Who} who
  */
-function lets(config, section, { name = "", iqn }) {
+function lets(config, section, { name = "", iqn, isVague, without }) {
   if (!section) return false;
-  const { names, groups } = listOf(config, section);
-  return names.has("any") || names.has(name) || groups.some((group) => iqn && group.test(iqn));
+  const { names, byIqn, groups } = listOf(config, section);
+  if (names.has("any") || names.has(name)) return true;
+  const own = (iqn && byIqn.get(iqn.toLowerCase())) || [];
+  const including = groups.filter(({ pattern }) => isVague || (iqn && pattern.test(iqn)));
+  return [...own, ...including.map((group) => group.name)].some((other) => other !== without);
 }
 
 /** @param {Section} lun */

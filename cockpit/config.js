@@ -61,7 +61,7 @@ export function portalsOf(config, target) {
 
 /** @param {Section} initiator */
 export function isGroup({ keys }) {
-  return keys.iqn ? isPattern(keys.iqn) : !keys.sas_address;
+  return keys.iqn ? isPattern(keys.iqn) : Boolean(keys.address);
 }
 
 /** @param {string} iqn */

@@ -82,3 +82,17 @@ export function quoteForShell(word) {
 export function folderOf(path) {
   return path.slice(0, path.lastIndexOf("/")) || "/";
 }
+
+/**
+ * Spells a path as lunbox does, without "//", "." and "..".
+ * @param {string} typed
+ */
+export function normalPath(typed) {
+  const path = typed.trim();
+  if (!path.startsWith("/")) return path;
+  const names = [];
+  for (const name of path.split("/"))
+    if (name === "..") names.pop();
+    else if (name && name !== ".") names.push(name);
+  return `/${names.join("/")}`;
+}

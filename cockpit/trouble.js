@@ -246,6 +246,7 @@ function ofServer({ status }) {
         ...common,
         kind: "closing",
         key: lun.name,
+        about: [diskId(lun.name)],
         severity: /** @type {const} */ ("warning"),
         title: `The former disk ${lun.name} is still being closed`,
         cause: `the storage under ${lun.path} has not answered for ${age(lun.closing_ms)}`,

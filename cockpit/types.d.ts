@@ -156,6 +156,7 @@ interface Results {
   get: { sections: Section[] };
   put: PutResult;
   delete: object;
+  forget: object;
   snapshot: { images: { path: string; pause_ms: number }[] };
 }
 

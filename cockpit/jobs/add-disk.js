@@ -3,10 +3,11 @@
 // Each disk gets a target with a name that no host has seen. At a LUN of an older target, a host that
 // still has a device for the disk that was there before would carry on writing to the new one.
 import { freeName, isGroup, readConfig } from "../config.js";
-import { Failure, report } from "../ctl.js";
+import { Failure, report, run } from "../ctl.js";
 import { redraw } from "../dom.js";
-import { folderOf, size } from "../format.js";
+import { folderOf, normalPath, size } from "../format.js";
 import { DEFAULT_FOLDER, freeSpaceAt } from "../model.js";
+import { state } from "../monitor.js";
 import { settle } from "../refusals.js";
 import { withCommands } from "../views/parts.js";
 import { together } from "./changes.js";
@@ -65,15 +66,33 @@ function hostOf({ host = "", name = "" }) {
 }
 
 /**
+ * A file at a former disk's path gets that disk's identity, and multipath would send it the writes
+ * that it still holds for that disk. Only the admin knows whether it is the same.
+ * @param {Values} values
+ * @param {string} path
+ * @returns {Promise<boolean>} whether the record must go
+ */
+async function isInPlaceOfAnother(values, path) {
+  const { records } = await report("records");
+  if (values.source === "new" || !records.some((record) => record.path === path)) return false;
+  if (values.asked === path && values.identity) return values.identity === "another";
+  Object.assign(values, { asked: path, identity: "" });
+  throw new Failure(
+    "A disk was served from this path before. Say below whether this is the same one",
+  );
+}
+
+/**
  * @param {Values} values
  * @param {string} target
  * @param {string} path
  */
 async function create(values, target, path) {
-  if (FLEETING.test(path.replace(/\/+(\.\/+)*/g, "/")))
+  if (FLEETING.test(path))
     throw new Failure(
       `An image in ${folderOf(path)} would be lost when lunbox stops. Put it in ${DEFAULT_FOLDER}`,
     );
+  const mustForget = await isInPlaceOfAnother(values, path);
   const config = await readConfig();
   const host = hostOf(values);
   const iqn = (values.iqn ?? "").trim().replace(/^InitiatorName\s*=\s*/i, "");
@@ -84,6 +103,7 @@ async function create(values, target, path) {
     if (keys) await add("initiator", host, keys);
     if (!config.portals.size) await add("portal", "main", { listen: values.listen ?? "" });
     await add("target", target, { iqn: newTargetIqn(config, target), allow: host });
+    if (mustForget) await run("forget", [path]);
     return add("lun", target, {
       path,
       ...(values.source === "new" && { size: `${mebibytesOf(values)}M` }),
@@ -165,6 +185,18 @@ function diskFields(model, values, { target, path }) {
               "'chown lunbox: FILE'. For a device, see 'man lunbox-allow'.",
       ),
     }),
+    !isNew &&
+      values.asked === normalPath(path) &&
+      selectField(values, "identity", {
+        label: "It is",
+        required: true,
+        choices: [
+          ["", "Choose…"],
+          ["same", "The same disk, or a restored copy of it"],
+          ["another", "Another disk"],
+        ],
+        help: "Hosts know the same disk again, with its reservations, and may go on writing where they stopped.",
+      }),
     !model.config.portals.size &&
       textField(values, "listen", {
         label: "Listen on",
@@ -200,8 +232,9 @@ export function addDisk(model, { host, refusal } = {}) {
     () => {},
   );
   const folder = usualFolder(model).replace(/\/$/, "");
+  const now = () => state.model ?? model;
   const target = () =>
-    values.target ?? (hostOf(values) && freeName(hostOf(values), config.targets));
+    values.target ?? (hostOf(values) && freeName(hostOf(values), now().config.targets));
   const path = () => {
     if (values.source !== "new") return values.existing ?? "";
     for (let number = 0; values.path === undefined; number++) {
@@ -213,13 +246,13 @@ export function addDisk(model, { host, refusal } = {}) {
   showDialog({
     title: "Add a disk",
     body: () => [
-      hostFields(model, values),
-      diskFields(model, values, { target: target(), path: path() }),
+      hostFields(now(), values),
+      diskFields(now(), values, { target: target(), path: path() }),
     ],
     action: {
       label: "Add",
       run: async () => {
-        const next = await create(values, target().toLowerCase(), path().trim());
+        const next = await create(values, target().toLowerCase(), normalPath(path()));
         if (refusal) settle(refusal);
         return next;
       },

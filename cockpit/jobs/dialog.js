@@ -49,14 +49,14 @@ async function submit(event) {
   Object.assign(current, { running, error: "" });
   redraw();
   let next;
+  let failure = "";
   try {
     next = await current.job.action.run(running.signal);
   } catch (error) {
-    if (!running.signal.aborted)
-      current.error = asFailure(error).message || "lunbox gave no answer";
+    if (!running.signal.aborted) failure = asFailure(error).message || "lunbox gave no answer";
   }
   await refreshAll();
-  current.running = null;
+  Object.assign(current, { running: null, error: failure });
   if (next) showDialog(next);
   else if (!current.error) dialog.close();
   redraw();
@@ -121,4 +121,13 @@ export function warningsOf(warnings) {
   return warnings.map((text) =>
     alert("warning", "Please note", h("p", {}, withCommands(sentence(text)))),
   );
+}
+
+/**
+ * Gives a last step that shows the daemon's warnings, if there are any.
+ * @param {string} title
+ * @param {string[]} warnings
+ */
+export function unlessEmpty(title, warnings) {
+  return warnings.length ? { title, body: () => warningsOf(warnings) } : undefined;
 }

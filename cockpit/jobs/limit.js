@@ -2,7 +2,7 @@
 import { put } from "../ctl.js";
 import { note } from "../views/parts.js";
 import { checkSameDisk } from "./changes.js";
-import { showDialog, warningsOf } from "./dialog.js";
+import { showDialog, unlessEmpty } from "./dialog.js";
 import { textField } from "./fields.js";
 
 /**
@@ -33,9 +33,7 @@ export function limit({ kind, name, keys }, lun) {
       max_iops: values.max_iops.trim(),
       max_bandwidth: values.max_bandwidth.trim(),
     });
-    return warnings.length
-      ? { title: "The limit is saved", body: () => warningsOf(warnings) }
-      : undefined;
+    return unlessEmpty("The limit is saved", warnings);
   };
   showDialog({ title, body, action: { label: "Save", run } });
 }

@@ -16,7 +16,7 @@ import { count, some } from "../format.js";
 import { isAllowed } from "../model.js";
 import { state } from "../monitor.js";
 import { alert, note } from "../views/parts.js";
-import { showDialog } from "./dialog.js";
+import { showDialog, unlessEmpty } from "./dialog.js";
 import { checkField } from "./fields.js";
 
 /**
@@ -32,6 +32,7 @@ async function deleteHost(host) {
   if (fixed)
     throw new Failure(`It is named in ${placeOf(fixed)}; take it out there first, and reload`);
   const inUse = new Set([...luns.values()].map(targetNameOf));
+  const warnings = [];
   for (const section of naming) {
     const lists = ALLOW_KEYS.filter((key) => section.keys[key] !== undefined).map((key) => [
       key,
@@ -39,12 +40,13 @@ async function deleteHost(host) {
         .filter((entry) => nameIn(entry) !== host)
         .join(", "),
     ]);
-    await put(section.kind, section.name, Object.fromEntries(lists));
+    warnings.push(...(await put(section.kind, section.name, Object.fromEntries(lists))).warnings);
     if (section.kind === "target" && !inUse.has(section.name) && allowed(section).length === 1)
       await run("delete", ["target", section.name]);
   }
   await run("delete", ["initiator", host]);
   location.hash = "#/hosts";
+  return unlessEmpty(`Host ${host} is removed`, warnings);
 }
 
 /**
@@ -54,9 +56,9 @@ async function deleteHost(host) {
  */
 function fateOfDisks({ config, disks }, host) {
   const own = [...disks.values()].filter((disk) => isAllowed(config, disk, host));
-  // A group's pattern would match itself.
-  const iqn = host.section && isGroup(host.section) ? null : host.section?.keys.iqn;
-  const kept = own.filter(({ section }) => reaches(config, section, { iqn }));
+  const { name: without, section: itself } = host;
+  const who = { iqn: itself?.keys.iqn, isVague: itself && isGroup(itself), without };
+  const kept = own.filter(({ section }) => reaches(config, section, who));
   const names = (/** @type {typeof own} */ list) => list.map(({ name }) => name);
   return { lost: names(own.filter((disk) => !kept.includes(disk))), kept: names(kept) };
 }
@@ -99,7 +101,7 @@ export function removeHost(model, host) {
           h(
             "p",
             {},
-            "Any host is allowed there, or a group that it may be in. Its own password and limits " +
+            "Any host is allowed there, or another section that may describe it. Its own password and limits " +
               "no longer apply, and where it could only read, it may then write.",
           ),
         ),

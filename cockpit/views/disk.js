@@ -216,7 +216,7 @@ function taskTable(model, tasks) {
  */
 export function diskView(model, id) {
   const disk = model.disks.get(id);
-  if (!disk) return missingView("disk");
+  if (!disk) return [troubleList(model, id), missingView("disk")];
   const detail = state.detail?.name === disk.name ? state.detail : null;
   const loading = note("Asking lunbox…");
   return [

@@ -266,6 +266,54 @@ def a_new_disk_is_never_where_a_host_had_another(browser):
 
 
 @case
+def a_file_in_place_of_a_former_disk_has_its_identity_only_if_it_is_the_same(browser):
+    image = IMAGES / "web1-0.img"
+    with Server(PORTAL) as server:
+        server.put_disk("web1")
+        former = first_lun(server)["naa"]
+        browser.open(server)
+        for answer in "The same disk, or a restored copy of it", "Another disk":
+            server.ctl("delete", "lun", first_lun(server)["name"])
+            image.unlink()
+            run("truncate", "--size", "1G", image)
+            browser.click("Add disk")
+            browser.fill(host="web1", source="An existing image or block device")
+            browser.fill(existing=f"{IMAGES}/../lunbox//web1-0.img")
+            browser.click("Add")
+            browser.sees("served from this path before", "dialog [role=alert]")
+            browser.fill(identity=answer)
+            browser.click("Add")
+            browser.click("Close")
+            assert (first_lun(server)["naa"] == former) == (answer != "Another disk")
+
+
+@case
+def a_host_that_another_section_describes_is_said_to_keep_its_disk(browser):
+    pairs = [
+        (f"iqn={IQN}:db1", f"iqn={IQN}:db1"),
+        (f"iqn={IQN}:db2", f"iqn={IQN}:db[[:digit:]]"),
+        (f"address={SERVER}", "address=192.0.2.0/24"),
+    ]
+    with Server(PORTAL) as server:
+        for number, (own, other) in enumerate(pairs):
+            server.put_disk(f"t{number}")
+            server.ctl("put", "initiator", f"own{number}", own)
+            server.ctl("put", "initiator", f"other{number}", other)
+            server.ctl("put", "target", f"t{number}", f"allow=own{number}, other{number}")
+        browser.open(server)
+        for number in range(len(pairs)):
+            browser.go(f"host?name=own{number}")
+            browser.sees(f"Host own{number}", "h2")
+            browser.click("Remove")
+            until(
+                lambda n=number: re.search(f"can still reach .*t{n}/0", browser.text("dialog")),
+                number,
+            )
+            assert "It loses" not in browser.text("dialog")
+            browser.click("Cancel")
+
+
+@case
 def the_lines_have_each_usable_portal_once_and_both_secrets(browser):
     portals = "[portal four]\nlisten = 0.0.0.0\n[portal six]\nlisten = [::]\n"
     with Server(portals + "[portal local]\nlisten = 127.0.0.1:3261\n") as server:

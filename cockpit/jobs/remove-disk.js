@@ -71,8 +71,7 @@ function lettingGo(iqn) {
     "On each host, first unmount the disk and run ",
     iqn
       ? h("code", {}, `${node} --logout; ${node} -o delete`)
-      : withCommands("'echo 1 >/sys/block/sdX/device/delete' with its name for sdX"),
-    ".",
+      : withCommands("'echo 1 >/sys/block/sdX/device/delete' with its name for sdX."),
   );
 }
 

@@ -35,9 +35,10 @@ static void print_for_admin(const struct progress *progress, uint64_t now)
 		      progress->is_terminal ? CLEAR_LINE "\r" : "\n");
 }
 
-void progress_begin(struct progress *progress, const struct invocation *invocation, uint64_t total)
+void progress_begin(struct progress *progress, const struct invocation *invocation, uint64_t total,
+		    bool as_json)
 {
-	bool as_json = progress->as_json, is_terminal = !as_json && isatty(STDERR_FILENO);
+	bool is_terminal = !as_json && isatty(STDERR_FILENO);
 
 	*progress = (struct progress){ .verb = invocation->command,
 				       .total = total,

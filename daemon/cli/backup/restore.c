@@ -210,7 +210,7 @@ static int restore(const struct invocation *invocation, struct lu_link *link, st
 	if (status)
 		return status;
 	catch_interruptions(on_interruption);
-	progress_begin(&progress, invocation, source->size);
+	progress_begin(&progress, invocation, source->size, false);
 	status = send_image(link, source, &progress);
 	progress_end(&progress);
 	if (status)

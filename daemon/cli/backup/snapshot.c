@@ -29,6 +29,7 @@ static struct {
 	struct part parts[MOST_LUS];
 	struct pollfd polls[MOST_LUS];
 	struct progress progress;
+	bool shows_progress;
 } job;
 
 static void on_interruption(int number)
@@ -85,7 +86,7 @@ static int fix_moment(const struct invocation *invocation)
 			status = check(&job.parts[i].image, "write",
 				       image_resize(&job.parts[i].image, job.links[i].size));
 	if (!status)
-		progress_begin(&job.progress, invocation, total);
+		progress_begin(&job.progress, invocation, total, job.shows_progress);
 	return status;
 }
 
@@ -217,7 +218,7 @@ static bool take_arguments(struct invocation *invocation)
 		char *word = invocation->arguments[i];
 
 		if (!strcmp(word, "--progress")) {
-			job.progress.as_json = true;
+			job.shows_progress = true;
 			continue;
 		}
 		has_option |= word[0] == '-';
@@ -230,7 +231,7 @@ static bool take_arguments(struct invocation *invocation)
 			 MOST_LUS);
 		return false;
 	}
-	if (job.progress.as_json && !invocation->json) {
+	if (job.shows_progress && !invocation->json) {
 		complain("usage: --progress is for programs, and needs --json");
 		return false;
 	}

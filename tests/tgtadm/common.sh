@@ -69,10 +69,13 @@ has_no_targets() {
 
 # with_session URL COMMAND...: the host stays logged in meanwhile, and does not log in again.
 with_session() {
-	iscsi-perf -m 1 "$1" &>"$WORK/host" &
+	# A new file, or an earlier host's words could be read before this one has emptied it.
+	local said
+	said=$(mktemp "$WORK/host.XXXXXX")
+	iscsi-perf -m 1 "$1" &>"$said" &
 	host=$!
 	trap 'kill -KILL "$host"' EXIT
-	eventually 30 grep -q 'capacity is' "$WORK/host"
+	eventually 30 grep -q 'capacity is' "$said"
 	kill -STOP "$host"
 	is_in_use
 	"${@:2}"

@@ -9,6 +9,7 @@
 
 #include "control/codes.h"
 #include "lunboxd.h"
+#include "scsi/core/stats.h"
 
 struct evbuffer;
 struct nexus;
@@ -112,16 +113,22 @@ json_t *report_host(const struct config *config, const char *initiator_port, con
 json_t *report_imposed(const struct served_lu *served);
 json_t *report_recent_aborts(const struct served_lu *served);
 
-/* report.c */
-json_t *report_status(struct lunboxd *daemon);
+/* lists.c */
 /* These two keep to the LU with that name, unless it is NULL. */
 json_t *report_sessions(struct lunboxd *daemon, const char *lu);
 json_t *report_tasks(struct lunboxd *daemon, const char *lu);
 json_t *report_reservations(struct lunboxd *daemon);
+
+/* report.c */
+json_t *report_status(struct lunboxd *daemon);
 /* Adds the member "silent_loops" to a result, which may be NULL, and returns that. */
 json_t *report_silence(const struct lunboxd *daemon, json_t *result);
 /* It runs on the LU's loop. */
 json_t *report_lu(const struct served_lu *served);
+/* Adds the members "read", "write" and "other". */
+void report_stats(json_t *object, const struct io_stats stats[IO_CLASS_COUNT], bool buckets);
+/* `since` is a time of monotonic_now(). */
+json_int_t age_ms(uint64_t since);
 /* Sorts an array of objects by one of their members. */
 void report_sort(json_t *array, const char *key);
 

@@ -36,15 +36,19 @@ let timer = 0;
 let latest = Promise.resolve();
 
 /**
- * @param {string} name
+ * @param {Lun} lun
  * @returns {Promise<Detail>}
  */
-export async function readDetail(name) {
-  const [{ sessions }, { tasks }, { reservations }] = await Promise.all([
+export async function readDetail({ name, target }) {
+  const reports = await Promise.all([
     report("sessions", name),
     report("tasks", name),
     report("reservations"),
   ]);
+  // A silent loop adds nothing to a list, which would look like a disk that nobody uses.
+  if (reports.some((one) => one.silent_loops.some(({ targets }) => targets.includes(target))))
+    throw new Failure(`lunbox cannot tell now who uses ${name}. Try again`, "busy");
+  const [{ sessions }, { tasks }, { reservations }] = reports;
   return { name, sessions, tasks, reservation: reservations.find(({ lu }) => lu === name) };
 }
 
@@ -77,12 +81,12 @@ function recordLoad(status, sessions) {
 async function read() {
   const [status, { sessions }] = await Promise.all([report("status"), report("sessions")]);
   if (!status.recent_refusals) throw new Failure(`It is version ${status.version}.`, "too_old");
-  const isThere = status.luns.some(({ name }) => name === watchedDisk);
+  const watched = status.luns.find(({ name }) => name === watchedDisk);
   const [config, isOwner, detail] = await Promise.all([
     currentConfig(status),
     mayChange(),
     // The disk may go meanwhile, which the next status tells.
-    isThere ? readDetail(watchedDisk).catch(() => null) : null,
+    watched ? readDetail(watched).catch(() => null) : null,
   ]);
   recordLoad(status, sessions);
   state.model = buildModel(status, sessions, config, isOwner);

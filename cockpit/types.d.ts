@@ -147,11 +147,13 @@ interface PutResult {
 }
 
 /** The result of each command. */
+type Listing = Pick<Status, "silent_loops">;
+
 interface Results {
   status: Status;
-  sessions: { sessions: SessionAtLun[] };
-  tasks: { tasks: Task[] };
-  reservations: { reservations: Reservation[] };
+  sessions: Listing & { sessions: SessionAtLun[] };
+  tasks: Listing & { tasks: Task[] };
+  reservations: Listing & { reservations: Reservation[] };
   records: { records: { path?: string | null }[] };
   get: { sections: Section[] };
   put: PutResult;

@@ -10,7 +10,9 @@ import { textField } from "./fields.js";
  * @param {Lun} [lun]
  */
 export function limit({ kind, name, keys }, lun) {
-  const values = { max_iops: keys.max_iops ?? "", max_bandwidth: keys.max_bandwidth ?? "" };
+  /** @type {Record<string, string>} */
+  const shown = { max_iops: keys.max_iops ?? "", max_bandwidth: keys.max_bandwidth ?? "" };
+  const values = { ...shown };
   const title = `Limit ${kind === "lun" ? "disk" : "host"} ${name}`;
   const body = () => [
     note(
@@ -29,10 +31,12 @@ export function limit({ kind, name, keys }, lun) {
   ];
   const run = async () => {
     if (lun) await checkSameDisk(lun);
-    const { warnings } = await put(kind, name, {
-      max_iops: values.max_iops.trim(),
-      max_bandwidth: values.max_bandwidth.trim(),
-    });
+    // Another admin may have changed the other limit since the page read it.
+    const edited = Object.entries(values)
+      .filter(([key, value]) => value.trim() !== shown[key])
+      .map(([key, value]) => [key, value.trim()]);
+    if (!edited.length) return;
+    const { warnings } = await put(kind, name, Object.fromEntries(edited));
     return unlessEmpty("The limit is saved", warnings);
   };
   showDialog({ title, body, action: { label: "Save", run } });

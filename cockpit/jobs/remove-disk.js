@@ -105,7 +105,7 @@ export function removeDisk(model, { name, lun }) {
   const check = async () => {
     const named = usersOf(detail);
     await checkSameDisk(lun);
-    detail = await readDetail(name);
+    detail = await readDetail(lun);
     if (usersOf(detail).every((user) => named.includes(user))) return;
     values.sure = "";
     throw new Failure("A host is using the disk that was not named here before. Look again");

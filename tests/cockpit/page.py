@@ -73,6 +73,19 @@ def follow_lines(browser):
     return options
 
 
+def edit_answers(verb, edit):
+    """Has jq change what the page gets for that verb of lunboxctl from now on."""
+    (WORK / "next").write_text(edit)
+    (WORK / "next").rename(WORK / "edit")
+    (WORK / "next").write_text(
+        f'#!/bin/sh\n[ "$2" = {verb} ] || exec /run/bin/lunboxctl "$@"\n'
+        f'/run/bin/lunboxctl "$@" | jq -c -f {WORK}/edit\n'
+    )
+    (WORK / "next").chmod(0o755)
+    (WORK / "bin").mkdir(exist_ok=True)
+    (WORK / "next").rename(WORK / "bin/lunboxctl")
+
+
 def first_lun(server):
     return server.ctl("status")["luns"][0]
 
@@ -456,9 +469,11 @@ def limits_are_set_and_lifted_and_the_load_is_charted(browser):
             assert any(reads) and not any(writes)
         browser.click("Limit")
         browser.fill(max_bandwidth="")
+        # What another admin does meanwhile to the other limit stays.
+        server.ctl("put", "lun", "web1/0", "max_iops=300")
         browser.click("Save")
         browser.closes()
-        assert (first_lun(server)["max_iops"], first_lun(server)["max_bandwidth"]) == (200, None)
+        assert (first_lun(server)["max_iops"], first_lun(server)["max_bandwidth"]) == (300, None)
         browser.go("host?name=web1")
         browser.sees("Host web1", "h2")
         browser.click("Limit")
@@ -504,6 +519,22 @@ def a_removal_names_a_host_that_came_meanwhile(browser):
         browser.click("Remove")
         browser.sees("is another disk now", "dialog")
         assert server.names("lun") == ["web1/0"]
+
+
+@case
+def a_removal_waits_while_an_edited_answer_says_that_the_loop_is_silent(browser):
+    with Server(PORTAL) as server:
+        server.put_disk("web1")
+        browser.open(server, "disk?name=web1/0")
+        browser.sees("No host is connected")
+        browser.click("Remove")
+        edit_answers("sessions", '.silent_loops = [{silent_ms: 3000, targets: ["web1"]}]')
+        browser.click("Remove")
+        browser.sees("cannot tell now who uses web1/0", "dialog [role=alert]")
+        assert server.names("lun") == ["web1/0"]
+        edit_answers("sessions", ".")
+        browser.click("Remove")
+        until(lambda: not server.names("lun"), "the removal")
 
 
 @case
@@ -562,18 +593,11 @@ def trouble_that_needs_a_cluster_or_a_fault_is_worded_from_an_edited_status(brow
         "del(.recent_refusals)": "An older lunbox is still running",
     }
     with Server(PORTAL + FILE_DISK) as server:
-        (WORK / "bin").mkdir()
-        (WORK / "bin/lunboxctl").write_text(
-            '#!/bin/sh\n[ "$2" = status ] || exec /run/bin/lunboxctl "$@"\n'
-            f'/run/bin/lunboxctl "$@" | jq -c -f {WORK}/edit\n'
-        )
-        (WORK / "bin/lunboxctl").chmod(0o755)
-        (WORK / "edit").write_text('.luns[0] += {state: "standby", standby_ready: true}')
+        edit_answers("status", '.luns[0] += {state: "standby", standby_ready: true}')
         browser.open(server)
         browser.sees("All is well")
         for edit, text in edits.items():
-            (WORK / "next").write_text(edit)
-            (WORK / "next").rename(WORK / "edit")
+            edit_answers("status", edit)
             browser.sees(text, "main")
 
 

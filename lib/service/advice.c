@@ -2,6 +2,8 @@
 
 #include <fnmatch.h>
 #include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
 
 #include "util/text.h"
 
@@ -109,12 +111,37 @@ static void review_name(const struct review *review)
 			       review->lun->path, kernel_names[i].stable);
 }
 
+/* The unit's PrivateTmp=, RemoveIPC= and RuntimeDirectory= empty these. */
+static const char *const fleeting_paths[] = { "/tmp/*", "/var/tmp/*", "/dev/shm/*",
+					      "/run/lunbox/*" };
+
+/* Any program that systemd starts has INVOCATION_ID, but only the unit has this folder. */
+static bool is_the_service(void)
+{
+	const char *folder = getenv("RUNTIME_DIRECTORY");
+
+	return folder && !strcmp(folder, "/run/lunbox");
+}
+
+static void review_place(const struct review *review)
+{
+	if (review->info->device_block || !is_the_service())
+		return;
+	for (size_t i = 0; i < ARRAY_SIZE(fleeting_paths); i++)
+		if (!fnmatch(fleeting_paths[i], review->lun->path, 0))
+			advise(review,
+			       "%s is deleted when the service stops; to keep its data, copy it "
+			       "with 'lunboxctl snapshot %s /srv/lunbox/NAME.img' and serve the "
+			       "copy",
+			       review->lun->path, review->lun->section.name);
+}
+
 void advice_append(char *out, size_t size, const struct config_lun *lun,
 		   const struct store_info *info)
 {
 	static void (*const reviews[])(const struct review *) = {
-		review_block_size,	 review_last_block, review_size,
-		review_write_protection, review_thin,	    review_name,
+		review_block_size, review_last_block, review_size,  review_write_protection,
+		review_thin,	   review_name,	      review_place,
 	};
 	struct review review = {
 		.lun = lun,

@@ -1,6 +1,8 @@
 /* What is said of an LU's settings, given its disk. */
 #include "service/advice.h"
 
+#include <stdlib.h>
+
 #include "load.h"
 
 #define GIB (UINT64_C(1) << 30)
@@ -73,16 +75,41 @@ static const struct {
 	{ "an array that the kernel numbered", "path = /dev/md127", { DEVICE(512) }, "/dev/md\n" },
 };
 
-TEST_EACH(advice_on, rows)
+static void check_advice(const char *keys, const struct store_info *info, const char *part)
 {
-	const struct config *config = load_good(text(BASE "%s\n", row->keys));
+	const struct config *config = load_good(text(BASE "%s\n", keys));
 	char lines[1024] = "";
 
-	advice_append(lines, sizeof(lines), config_lun_at(config, 0), &row->info);
-	if (!row->part) {
+	advice_append(lines, sizeof(lines), config_lun_at(config, 0), info);
+	if (!part) {
 		assert_string_equal(lines, "");
 		return;
 	}
-	assert_contains(lines, row->part);
+	assert_contains(lines, part);
 	assert_string_equal(strchr(lines, '\n'), "\n");
+}
+
+TEST_EACH(advice_on, rows)
+{
+	check_advice(row->keys, &row->info, row->part);
+}
+
+static const struct {
+	const char *name, *runtime_directory;
+	bool is_deleted;
+} places[] = {
+	{ "/tmp/a.img", "/run/lunbox", true },
+	{ "/var/tmp/disks/a.img", "/run/lunbox", true },
+	{ "/dev/shm/a.img", "/run/lunbox", true },
+	{ "/run/lunbox/a.img", "/run/lunbox", true },
+	{ "/tmpfiles/a.img", "/run/lunbox", false },
+	{ "/srv/lunbox/tmp/a.img", "/run/lunbox", false },
+	{ "/tmp/of-another-service.img", "/run/runner", false },
+};
+
+TEST_EACH(advice_on_the_place, places)
+{
+	setenv("RUNTIME_DIRECTORY", row->runtime_directory, 1);
+	check_advice(text("path = %s", row->name), &(struct store_info){ FILE_OF(GIB) },
+		     row->is_deleted ? "is deleted when the service stops" : NULL);
 }

@@ -19,7 +19,7 @@ struct departure {
 	struct list link, waiters;
 	enum config_kind_id kind;
 	char name[CONFIG_NAME_SIZE], path[PATH_MAX];
-	bool forgets, found;
+	bool forgets, job_forgets, found;
 	struct lu_operation operation;
 	struct timer retry;
 	struct service_job job;
@@ -104,21 +104,36 @@ static void end(struct departure *departure)
 	free(departure);
 }
 
-static void forget(struct job *job)
+/* An RBD image carries its record, so a new one is a new disk in any case. */
+static bool has_record_to_forget(const struct departure *departure)
+{
+	return departure->forgets && departure->path[0] && !path_is_image(departure->path);
+}
+
+static void update_state_folder(struct job *job)
 {
 	struct departure *departure = container_of(job, struct departure, job.job);
 
+	vacancy_file_catch_up(&departure->daemon->vacancy_file);
+	if (!departure->job_forgets)
+		return;
 	departure->error = catalog_forget_path(departure->job.service->catalog, departure->path);
 	if (!departure->error)
 		log_info(NULL, "forgot %s for lunboxctl", departure->path);
 }
 
-static void on_forgotten(struct service_job *job)
-{
-	end(container_of(job, struct departure, job));
-}
-
 static void go_on(struct departure *departure);
+
+/* A repeated delete may have asked meanwhile to forget the disk. */
+static void on_updated(struct service_job *job)
+{
+	struct departure *departure = container_of(job, struct departure, job);
+
+	if (departure->job_forgets == has_record_to_forget(departure))
+		end(departure);
+	else
+		go_on(departure);
+}
 
 static void on_reported(struct work *work)
 {
@@ -161,10 +176,10 @@ static void go_on(struct departure *departure)
 
 	if (departure->found)
 		return;
-	departure->job = (struct service_job){ .job.run = forget, .done = on_forgotten };
-	/* An RBD image carries its record, so a new one is a new disk in any case. */
-	if (has_seen_all &&
-	    (!departure->forgets || !departure->path[0] || path_is_image(departure->path)))
+	departure->job = (struct service_job){ .job.run = update_state_folder, .done = on_updated };
+	departure->job_forgets = has_record_to_forget(departure);
+	if (has_seen_all && !departure->job_forgets &&
+	    !vacancy_file_is_behind(&departure->daemon->vacancy_file))
 		end(departure);
 	else if (!has_seen_all || !service_start_job(service, &departure->job))
 		timer_start(&departure->retry, SECOND);

@@ -25,6 +25,8 @@ static void look(struct job *job)
 
 	late->is_mounted = !find_unmounted_volume(late->path, volume);
 	late->exists = !access(late->path, F_OK);
+	if (late->is_mounted)
+		vacancy_file_catch_up(&late->daemon->vacancy_file);
 }
 
 static void on_looked(struct service_job *job)

@@ -68,8 +68,10 @@ static bool set_up(struct lunboxd *daemon, const struct config *config)
 		log_warning(NULL,
 			    "cannot read the boot ID, so all reservations will survive a reboot");
 	service->state_dir_was_missing = access(config->daemon.state_dir, F_OK);
-	return service_init(service, transport_registry, &config->daemon) &&
-	       daemon->control_socket && signals_open(daemon);
+	if (!service_init(service, transport_registry, &config->daemon))
+		return false;
+	vacancy_file_open(&daemon->vacancy_file, service);
+	return daemon->control_socket && signals_open(daemon);
 }
 
 static void tear_down(struct lunboxd *daemon)
@@ -80,6 +82,7 @@ static void tear_down(struct lunboxd *daemon)
 	if (daemon->loop) {
 		service_destroy(&daemon->service);
 		departures_free(daemon);
+		vacancy_file_close(&daemon->vacancy_file);
 		late_state_abandon(daemon);
 		signals_close(daemon);
 		loop_destroy(daemon->loop);

@@ -7,6 +7,7 @@
 #include "config/journal.h"
 #include "service/service.h"
 #include "util/loop.h"
+#include "vacancy_file.h"
 
 struct change;
 struct control;
@@ -53,6 +54,7 @@ struct lunboxd {
 	struct list queued_reloads, queued_changes, departures;
 	struct work next_turn;
 	struct journal journal;
+	struct vacancy_file vacancy_file;
 	struct late_state *late_state;
 	struct stop stop;
 

@@ -32,6 +32,7 @@ daemon_lib = static_library('daemon',
     'upgrade/predecessor.c',
     'upgrade/successor.c',
     'upgrade/upgrade.c',
+    'vacancy_file.c',
   ),
   dependencies: [service, transports, libsystemd, libevent_http])
 daemon = declare_dependency(link_with: daemon_lib, include_directories: '.',

@@ -167,6 +167,8 @@ static void commit(struct reload *reload, struct config *config)
 		reload->daemon->journal = *config_journal(config);
 	if (reload->daemon->journal.awaits_volume)
 		late_state_await(reload->daemon);
+	if (reload->daemon->service.config)
+		vacancy_file_catch_up_soon(&reload->daemon->vacancy_file);
 	http_commit(reload->daemon);
 	timer_start(&reload->watch, WATCH_INTERVAL);
 	if (reload->daemon->successor) {

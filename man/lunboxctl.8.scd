@@ -97,7 +97,8 @@ commands that need that loop fail, and have no effect later.
 	line of the standard input, which keeps a secret out of *ps*(1). Keys that
 	are not named stay as they are. _KEY_= takes one away, or empties an allow
 	list. For an LU, the target's name alone takes the lowest free LUN, or the
-	LU that has this path already. A portal or SAS port is given a *tag*.
+	LU that has this path already. A LUN is not free until the hosts that saw
+	its last disk have logged out. A portal or SAS port is given a *tag*.
 
 	*--new*
 		Only add. It is a conflict if the section is there already, or an LU

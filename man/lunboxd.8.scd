@@ -78,6 +78,8 @@ _/etc/lunbox/lunbox.conf_
 _/var/lib/lunbox/_
 	Each disk's identity, reservations and saved mode pages, and in
 	_sections.state_ what *lunboxctl put* has made. Back it up with the disks.
+	_vacancies.state_ has the LUNs at which a host may still expect a disk that
+	has gone.
 
 _/run/lunbox/control.sock_
 	The socket for *lunboxctl*(8).

@@ -5,7 +5,7 @@
 
 #include "change.h"
 #include "control/notes.h"
-#include "service/vacancies.h"
+#include "service/served_lu.h"
 #include "store/drivers/rbd/name.h"
 #include "util/json.h"
 
@@ -31,27 +31,19 @@ enum error_code error_code_of(int error)
 
 /* The edit */
 
-struct choice {
-	struct lunboxd *daemon;
-	const struct config_target *target;
-	const char *path;
-	char *name;
-	bool is_made;
-};
-
-/* `served` may be NULL, and what hosts remember then counts for nothing. */
-static void choose_free_lun(struct served_target *served, void *context)
+static bool choose_free_lun(struct lunboxd *daemon, const struct config_target *target,
+			    const char *path, char name[CONFIG_NAME_SIZE])
 {
-	struct choice *choice = context;
-	const struct config_target *target = choice->target;
+	struct service *service = &daemon->service;
 
-	for (uint16_t number = 0; !choice->is_made && number <= SCSI_MAX_LUN; number++) {
-		text_format(choice->name, CONFIG_NAME_SIZE, "%s/%u", target->section.name, number);
-		choice->is_made =
-			!config_lun_is_taken(choice->daemon->service.config, target, number) &&
-			!departure_has_name(choice->daemon, choice->name) &&
-			!(served && vacancy_find_host(served, number, choice->path));
+	for (uint16_t number = 0; number <= SCSI_MAX_LUN; number++) {
+		text_format(name, CONFIG_NAME_SIZE, "%s/%u", target->section.name, number);
+		if (!config_lun_is_taken(service->config, target, number) &&
+		    !departure_has_name(daemon, name) &&
+		    !vacancy_find_host(&service->vacancies, target->iqn, number, path, NULL))
+			return true;
 	}
+	return false;
 }
 
 static bool leaves_lun_open(const struct change_request *request)
@@ -98,20 +90,17 @@ bool put_check_is_new(const struct config *config, const struct change_request *
 static bool choose_lun(struct lunboxd *daemon, struct change_request *request)
 {
 	const struct config *config = daemon->service.config;
+	const struct config_target *target = config_find_target(config, request->name);
 	const struct config_lun *lun;
 	char path[PATH_MAX];
-	struct choice choice = { daemon, config_find_target(config, request->name), path,
-				 request->name, false };
 
-	if (!choice.target)
+	if (!target)
 		return text_append(request->name, sizeof(request->name), "/0");
 	spell_path(request, path);
 	for (size_t i = 0; (lun = config_lun_with_path(config, path, i)); i++)
-		if (lun->target == choice.target)
+		if (lun->target == target)
 			return text_copy(request->name, sizeof(request->name), lun->section.name);
-	service_with_target(&daemon->service, choice.target->iqn, choose_free_lun, &choice);
-	choose_free_lun(NULL, &choice);
-	return choice.is_made;
+	return choose_free_lun(daemon, target, path, request->name);
 }
 
 /* Hosts keep a port's tag, and one that the daemon picks at each start depends on the others. */
@@ -187,7 +176,8 @@ static bool is_own_file(const struct config *config, const char *path)
 	const char *journal = config_journal(config)->path, *name = strrchr(path, '/') + 1;
 
 	return is_same_file(path, config->file) || is_beside(path, config->file, "/conf.d") ||
-	       ((is_record_name(name) || !strcmp(name, JOURNAL_NAME)) &&
+	       ((is_record_name(name) || !strcmp(name, JOURNAL_NAME) ||
+		 !strcmp(name, VACANCY_FILE_NAME)) &&
 		is_beside(path, journal, ""));
 }
 
@@ -316,26 +306,19 @@ static void describe_lu(struct served_lu *served, void *result)
 	json_decref(status);
 }
 
-static void warn_of_old_disk(struct served_lu *served, void *warnings)
+void put_warn_of_old_disk(struct service *service, const struct config_lun *old,
+			  const struct config_lun *lun, json_t *warnings)
 {
-	const struct nexus *host =
-		vacancy_find_host(served->target, served->lun->number, served->lun->path);
-	char text[1024];
+	char host[INITIATOR_NAME_SIZE], text[1024];
 
-	if (!host)
+	if ((old && !strcmp(old->path, lun->path)) ||
+	    !vacancy_find_host(&service->vacancies, lun->target->iqn, lun->number, lun->path, host))
 		return;
 	text_format(text, sizeof(text),
 		    "lun %s had another path while %s was logged in; unless this is the same disk, "
 		    "have that host drop its old device at once, or it will write to this one",
-		    served->lu->name, host->initiator);
+		    lun->section.name, host);
 	json_array_append_new(warnings, json_text(text));
-}
-
-void put_warn_of_old_disk(struct service *service, const struct config_lun *old,
-			  const struct config_lun *lun, json_t *warnings)
-{
-	if (!old || strcmp(old->path, lun->path) != 0)
-		service_with_lu(service, lun->section.name, warn_of_old_disk, warnings);
 }
 
 static void note_problems(struct served_target *target, void *warnings)

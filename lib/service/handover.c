@@ -87,7 +87,6 @@ static json_t *export_target(const struct served_target *target, struct handover
 				     ->transport->ops->export_port(port, handover));
 	handover_set(handover, object, "lus", lus);
 	handover_set(handover, object, "ports", ports);
-	vacancies_export(target, object, handover);
 	target_export(target->core, object, handover);
 	return object;
 }
@@ -129,7 +128,6 @@ static void import_target(struct served_target *target, const json_t *object,
 	}
 	if (count != json_object_size(ports))
 		handover_fail(handover, "it finds other ports in target %s", target->core->name);
-	vacancies_import(target, object, handover);
 	/* This changes nothing, unless the two versions read some rule of access differently. */
 	if (target_import(target->core, object, handover))
 		target_review_access(target->core);
@@ -193,6 +191,7 @@ bool service_export(struct service *service, json_t *state, struct handover *han
 	if (!handover_is_sound(handover))
 		return false;
 	handover_set(handover, state, "service", fields_export(handover, service_fields, service));
+	handover_set(handover, state, "vacancies", vacancies_export(&service->vacancies));
 	catalog_export(service->catalog, state, handover);
 	return handover_is_sound(handover);
 }
@@ -258,6 +257,8 @@ bool service_import(struct service *service, struct config *config, const json_t
 
 	if (json_object_size(errand.given) != config->target_count)
 		handover_fail(handover, "it finds other targets");
+	if (!vacancies_import(&service->vacancies, json_object_get(state, "vacancies")))
+		handover_reject(handover, "vacancies");
 	catalog_import(service->catalog, state, handover);
 	if (!service_apply_and_park(service, config, import_loop, &errand))
 		handover_fail(handover, "out of memory");

@@ -85,7 +85,6 @@ static void on_closed(struct work *work)
 	assert(list_empty(&target->lus) && list_empty(&target->leaving_lus));
 	target_destroy(target->core);
 	hash_destroy(&target->lus_by_number);
-	vacancies_free(target);
 	list_remove(&target->link);
 	free(target);
 	service_loop_check_closed(loop);
@@ -109,12 +108,12 @@ static struct served_target *create(struct service_loop *loop, const struct conf
 	core->name_limits = name_limits;
 	core->host_limits = &loop->service->context.host_limits;
 	core->pause_for_power_loss = pause_for_power_loss;
+	core->on_logout = vacancies_note_logout;
 	core->last_session_id = &loop->service->last_session_id;
 	target->loop = loop;
 	target->core = core;
 	list_init(&target->lus);
 	list_init(&target->leaving_lus);
-	list_init(&target->vacancies);
 	work_init(&target->closed, on_closed);
 	return target;
 }

@@ -14,8 +14,6 @@ struct served_target {
 	struct target *core;
 	struct list lus, leaving_lus;
 	struct hash lus_by_number; /* without those that are leaving */
-	struct list vacancies;
-	struct hash vacancies_by_number;
 	struct work closed;
 };
 

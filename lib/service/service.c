@@ -40,6 +40,8 @@ bool service_init(struct service *service, const struct transport_ops *const *tr
 	list_init(&service->jobs);
 	batch_init(&service->rollout.sweep, service->context.main_loop);
 	identities_init(&service->identities);
+	if (!vacancies_init(&service->vacancies, service->context.main_loop))
+		return false;
 	for (size_t i = 0; transports[i]; i++) {
 		struct transport *transport = calloc(1, transports[i]->size);
 
@@ -145,6 +147,7 @@ void service_destroy(struct service *service)
 		catalog_destroy(service->catalog);
 	placements_free(service);
 	identities_destroy(&service->identities);
+	vacancies_destroy(&service->vacancies);
 	config_unref(service->config);
 	config_unref(service->rollout.edited);
 	free(service->loops);

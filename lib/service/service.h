@@ -8,6 +8,7 @@
 #include "service/batch.h"
 #include "service/calls.h"
 #include "service/identities.h"
+#include "service/vacancies.h"
 #include "transport/registry.h"
 #include "util/boot_id.h"
 
@@ -107,6 +108,7 @@ struct service {
 	/* All loops share these. */
 	struct transport_context context;
 	struct identities identities;
+	struct vacancies vacancies;
 	atomic_uint_least64_t last_session_id;
 	atomic_uint unserved_lus; /* configured, and not in service */
 	atomic_bool has_started;  /* Hosts have been shown the LUs of the first configuration. */

@@ -1,19 +1,46 @@
 /*
- * The LUNs whose disk has gone while hosts were logged in. Linux keeps its device for such a LUN,
- * and would carry on with whatever disk comes there next. All of it is for the target's loop.
+ * The LUNs whose disk has gone before its hosts logged out. Linux keeps its device for such a LUN,
+ * over a lost connection and a restart of lunboxd too, and would carry on with whatever disk comes
+ * there next. Any thread may call, unless it says otherwise.
  */
 #pragma once
 
-#include "service/served_lu.h"
+#include "scsi/transport.h"
+#include "util/handover.h"
+#include "util/runtime.h"
 
+struct nexus;
+struct served_lu;
+
+struct vacancies {
+	/* This is posted there after a change, once the owner has given it a function. */
+	struct runtime *main_loop;
+	struct work changed;
+
+	pthread_mutex_t lock;
+	json_t *targets; /* docs/architecture.md has the form. */
+	uint64_t changes;
+	bool is_posted;
+};
+
+/* Returns false without memory; vacancies_destroy() is due either way. */
+bool vacancies_init(struct vacancies *all, struct runtime *main_loop);
+void vacancies_destroy(struct vacancies *all);
+
+/* These two are for the target's loop. */
 /* The LU is being removed or reopened. Without memory it is not noted. */
 void vacancy_note(const struct served_lu *served);
-/* Returns a host that may still take the LUN for a disk with another path, or NULL. */
-const struct nexus *vacancy_find_host(const struct served_target *target, uint16_t number,
-				      const char *path);
-void vacancies_free(struct served_target *target);
-/* For an upgrade. These add them to `object` as a member, and take them from there. */
-void vacancies_export(const struct served_target *target, json_t *object,
-		      struct handover *handover);
-void vacancies_import(struct served_target *target, const json_t *object,
-		      struct handover *handover);
+void vacancies_note_logout(const struct nexus *nexus);
+
+/* Tells whether a host may take the LUN for a disk with another path. `host` may be NULL. */
+bool vacancy_find_host(struct vacancies *all, const char *iqn, uint16_t number, const char *path,
+		       char host[INITIATOR_NAME_SIZE]);
+
+/* The function of `changed` calls this first, so that the next change posts it again. */
+void vacancies_acknowledge(struct vacancies *all);
+uint64_t vacancies_count_changes(struct vacancies *all);
+/* Gives a copy, or NULL without memory. */
+json_t *vacancies_export(struct vacancies *all);
+/* These take such a copy, and return false if it has a flaw. The first keeps what is known. */
+bool vacancies_add_saved(struct vacancies *all, const json_t *targets);
+bool vacancies_import(struct vacancies *all, const json_t *targets);

@@ -6,6 +6,7 @@
 #include "fuzz/fuzz.h"
 #include "scsi/core/reservation.h"
 #include "scsi/core/state.h"
+#include "service/vacancies.h"
 #include "store/records/description.h"
 #include "util/text.h"
 
@@ -57,6 +58,24 @@ static void check(const void *text, size_t length)
 	free(second);
 }
 
+static void check_vacancies(const json_t *targets)
+{
+	struct vacancies first, second;
+	char host[INITIATOR_NAME_SIZE];
+
+	REQUIRE(vacancies_init(&first, NULL) && vacancies_init(&second, NULL));
+	if (vacancies_add_saved(&first, targets)) {
+		json_t *saved = vacancies_export(&first);
+
+		REQUIRE(vacancies_import(&second, saved));
+		REQUIRE(vacancy_find_host(&first, "t", 2, "/a", host) ==
+			vacancy_find_host(&second, "t", 2, "/a", NULL));
+		json_decref(saved);
+	}
+	vacancies_destroy(&first);
+	vacancies_destroy(&second);
+}
+
 /* No mutation gets past the checksum, so the input is also tried with a right one. */
 void fuzz_one(struct input *input)
 {
@@ -66,6 +85,7 @@ void fuzz_one(struct input *input)
 	char sum[9];
 
 	check(input->bytes, input->left);
+	check_vacancies(json_object_get(record, "targets"));
 	if (body) {
 		text_format(sum, sizeof(sum), "%08x",
 			    crc32_gzip_refl(0, (uint8_t *)body, strlen(body)));
@@ -104,6 +124,13 @@ void fuzz_seeds(void)
 	seed_add(described, strlen(described));
 	seed_end();
 	free(described);
+
+	const char *vacancies =
+		"{\"targets\":{\"t\":{\"removals\":1,\"luns\":{\"2\":{\"disk\":\"a\","
+		"\"removal\":1}},\"hosts\":{\"1 h\":{\"first\":1,\"last\":1}}}}}";
+
+	seed_add(vacancies, strlen(vacancies));
+	seed_end();
 	free(text);
 	state_free(&state);
 }

@@ -252,6 +252,9 @@ TEST(what_was_put_is_served_when_a_late_state_volume_comes)
 	daemon_start(daemon);
 	control(daemon, put_words("store"));
 	control(daemon, text("put lun store size=1M path=%s", daemon_path(daemon, "a")));
+	control(daemon, text("put lun store size=1M path=%s", daemon_path(daemon, "gone")));
+	LOGIN(daemon, 0);
+	control(daemon, "delete lun store/1");
 	daemon_stop(daemon);
 
 	configure(daemon, volume);
@@ -263,6 +266,9 @@ TEST(what_was_put_is_served_when_a_late_state_volume_comes)
 		;
 	control(daemon, put_words("other"));
 	EXPECT_GOOD(LOGIN(daemon, 0), cmd_read(0, 1));
+	assert_contains(
+		control(daemon, text("put lun store size=1M path=%s", daemon_path(daemon, "b"))),
+		"lun store/2:");
 	daemon_stop(daemon);
 	assert_int_equal(umount(volume), 0);
 }

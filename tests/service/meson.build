@@ -20,6 +20,7 @@ test_programs += {
     'stuck_writes.c',
     'upgrade.c',
     'upgrade_state.c',
+    'vacancies.c',
   ),
   'dependencies': [support],
 }

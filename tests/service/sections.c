@@ -106,28 +106,6 @@ TEST(the_lowest_free_lun_is_one_that_no_host_has_for_another_disk)
 	assert_string_equal(text_in(put_disk(daemon, "store", "c", "size=1M"), "name"), "store/3");
 }
 
-TEST(a_lun_is_not_free_while_a_host_may_take_it_for_its_old_disk)
-{
-	struct daemon *daemon = SERVE(0);
-
-	put_disk(daemon, "store", "a", "size=1M");
-
-	struct peer *host = LOGIN(daemon, 0);
-
-	control(daemon, "delete lun store/2");
-	assert_string_equal(text_in(put_disk(daemon, "store", "b", "size=1M"), "name"), "store/3");
-	assert_null(strstr(control(daemon, text("put lun store path=%s", daemon_path(daemon, "a"))),
-			   "warning"));
-	control(daemon, "delete lun store/2");
-	assert_contains(
-		control(daemon, text("put lun store/2 size=1M path=%s", daemon_path(daemon, "c"))),
-		"had another path while " TEST_IQN("peer"));
-	control(daemon, "delete lun store/2");
-	peer_logout(host);
-	LOGIN(daemon, 0);
-	assert_string_equal(text_in(put_disk(daemon, "store", "d", "size=1M"), "name"), "store/2");
-}
-
 TEST(a_portal_keeps_its_tag_over_a_restart)
 {
 	struct daemon *daemon = SERVE(0);
@@ -189,6 +167,7 @@ static const struct {
 	{ "no raw image", "put lun store path=%s/qcow2", INVALID, "with --accept" },
 	{ "a folder", "put lun store path=%s", INVALID, "neither a file nor" },
 	{ "the configuration", "put lun store path=%s/lunbox.conf size=1M", INVALID, "lunbox's own" },
+	{ "the held LUNs", "put lun store path=%s/state/vacancies.state size=1M", INVALID, "lunbox's own" },
 	{ "the journal", "put lun store path=%s/state/sections.state size=1M", INVALID, "lunbox's own" },
 	{ "a typo for a served disk", "put lun new/0 path=%s/nwe.img", NOT_FOUND, "keeps what it has open" },
 	{ "a missing LU", "put lun new/7 max_iops=5", NOT_FOUND, "no [lun new/7]" },

@@ -207,6 +207,7 @@ static void import_run(struct nexus *nexus, const json_t *object, struct handove
 static const struct field nexus_fields[] = {
 	FIELD(struct nexus, session_id, "session"),
 	FIELD(struct nexus, opened, "opened"),
+	FIELD(struct nexus, has_logged_out, "logged_out"),
 	{ 0 },
 };
 

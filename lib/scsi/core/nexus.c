@@ -116,6 +116,13 @@ bool nexus_may_reach(const struct nexus *nexus, const struct lu *lu)
 	return !lu->removed && nexus_access_to(nexus, lu) != LU_ACCESS_NONE;
 }
 
+bool nexus_may_have_device(const struct nexus *nexus, const struct lu *lu)
+{
+	if (!nexus->port || nexus->visited || nexus->has_logged_out)
+		return false;
+	return known_itl(nexus, lu) || (nexus->terms.session && nexus_may_reach(nexus, lu));
+}
+
 static void feed(struct work *work)
 {
 	struct nexus *nexus = container_of(work, struct nexus, feed);
@@ -302,6 +309,7 @@ struct nexus *nexus_open(struct port *port, const char *initiator, struct nexus_
 	leave_idle(nexus);
 	nexus->port->open_nexuses++;
 	nexus->terms = terms;
+	nexus->has_logged_out = false;
 	nexus->opened = runtime_now(port->target->runtime);
 	if (port->target->last_session_id)
 		nexus->session_id = ++*port->target->last_session_id;

@@ -33,7 +33,8 @@ struct nexus {
 	uint64_t session_id, opened;
 	struct io_stats stats[IO_CLASS_COUNT];
 	bool congested;
-	bool lost; /* The session has ended, and another may take its place. */
+	bool lost;	     /* The session has ended, and another may take its place. */
+	bool has_logged_out; /* This lasts until the next session. */
 
 	/* The owner may set these. A NULL line tells it that the session has ended. */
 	void (*trace)(void *context, const char *line);
@@ -106,6 +107,8 @@ struct itl *nexus_itl_of(struct nexus *nexus, struct lu *lu);
 /* Returns what the owner allows now, or nothing if another LU has got the LUN. */
 enum lu_access nexus_access_to(const struct nexus *nexus, const struct lu *lu);
 bool nexus_may_reach(const struct nexus *nexus, const struct lu *lu);
+/* Tells whether the host may have a device for the LU, also while it has no connection. */
+bool nexus_may_have_device(const struct nexus *nexus, const struct lu *lu);
 /*
  * The forebears of a nexus are itself, and those of its initiator port at removed ports whose place
  * its own may have taken. The walk goes from a `previous` of NULL until it returns NULL.

@@ -55,6 +55,9 @@ void nexus_lose(struct nexus *nexus, enum abort_cause cause, nexus_confirmed *co
 {
 	begin(nexus, &nexus->loss, (struct abort){ .cause = cause, .nexus = nexus }, confirmed);
 	nexus->lost = true;
+	nexus->has_logged_out = cause == ABORT_BY_LOGOUT;
+	if (nexus->has_logged_out && nexus->target->on_logout)
+		nexus->target->on_logout(nexus);
 	orphans_make(nexus);
 	nexus_reset_state(nexus);
 	target_run(nexus->target);

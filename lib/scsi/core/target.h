@@ -28,6 +28,8 @@ struct target {
 	struct host_limits *host_limits; /* All targets share the limits of those names here. */
 	/* Asks the owner to pause each of its LUs, or to resume them. */
 	void (*pause_for_power_loss)(struct target *target, bool expected);
+	/* Tells the owner that a host has given up its devices. It may be NULL. */
+	void (*on_logout)(const struct nexus *nexus);
 	uint64_t power_loss_timeout;
 	atomic_uint_least64_t *last_session_id; /* All targets share this, which may be NULL. */
 

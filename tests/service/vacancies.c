@@ -1,0 +1,281 @@
+/* A put chooses no LUN at which a host may still have the device of another disk. */
+#include <signal.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "support/control.h"
+#include "support/login.h"
+#include "support/upgrade.h"
+
+static const char *file_of(const struct daemon *daemon)
+{
+	return daemon_path(daemon, "state/vacancies.state");
+}
+
+static const char *put_disk(const struct daemon *daemon, const char *name, const char *file)
+{
+	return control(daemon, text("put lun %s size=1M path=%s", name, daemon_path(daemon, file)));
+}
+
+static void check_free_lun(const struct daemon *daemon, const char *file, const char *expected)
+{
+	assert_contains(put_disk(daemon, text("%.*s", (int)strcspn(expected, "/"), expected), file),
+			text("lun %s: changed", expected));
+}
+
+static void lose_connection(const struct daemon *daemon, struct peer *host)
+{
+	wire_close(&host->wire);
+	control_await_count(daemon, "sessions", 0);
+}
+
+static void restart(struct daemon *daemon)
+{
+	daemon_kill(daemon);
+	daemon_start(daemon);
+}
+
+static void await_file(const struct daemon *daemon, bool exists)
+{
+	for (struct patience wait = { .what = "the file" };
+	     !access(file_of(daemon), F_OK) != exists; keep_waiting(&wait))
+		;
+}
+
+/* Gives a host that is logged in, and has lost the disk "a" at store/2. */
+static struct peer *delete_under_a_host(const struct daemon *daemon)
+{
+	check_free_lun(daemon, "a", "store/2");
+
+	struct peer *host = LOGIN(daemon, 0);
+
+	control(daemon, "delete lun store/2");
+	return host;
+}
+
+TEST(a_lun_is_not_free_while_a_host_may_take_it_for_its_old_disk)
+{
+	struct daemon *daemon = SERVE(0);
+	struct peer *host = delete_under_a_host(daemon);
+
+	check_free_lun(daemon, "b", "store/3");
+	assert_null(strstr(put_disk(daemon, "store", "a"), "warning"));
+	control(daemon, "delete lun store/2");
+	assert_contains(put_disk(daemon, "store/2", "c"),
+			"had another path while " TEST_IQN("peer"));
+	control(daemon, "delete lun store/2");
+	peer_logout(host);
+	LOGIN(daemon, 0);
+	check_free_lun(daemon, "d", "store/2");
+}
+
+static void stay(struct daemon *daemon)
+{
+	(void)daemon;
+}
+
+static const struct {
+	const char *name;
+	bool is_away_at_the_delete, is_reopened;
+	void (*meanwhile)(struct daemon *daemon);
+} absences[] = {
+	{ "after the delete", false, false, stay },
+	{ "before the delete", true, false, stay },
+	{ "before the disk is reopened", true, true, stay },
+	{ "with upgrades", true, false, daemon_upgrade },
+	{ "with crashes", true, true, restart },
+};
+
+TEST_EACH(it_stays_held_for_a_host_that_loses_its_connection, absences)
+{
+	struct daemon *daemon = SERVE(0);
+
+	check_free_lun(daemon, "a", "store/2");
+
+	struct peer *host = LOGIN(daemon, 0);
+
+	peer_take_attentions(host, 2);
+	if (row->is_away_at_the_delete)
+		lose_connection(daemon, host);
+	if (row->is_reopened) {
+		control(daemon, "put lun store/2 read_only=yes");
+		await_file(daemon, true);
+	}
+	row->meanwhile(daemon);
+
+	/* Its logout must not end the other's hold. */
+	struct peer *other = LOGIN(daemon, .name = "other");
+
+	control(daemon, "delete lun store/2");
+	peer_logout(other);
+	for (struct patience wait = { .what = "the logout to be saved" };
+	     strstr(file_text(file_of(daemon)), TEST_IQN("other")); keep_waiting(&wait))
+		;
+	if (!row->is_away_at_the_delete)
+		lose_connection(daemon, host);
+	row->meanwhile(daemon);
+	check_free_lun(daemon, "b", "store/3");
+	host = LOGIN(daemon, 0);
+	check_free_lun(daemon, "c", "store/4");
+	peer_logout(host);
+	await_file(daemon, false);
+	row->meanwhile(daemon);
+	check_free_lun(daemon, "d", "store/2");
+}
+
+TEST(a_delete_answers_only_once_the_hold_is_saved)
+{
+	struct daemon *daemon = SERVE(0);
+
+	delete_under_a_host(daemon);
+	restart(daemon);
+	check_free_lun(daemon, "b", "store/3");
+}
+
+TEST(the_logout_that_a_stop_asks_for_ends_no_hold_and_the_stop_begins_none)
+{
+	struct daemon *daemon = SERVE(.daemon = "stop_timeout = 60s");
+	struct peer *host = delete_under_a_host(daemon);
+	const char *saved = file_text(file_of(daemon));
+	/* The stop waits for this write. */
+	struct task *write = peer_stall_write(LOGIN(daemon, .name = "stays"),
+					      cmd_write(0, 1, pattern(BLOCK, 1)));
+
+	assert_int_equal(kill(daemon->pid, SIGTERM), 0);
+	while (host->async_message.header[AT_ASYNC_EVENT] != ASYNC_LOGOUT_REQUEST)
+		assert_true(peer_step(host));
+	peer_logout(host);
+	task_send_data(write);
+	AWAIT(write, GOOD);
+	daemon_await_exit(daemon);
+	assert_string_equal(file_text(file_of(daemon)), saved);
+	daemon_start(daemon);
+	check_free_lun(daemon, "b", "store/3");
+}
+
+TEST(each_path_of_a_host_must_log_out)
+{
+	struct daemon *daemon = SERVE(0);
+	struct peer *second = LOGIN(daemon, .portal = 1);
+
+	peer_logout(delete_under_a_host(daemon));
+	check_free_lun(daemon, "b", "store/3");
+	peer_logout(second);
+	check_free_lun(daemon, "c", "store/2");
+}
+
+TEST(a_target_that_is_deleted_and_put_again_keeps_its_holds)
+{
+	struct daemon *daemon = SERVE(0);
+
+	control(daemon, "put target old allow=any iqn=" TEST_IQN("again"));
+	check_free_lun(daemon, "a", "old/0");
+	LOGIN(daemon, .target = TEST_IQN("again"), .keep_attentions = true);
+	control(daemon, "delete lun old/0");
+	control(daemon, "delete target old");
+	control(daemon, "put target new allow=any iqn=" TEST_IQN("again"));
+	check_free_lun(daemon, "b", "new/1");
+}
+
+TEST(a_lun_that_a_reload_removes_is_held)
+{
+	struct daemon *daemon = SERVE(.sections = "[lun store/2]\npath = a\nsize = 1M");
+
+	LOGIN(daemon, 0);
+	daemon_configure(daemon, LAYOUT(0));
+	control(daemon, "reload");
+	await_file(daemon, true);
+	restart(daemon);
+	check_free_lun(daemon, "b", "store/3");
+}
+
+TEST(a_host_holds_no_lun_whose_disk_it_has_never_seen_or_has_left)
+{
+	struct daemon *daemon = SERVE(0);
+
+	lose_connection(daemon, LOGIN(daemon, .name = "crashed"));
+	check_free_lun(daemon, "a", "store/2");
+
+	struct peer *host = LOGIN(daemon, 0);
+
+	peer_take_attentions(host, 2);
+	peer_logout(host);
+	daemon_upgrade(daemon);
+	control(daemon, "delete lun store/2");
+	check_free_lun(daemon, "b", "store/2");
+	assert_int_equal(access(file_of(daemon), F_OK), -1);
+}
+
+#define HOLDS(luns, hosts) "{\"removals\":7,\"luns\":{" luns "},\"hosts\":{" hosts "}}"
+#define LUN(number, removal) "\"" #number "\":{\"disk\":\"a-0\",\"removal\":" #removal "}"
+#define HOST "\"1 " TEST_IQN("web") ",i,0x00023d000001\":{\"first\":5,\"last\":6}"
+#define STATE(format, holds) "{\"format\":" #format ",\"targets\":{\"" STORE_IQN "\":" holds "}}"
+#define SOUND STATE(1, HOLDS(LUN(2, 5) "," LUN(3, 6) "," LUN(4, 7), HOST))
+
+/* This file must open in every later release. */
+TEST(format_1_is_read)
+{
+	struct daemon *daemon = SERVE(0);
+
+	file_put(file_of(daemon), SOUND);
+	restart(daemon);
+	check_free_lun(daemon, "b", "store/4");
+	assert_contains(put_disk(daemon, "store/2", "c"),
+			"while " TEST_IQN("web") ",i,0x00023d000001 was");
+}
+
+static const struct {
+	const char *name, *content, *says;
+} flaws[] = {
+	{ "nothing", "", "it is damaged" },
+	{ "half", "{\"format\":1,\"targ", "it is damaged" },
+	{ "no targets", "{\"format\":1}", "it is damaged" },
+	{ "a LUN without a disk", STATE(1, HOLDS("\"2\":{\"removal\":5}", HOST)), "it is damaged" },
+	{ "a host without a portal", STATE(1, HOLDS(LUN(2, 5), "\"h\":{\"first\":5,\"last\":5}")),
+	  "it is damaged" },
+	{ "a later format", STATE(2, "[]"), "format version is unknown" },
+};
+
+TEST_EACH(a_file_is_named_and_left_until_it_is_moved_away_if_it_has, flaws)
+{
+	struct daemon *daemon = SERVE(0);
+
+	file_put(file_of(daemon), row->content);
+	restart(daemon);
+	daemon_await_log(daemon, row->says);
+
+	struct peer *host = delete_under_a_host(daemon);
+
+	daemon_await_log(daemon, "a restart would free them");
+	assert_string_equal(file_text(file_of(daemon)), row->content);
+	check_free_lun(daemon, "b", "store/3");
+	assert_int_equal(unlink(file_of(daemon)), 0);
+	control(daemon, "reload");
+	await_file(daemon, true);
+	lose_connection(daemon, host);
+	restart(daemon);
+	check_free_lun(daemon, "c", "store/4");
+}
+
+TEST(the_oldest_target_gives_way_at_the_limit)
+{
+	struct daemon *daemon = SERVE(0);
+	json_t *targets = json_object();
+
+	for (int i = 0; i < 4096; i++)
+		json_object_set_new(targets, text("t%d", i),
+				    json_loads(HOLDS(LUN(2, 5), HOST), 0, NULL));
+
+	json_t *state = json_pack("{si so}", "format", 1, "targets", targets);
+
+	assert_int_equal(json_dump_file(state, file_of(daemon), 0), 0);
+	json_decref(state);
+	restart(daemon);
+	delete_under_a_host(daemon);
+
+	const char *saved = file_text(file_of(daemon));
+
+	assert_null(strstr(saved, "\"t0\""));
+	assert_contains(saved, "\"t1\"");
+	assert_contains(saved, STORE_IQN);
+}

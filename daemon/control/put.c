@@ -36,7 +36,7 @@ static bool choose_free_lun(struct lunboxd *daemon, const struct config_target *
 {
 	struct service *service = &daemon->service;
 
-	for (uint16_t number = 0; number <= SCSI_MAX_LUN; number++) {
+	for (uint16_t number = 0; number <= (uint16_t)SCSI_MAX_LUN; number++) {
 		text_format(name, CONFIG_NAME_SIZE, "%s/%u", target->section.name, number);
 		if (!config_lun_is_taken(service->config, target, number) &&
 		    !departure_has_name(daemon, name) &&

@@ -25,12 +25,6 @@ static bool has_target(const struct daemon *daemon, const char *name)
 	return !control_try(daemon, text("get target %s", name), NULL);
 }
 
-static void restart(struct daemon *daemon)
-{
-	daemon_kill(daemon);
-	daemon_start(daemon);
-}
-
 /* This file must open in every later release. */
 TEST(format_1_is_read)
 {
@@ -45,7 +39,7 @@ TEST(format_1_is_read)
 		 "{\"iqn\":\"iqn.2026-12.org.example:t\",\"allow\":\"web,fileone\"}}}\n"
 		 "{\"crc32\":\"e8e1c079\",\"section\":{\"kind\":\"target\",\"name\":\"t\","
 		 "\"keys\":null}}\n");
-	restart(daemon);
+	daemon_kill_and_start(daemon);
 	assert_false(has_target(daemon, "t"));
 	LOGIN(daemon, .name = "w", .chap = { .user = "u", .secret = "secret #1 \"x\" ;y" });
 }
@@ -59,11 +53,11 @@ TEST(a_section_until_a_reboot_survives_a_restart_and_no_reboot)
 	control(daemon, put_words("brief"));
 	control(daemon, "put target brief --until-reboot");
 	control(daemon, "put target brief alias=still-brief");
-	restart(daemon);
+	daemon_kill_and_start(daemon);
 	assert_true(has_target(daemon, "brief"));
 	file_put(boot_id, "another boot\n");
 	private_bind(boot_id, "/proc/sys/kernel/random/boot_id");
-	restart(daemon);
+	daemon_kill_and_start(daemon);
 	assert_false(has_target(daemon, "brief"));
 	assert_true(has_target(daemon, "lasting"));
 }
@@ -182,7 +176,7 @@ TEST(a_file_that_has_been_removed_is_written_anew_by_any_put)
 	assert_int_equal(unlink(journal_of(daemon)), 0);
 	assert_contains(control(daemon, "reload"), "a restart would lose what was put");
 	control(daemon, put_words("first"));
-	restart(daemon);
+	daemon_kill_and_start(daemon);
 	assert_true(has_target(daemon, "first") && has_target(daemon, "second"));
 }
 
@@ -201,7 +195,7 @@ TEST(the_file_does_not_grow_for_ever_and_keeps_the_order)
 
 	const char *before = control(daemon, "config");
 
-	restart(daemon);
+	daemon_kill_and_start(daemon);
 	assert_string_equal(control(daemon, "config"), before);
 }
 
@@ -233,7 +227,7 @@ TEST(a_full_state_folder_refuses_a_change_and_loses_nothing)
 	const char *before = control(daemon, "config");
 
 	assert_false(has_target(daemon, text("t%d", count)));
-	restart(daemon);
+	daemon_kill_and_start(daemon);
 	assert_string_equal(control(daemon, "config"), before);
 	assert_int_equal(unlink(text("%s/filler", folder)), 0);
 	control(daemon, text("put lun first size=1M path=%s", disk));

@@ -29,12 +29,6 @@ static void lose_connection(const struct daemon *daemon, struct peer *host)
 	control_await_count(daemon, "sessions", 0);
 }
 
-static void restart(struct daemon *daemon)
-{
-	daemon_kill(daemon);
-	daemon_start(daemon);
-}
-
 static void await_file(const struct daemon *daemon, bool exists)
 {
 	for (struct patience wait = { .what = "the file" };
@@ -83,7 +77,7 @@ static const struct {
 	{ "before the delete", true, false, stay },
 	{ "before the disk is reopened", true, true, stay },
 	{ "with upgrades", true, false, daemon_upgrade },
-	{ "with crashes", true, true, restart },
+	{ "with crashes", true, true, daemon_kill_and_start },
 };
 
 TEST_EACH(it_stays_held_for_a_host_that_loses_its_connection, absences)
@@ -128,7 +122,7 @@ TEST(a_delete_answers_only_once_the_hold_is_saved)
 	struct daemon *daemon = SERVE(0);
 
 	delete_under_a_host(daemon);
-	restart(daemon);
+	daemon_kill_and_start(daemon);
 	check_free_lun(daemon, "b", "store/3");
 }
 
@@ -185,7 +179,7 @@ TEST(a_lun_that_a_reload_removes_is_held)
 	daemon_configure(daemon, LAYOUT(0));
 	control(daemon, "reload");
 	await_file(daemon, true);
-	restart(daemon);
+	daemon_kill_and_start(daemon);
 	check_free_lun(daemon, "b", "store/3");
 }
 
@@ -218,7 +212,7 @@ TEST(format_1_is_read)
 	struct daemon *daemon = SERVE(0);
 
 	file_put(file_of(daemon), SOUND);
-	restart(daemon);
+	daemon_kill_and_start(daemon);
 	check_free_lun(daemon, "b", "store/4");
 	assert_contains(put_disk(daemon, "store/2", "c"),
 			"while " TEST_IQN("web") ",i,0x00023d000001 was");
@@ -241,7 +235,7 @@ TEST_EACH(a_file_is_named_and_left_until_it_is_moved_away_if_it_has, flaws)
 	struct daemon *daemon = SERVE(0);
 
 	file_put(file_of(daemon), row->content);
-	restart(daemon);
+	daemon_kill_and_start(daemon);
 	daemon_await_log(daemon, row->says);
 
 	struct peer *host = delete_under_a_host(daemon);
@@ -253,7 +247,7 @@ TEST_EACH(a_file_is_named_and_left_until_it_is_moved_away_if_it_has, flaws)
 	control(daemon, "reload");
 	await_file(daemon, true);
 	lose_connection(daemon, host);
-	restart(daemon);
+	daemon_kill_and_start(daemon);
 	check_free_lun(daemon, "c", "store/4");
 }
 
@@ -270,7 +264,7 @@ TEST(the_oldest_target_gives_way_at_the_limit)
 
 	assert_int_equal(json_dump_file(state, file_of(daemon), 0), 0);
 	json_decref(state);
-	restart(daemon);
+	daemon_kill_and_start(daemon);
 	delete_under_a_host(daemon);
 
 	const char *saved = file_text(file_of(daemon));

@@ -257,6 +257,12 @@ void daemon_kill(struct daemon *daemon)
 	assert_int_equal(reap(daemon), SIGKILL);
 }
 
+void daemon_kill_and_start(struct daemon *daemon)
+{
+	daemon_kill(daemon);
+	daemon_start(daemon);
+}
+
 char *daemon_await_notice(const struct daemon *daemon, const char *part)
 {
 	struct pollfd readable = { .fd = daemon->notices, .events = POLLIN };

@@ -63,6 +63,7 @@ void daemon_stop(struct daemon *daemon);
 /* The same without the signal. */
 void daemon_await_exit(struct daemon *daemon);
 void daemon_kill(struct daemon *daemon);
+void daemon_kill_and_start(struct daemon *daemon);
 
 /* The path of a program of the build, such as "daemon/lunboxd". */
 char *built_program(const char *name);

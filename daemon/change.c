@@ -291,8 +291,8 @@ static void on_put_saved(struct service_job *job)
 
 	service_confirm_edit(service_of(change));
 	if (change->edit.kind == KIND_LUN)
-		put_warn_of_old_disk(service_of(change), (const struct config_lun *)change->old,
-				     (const struct config_lun *)change->section, change->warnings);
+		put_warn_of_old_disk(change->daemon, (const struct config_lun *)change->section,
+				     must_create(change), change->warnings);
 	result = put_result(service_of(change), change->section, config_scope_of(change->edited),
 			    changed, change->warnings);
 	if (call && (result || !call_refuse_if_silent(call, "the put is saved, so repeat it")))

@@ -42,8 +42,8 @@ void put_vet_path(const struct config *config, const struct config_lun *old,
 enum put_progress put_inspect(struct service *service, const char *lun, bool awaits_size,
 			      struct put_failure *failure);
 /* Adds a warning if a host may take the LU for the disk that was there before. */
-void put_warn_of_old_disk(struct service *service, const struct config_lun *old,
-			  const struct config_lun *lun, json_t *warnings);
+void put_warn_of_old_disk(struct lunboxd *daemon, const struct config_lun *lun, bool is_new,
+			  json_t *warnings);
 /* Gives the result of a put that is done, and adds to its `warnings`. */
 json_t *put_result(struct service *service, const struct config_section *section,
 		   const struct config_scope *scope, bool changed, json_t *warnings);

@@ -176,6 +176,8 @@ static void go_on(struct departure *departure)
 
 	if (departure->found)
 		return;
+	if (departure->forgets && departure->path[0])
+		vacancies_forget_path(&service->vacancies, departure->path);
 	departure->job = (struct service_job){ .job.run = update_state_folder, .done = on_updated };
 	departure->job_forgets = has_record_to_forget(departure);
 	if (has_seen_all && !departure->job_forgets &&

@@ -136,6 +136,9 @@ static void on_rolled_out(struct work *work)
 	if (!service_each_target(service, is_upgrade ? note_only_problems : note_lu_problems,
 				 &notes))
 		note_silence(reload, reload->warnings, "the reload goes on when it does");
+	for (size_t i = 0; !is_upgrade && i < service->config->lun_count; i++)
+		vacancies_fill(&service->vacancies, config_lun_at(service->config, i), false,
+			       reload->warnings);
 	answer(reload);
 	/* Who names a file on the command line wants that file or an error. */
 	if (!service->config->file && service->unserved_lus && !is_upgrade) {

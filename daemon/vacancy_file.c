@@ -12,7 +12,9 @@
 #include "util/text.h"
 #include "util/volumes.h"
 
-enum { FORMAT = 1 };
+#define RETRY_INTERVAL SECOND
+
+enum { FORMAT = 1, TROUBLE_SIZE = PATH_MAX + 256 };
 
 /* Returns NULL, or what is wrong with it. */
 static const char *take(struct vacancies *all, int fd)
@@ -34,29 +36,19 @@ static const char *take(struct vacancies *all, int fd)
 	return flaw;
 }
 
-/* Tells whether the file may be written now, with no loss of what it has. */
-static bool read_file(struct vacancy_file *file)
+static bool read_file(struct vacancy_file *file, const char *path, char trouble[TROUBLE_SIZE])
 {
-	char path[PATH_MAX], volume[PATH_MAX];
+	int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK), error = fd < 0 ? errno : 0;
+	const char *flaw = error ? strerror(error) : take(&file->service->vacancies, fd);
 
-	text_format(path, sizeof(path), "%s/" VACANCY_FILE_NAME, file->service->state_dir);
-	if (file->is_read)
-		return true;
-	if (find_unmounted_volume(path, volume))
-		return false;
-	/* Where the folder cannot be had, each LU says so. */
-	if (access(path, F_OK))
-		return errno == ENOENT;
-
-	int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-	const char *flaw = fd < 0 ? strerror(errno) : take(&file->service->vacancies, fd);
-
-	if (flaw)
-		log_error(NULL,
-			  "cannot use %s: %s. So a put may choose a LUN at which a host still has "
-			  "an old device; restore the file and reload, or move it away",
-			  path, flaw);
 	file->is_read = !flaw;
+	if (flaw)
+		text_format(trouble, TROUBLE_SIZE,
+			    "cannot read %s: %s. Until you %s, a put may choose a LUN at which a "
+			    "host still has an old device",
+			    path, flaw,
+			    error == EACCES ? "give it to the daemon's user with chown"
+					    : "restore it or move it away");
 	return file->is_read;
 }
 
@@ -84,21 +76,18 @@ static int write_file(struct service *service)
 	return is_empty && error == ENOENT ? 0 : error;
 }
 
-static void warn_of_restart(const struct vacancy_file *file, const char *reason)
-{
-	log_warning(
-		NULL,
-		"cannot note in %s which LUNs are held for hosts, so a restart would free them: %s",
-		file->service->state_dir, reason);
-}
-
-static void save(struct vacancy_file *file)
+static void save(struct vacancy_file *file, const char *path, char trouble[TROUBLE_SIZE])
 {
 	uint64_t changes = vacancies_count_changes(&file->service->vacancies);
-	int error = write_file(file->service);
+	char volume[PATH_MAX];
+	int error = find_unmounted_volume(path, volume) ? ENOMEDIUM : write_file(file->service);
 
 	if (error) {
-		warn_of_restart(file, strerror(error));
+		text_format(trouble, TROUBLE_SIZE,
+			    "cannot write %s: %s. lunboxd keeps trying; a restart meanwhile would "
+			    "free the LUNs at which hosts still have old devices",
+			    path,
+			    error == ENOMEDIUM ? "its volume is not mounted" : strerror(error));
 		return;
 	}
 	file->saved_changes = changes;
@@ -112,14 +101,22 @@ bool vacancy_file_is_behind(struct vacancy_file *file)
 
 void vacancy_file_catch_up(struct vacancy_file *file)
 {
+	char path[PATH_MAX], trouble[TROUBLE_SIZE] = "";
+
+	text_format(path, sizeof(path), "%s/" VACANCY_FILE_NAME, file->service->state_dir);
 	pthread_mutex_lock(&file->lock);
 
-	bool may_write = read_file(file), is_behind = vacancy_file_is_behind(file);
+	bool exists = !access(path, F_OK), may_be_lost = file->is_read && !exists;
+	/* One that cannot be read is not written over. */
+	bool may_write = !exists || file->is_read || read_file(file, path, trouble);
 
-	if (is_behind && may_write)
-		save(file);
-	else if (is_behind)
-		warn_of_restart(file, VACANCY_FILE_NAME " could not be read");
+	if (may_write && (may_be_lost || vacancy_file_is_behind(file)))
+		save(file, path, trouble);
+	if (trouble[0] && !file->has_trouble)
+		log_error(NULL, "%s", trouble);
+	else if (!trouble[0] && file->has_trouble)
+		log_info(NULL, "%s is in order again", path);
+	file->has_trouble = trouble[0];
 	pthread_mutex_unlock(&file->lock);
 }
 
@@ -135,6 +132,13 @@ static void on_caught_up(struct service_job *job)
 	file->has_job = false;
 	if (file->has_news)
 		vacancy_file_catch_up_soon(file);
+	else if (file->has_trouble)
+		timer_start(&file->retry, RETRY_INTERVAL);
+}
+
+static void retry(struct timer *timer)
+{
+	vacancy_file_catch_up_soon(container_of(timer, struct vacancy_file, retry));
 }
 
 void vacancy_file_catch_up_soon(struct vacancy_file *file)
@@ -159,11 +163,16 @@ void vacancy_file_open(struct vacancy_file *file, struct service *service)
 	file->service = service;
 	pthread_mutex_init(&file->lock, NULL);
 	work_init(&service->vacancies.changed, on_changed);
+	timer_init(&file->retry, service->context.main_loop, retry);
 	vacancy_file_catch_up(file);
+	if (file->has_trouble)
+		timer_start(&file->retry, RETRY_INTERVAL);
 }
 
 void vacancy_file_close(struct vacancy_file *file)
 {
-	if (file->service)
-		pthread_mutex_destroy(&file->lock);
+	if (!file->service)
+		return;
+	timer_stop(&file->retry);
+	pthread_mutex_destroy(&file->lock);
 }

@@ -9,6 +9,8 @@ struct vacancy_file {
 	struct service *service;
 	struct service_job job;
 	bool has_job, has_news;
+	struct timer retry;
+	atomic_bool has_trouble; /* The last try to read or write it has failed. */
 	atomic_uint_least64_t saved_changes;
 
 	pthread_mutex_t lock; /* It is held while the file is read or written. */

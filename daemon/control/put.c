@@ -32,15 +32,17 @@ enum error_code error_code_of(int error)
 /* The edit */
 
 static bool choose_free_lun(struct lunboxd *daemon, const struct config_target *target,
-			    const char *path, char name[CONFIG_NAME_SIZE])
+			    const char *path, struct change_request *request)
 {
 	struct service *service = &daemon->service;
+	bool is_new = request->only_adds && json_object_get(request->keys, "size");
+	char *name = request->name;
 
 	for (uint16_t number = 0; number <= (uint16_t)SCSI_MAX_LUN; number++) {
 		text_format(name, CONFIG_NAME_SIZE, "%s/%u", target->section.name, number);
 		if (!config_lun_is_taken(service->config, target, number) &&
 		    !departure_has_name(daemon, name) &&
-		    !vacancy_find_host(&service->vacancies, target->iqn, number, path, NULL))
+		    !vacancies_hold_lun(&service->vacancies, target->iqn, number, path, is_new))
 			return true;
 	}
 	return false;
@@ -100,7 +102,7 @@ static bool choose_lun(struct lunboxd *daemon, struct change_request *request)
 	for (size_t i = 0; (lun = config_lun_with_path(config, path, i)); i++)
 		if (lun->target == target)
 			return text_copy(request->name, sizeof(request->name), lun->section.name);
-	return choose_free_lun(daemon, target, path, request->name);
+	return choose_free_lun(daemon, target, path, request);
 }
 
 /* Hosts keep a port's tag, and one that the daemon picks at each start depends on the others. */
@@ -306,19 +308,15 @@ static void describe_lu(struct served_lu *served, void *result)
 	json_decref(status);
 }
 
-void put_warn_of_old_disk(struct service *service, const struct config_lun *old,
-			  const struct config_lun *lun, json_t *warnings)
+void put_warn_of_old_disk(struct lunboxd *daemon, const struct config_lun *lun, bool is_new,
+			  json_t *warnings)
 {
-	char host[INITIATOR_NAME_SIZE], text[1024];
-
-	if ((old && !strcmp(old->path, lun->path)) ||
-	    !vacancy_find_host(&service->vacancies, lun->target->iqn, lun->number, lun->path, host))
-		return;
-	text_format(text, sizeof(text),
-		    "lun %s had another path while %s was logged in; unless this is the same disk, "
-		    "have that host drop its old device at once, or it will write to this one",
-		    lun->section.name, host);
-	json_array_append_new(warnings, json_text(text));
+	vacancies_fill(&daemon->service.vacancies, lun, is_new, warnings);
+	if (daemon->vacancy_file.has_trouble)
+		json_array_append_new(warnings,
+				      json_string("lunboxd cannot read or save " VACANCY_FILE_NAME
+						  ", so it may not know of a host that has an old "
+						  "device at this LUN; see its log"));
 }
 
 static void note_problems(struct served_target *target, void *warnings)

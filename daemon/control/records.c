@@ -97,6 +97,8 @@ static void forget(struct job *job)
 
 	records->error = catalog_forget(records->job.service->catalog, records->path, store_look,
 					may_remove, records);
+	if (!records->error)
+		vacancies_forget_path(&records->job.service->vacancies, records->path);
 	json_array_foreach(records->list, index, location)
 		if (!records->error)
 			log_info(NULL, "forgot %s for lunboxctl: %s is deleted", records->path,

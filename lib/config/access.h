@@ -31,3 +31,9 @@ struct lu_view access_to_lun(const struct config_lun *lun, const struct iscsi_pe
 /* These do the same for a SAS initiator, whose address is not 0. */
 enum lu_access access_sas_to_target(const struct config_target *target, uint64_t address);
 struct lu_view access_sas_to_lun(const struct config_lun *lun, uint64_t address);
+
+/*
+ * Gives the LUN at which a host would see the LU once its target lets it in, or -1. `name` is an
+ * iSCSI name in lower case, or NULL for SAS. A section with that name counts whatever its address.
+ */
+int access_lun_by_name(const struct config_lun *lun, const char *name, uint64_t sas_address);

@@ -6,7 +6,7 @@
 
 #include "config/internal.h"
 
-static bool has_name(const struct config_initiator *initiator, const char *name)
+bool initiator_has_name(const struct config_initiator *initiator, const char *name)
 {
 	if (initiator->has_wildcard)
 		return !fnmatch(initiator->iqn, name, FNM_NOESCAPE);
@@ -23,7 +23,7 @@ static bool has_address(const struct config_initiator *initiator, const struct a
 
 bool initiator_describes(const struct config_initiator *initiator, const struct iscsi_peer *peer)
 {
-	return has_name(initiator, peer->name) && has_address(initiator, &peer->address);
+	return initiator_has_name(initiator, peer->name) && has_address(initiator, &peer->address);
 }
 
 bool initiator_is_proven(const struct config_initiator *initiator, const struct iscsi_peer *peer)

@@ -3,6 +3,7 @@
 
 #include "config/config.h"
 
+bool initiator_has_name(const struct config_initiator *initiator, const char *name);
 /* Goes by name and address alone, which anyone may claim. */
 bool initiator_describes(const struct config_initiator *initiator, const struct iscsi_peer *peer);
 /* Tells whether the peer has passed CHAP with the section's account as that is now. */

@@ -3,16 +3,20 @@
 #include "config/access.h"
 #include "config/hosts.h"
 
-/* One of the two is set. */
+/* One of the three is set. */
 struct host {
 	const struct iscsi_peer *peer;
 	uint64_t sas_address;
+	const char *name; /* It may have any address and any secret. */
 };
 
 static bool is_for(const struct config_grant *grant, struct host host)
 {
 	const struct config_initiator *initiator = grant->initiator;
 
+	if (host.name)
+		return (initiator->iqn || initiator->range_count) &&
+		       initiator_has_name(initiator, host.name);
 	if (!host.peer)
 		return initiator->sas_address == host.sas_address;
 	return initiator_describes(initiator, host.peer) &&
@@ -93,4 +97,13 @@ enum lu_access access_sas_to_target(const struct config_target *target, uint64_t
 struct lu_view access_sas_to_lun(const struct config_lun *lun, uint64_t address)
 {
 	return view_of(lun, (struct host){ .sas_address = address });
+}
+
+int access_lun_by_name(const struct config_lun *lun, const char *name, uint64_t sas_address)
+{
+	struct host host = { .name = name, .sas_address = sas_address };
+	bool has_lists = lun->allow.set || lun->allow_read_only.set;
+
+	return has_lists && !granted(&lun->allow, &lun->allow_read_only, host) ? -1
+									       : lun_for(lun, host);
 }

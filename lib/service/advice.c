@@ -112,7 +112,7 @@ static void review_name(const struct review *review)
 }
 
 /* The unit's PrivateTmp=, RemoveIPC= and RuntimeDirectory= empty these. */
-static const char *const fleeting_paths[] = { "/tmp/*", "/var/tmp/*", "/dev/shm/*",
+static const char *const fleeting_paths[] = { "/tmp/*", "/var/tmp/*", "/dev/shm/*", "/run/shm/*",
 					      "/run/lunbox/*" };
 
 /* Any program that systemd starts has INVOCATION_ID, but only the unit has this folder. */
@@ -130,9 +130,10 @@ static void review_place(const struct review *review)
 	for (size_t i = 0; i < ARRAY_SIZE(fleeting_paths); i++)
 		if (!fnmatch(fleeting_paths[i], review->lun->path, 0))
 			advise(review,
-			       "%s is deleted when the service stops; to keep its data, copy it "
-			       "with 'lunboxctl snapshot %s /srv/lunbox/NAME.img' and serve the "
-			       "copy",
+			       "%s may be deleted when the service stops; to keep its data, have "
+			       "hosts unmount it and log out, run 'lunboxctl snapshot %s "
+			       "/srv/lunbox/NAME.img' and 'chown lunbox: /srv/lunbox/NAME.img', "
+			       "and change path to that",
 			       review->lun->path, review->lun->section.name);
 }
 

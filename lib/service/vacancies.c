@@ -1,28 +1,22 @@
-/*
- * A target numbers its removals. A host has only the first and the last that it has witnessed, and
- * holds all between, so that a thousand hosts and a thousand LUs do not make a million entries.
- */
 #include "service/vacancies.h"
 
 #include <string.h>
 
+#include "config/access.h"
 #include "scsi/core/nexus.h"
 #include "service/life_cycle.h"
 #include "store/records/place.h"
 #include "util/json.h"
 
-/* For targets, and for the hosts of each, since a host that has crashed never logs out. */
-enum { MOST_KEPT = 4096 };
+/* A host that has crashed never logs out. */
+enum { MOST_HOLDS = 65536 };
 enum { NUMBER_KEY_SIZE = 8, HOST_KEY_SIZE = NUMBER_KEY_SIZE + INITIATOR_NAME_SIZE };
 
-static json_int_t number_in(const json_t *object, const char *member)
-{
-	return json_integer_value(json_object_get(object, member));
-}
+#define FORGOTTEN_DISK ""
 
-static const char *lun_key(char key[NUMBER_KEY_SIZE], uint16_t number)
+static const char *lun_key(char key[NUMBER_KEY_SIZE], int number)
 {
-	text_format(key, NUMBER_KEY_SIZE, "%u", number);
+	text_format(key, NUMBER_KEY_SIZE, "%d", number);
 	return key;
 }
 
@@ -33,31 +27,9 @@ static const char *host_key(char key[HOST_KEY_SIZE], const struct nexus *nexus)
 	return key;
 }
 
-static bool was_for(const json_t *vacancy, const char *disk)
+static const char *initiator_in(const char *host_key)
 {
-	return vacancy && !strcmp(json_string_value(json_object_get(vacancy, "disk")), disk);
-}
-
-/* Gives the key of a host that holds the vacancy, or NULL. */
-static const char *find_holder(const json_t *target, const json_t *vacancy)
-{
-	json_int_t removal = number_in(vacancy, "removal");
-	const char *key;
-	json_t *host;
-
-	json_object_foreach(json_object_get(target, "hosts"), key, host)
-		if (number_in(host, "first") <= removal && removal <= number_in(host, "last"))
-			return key;
-	return NULL;
-}
-
-/* Takes over the value, and drops the member that was set longest ago if there are too many. */
-static void set_latest(json_t *object, const char *key, json_t *value)
-{
-	json_object_del(object, key);
-	json_object_set_new(object, key, value);
-	if (json_object_size(object) > MOST_KEPT)
-		json_object_del(object, json_object_iter_key(json_object_iter(object)));
+	return strchr(host_key, ' ') + 1;
 }
 
 static void announce_change(struct vacancies *all)
@@ -82,139 +54,243 @@ void vacancies_destroy(struct vacancies *all)
 	pthread_mutex_destroy(&all->lock);
 }
 
-/* Removals */
+/* The table */
 
-/*
- * Gives its removal, or 0 without memory. The same disk keeps the one that it has, for a host that
- * was away while it came back or was reopened.
- */
-static json_int_t add_vacancy(json_t *target, const struct config_lun *lun)
+/* Gives the member, which is made if it is missing. NULL means no memory. */
+static json_t *object_in(json_t *object, const char *key)
 {
-	char key[NUMBER_KEY_SIZE], disk[RECORD_NAME_SIZE];
-	json_t *luns = json_object_get(target, "luns");
-	const json_t *old = json_object_get(luns, lun_key(key, lun->number));
-
-	record_stem_for(disk, lun->path);
-	if (was_for(old, disk))
-		return number_in(old, "removal");
-	json_add_count(target, "removals", 1);
-
-	json_int_t removal = number_in(target, "removals");
-
-	json_object_set_new(luns, key, json_pack("{ss sI}", "disk", disk, "removal", removal));
-	return removal;
+	if (!json_object_get(object, key))
+		json_object_set_new(object, key, json_object());
+	return json_object_get(object, key);
 }
 
-static void add_witness(json_t *target, const struct nexus *nexus, json_int_t removal)
+static void move_to_the_end(json_t *object, const char *key)
 {
-	char key[HOST_KEY_SIZE];
-	json_t *hosts = json_object_get(target, "hosts");
-	const json_t *old = json_object_get(hosts, host_key(key, nexus));
-	json_int_t first = number_in(old, "first"), last = number_in(old, "last");
+	json_t *value = json_incref(json_object_get(object, key));
 
-	set_latest(hosts, key,
-		   json_pack("{sI sI}", "first", old && first < removal ? first : removal, "last",
-			     last > removal ? last : removal));
+	json_object_del(object, key);
+	json_object_set_new(object, key, value);
+}
+
+static size_t count_holds(json_t *targets)
+{
+	const char *iqn, *host;
+	json_t *hosts, *holds;
+	size_t count = 0;
+
+	json_object_foreach(targets, iqn, hosts)
+		json_object_foreach(hosts, host, holds)
+			count += json_object_size(holds);
+	return count;
+}
+
+static void drop_if_empty(json_t *object, const char *key)
+{
+	if (!json_object_size(json_object_get(object, key)))
+		json_object_del(object, key);
+}
+
+/* What has not changed for the longest time comes first, at each level. */
+static void drop_oldest(json_t *targets)
+{
+	void *target = json_object_iter(targets);
+	json_t *hosts = json_object_iter_value(target);
+	void *host = json_object_iter(hosts);
+	json_t *holds = json_object_iter_value(host);
+
+	json_object_del(holds, json_object_iter_key(json_object_iter(holds)));
+	drop_if_empty(hosts, json_object_iter_key(host));
+	drop_if_empty(targets, json_object_iter_key(target));
+}
+
+/* Removals and logouts */
+
+static void add_holds(json_t *hosts, const struct served_lu *served)
+{
+	char host[HOST_KEY_SIZE], number[NUMBER_KEY_SIZE], stem[RECORD_NAME_SIZE];
+
+	record_stem_for(stem, served->lun->path);
+
+	json_t *disk = json_string(stem);
+
+	list_for_each(nexus, &served->target->core->nexuses, struct nexus, in_target) {
+		int lun = nexus_device_lun(nexus, served->lu);
+
+		if (lun < 0)
+			continue;
+		json_object_set(object_in(hosts, host_key(host, nexus)), lun_key(number, lun),
+				disk);
+		move_to_the_end(hosts, host);
+	}
+	json_decref(disk);
 }
 
 static bool has_witness(const struct lu *lu)
 {
 	list_for_each(nexus, &lu->target->nexuses, struct nexus, in_target)
-		if (nexus_may_have_device(nexus, lu))
+		if (nexus_device_lun(nexus, lu) >= 0)
 			return true;
 	return false;
-}
-
-static void note_removal(struct vacancies *all, const struct served_lu *served)
-{
-	const struct target *core = served->target->core;
-	json_t *known = json_object_get(all->targets, core->device_name);
-	json_t *target = known ? json_incref(known) : json_pack("{s{} s{}}", "luns", "hosts");
-	json_int_t removal = add_vacancy(target, served->lun);
-
-	if (!removal) {
-		json_decref(target);
-		return;
-	}
-	list_for_each(nexus, &core->nexuses, struct nexus, in_target)
-		if (nexus_may_have_device(nexus, served->lu))
-			add_witness(target, nexus, removal);
-	set_latest(all->targets, core->device_name, target);
-	announce_change(all);
 }
 
 void vacancy_note(const struct served_lu *served)
 {
 	struct service *service = service_of(served);
+	struct vacancies *all = &service->vacancies;
+	const char *iqn = served->target->core->device_name;
 
 	/* Hosts expect a drive's disc to change. */
 	if (service->context.stopping || served->is_on_trial ||
 	    served->lun->type == LUN_TYPE_CDROM || !has_witness(served->lu))
 		return;
-	pthread_mutex_lock(&service->vacancies.lock);
-	note_removal(&service->vacancies, served);
-	pthread_mutex_unlock(&service->vacancies.lock);
-}
-
-/* Logouts */
-
-static void drop_host(struct vacancies *all, const struct nexus *nexus)
-{
-	json_t *target = json_object_get(all->targets, nexus->target->device_name);
-	json_t *luns = json_object_get(target, "luns"), *vacancy;
-	char key[HOST_KEY_SIZE];
-	const char *number;
-	void *next;
-
-	if (json_object_del(json_object_get(target, "hosts"), host_key(key, nexus)))
-		return;
-	json_object_foreach_safe(luns, next, number, vacancy)
-		if (!find_holder(target, vacancy))
-			json_object_del(luns, number);
-	if (!json_object_size(luns))
-		json_object_del(all->targets, nexus->target->device_name);
+	pthread_mutex_lock(&all->lock);
+	add_holds(object_in(all->targets, iqn), served);
+	move_to_the_end(all->targets, iqn);
+	for (size_t count = count_holds(all->targets); count > MOST_HOLDS; count--)
+		drop_oldest(all->targets);
 	announce_change(all);
+	pthread_mutex_unlock(&all->lock);
 }
 
 void vacancies_note_logout(const struct nexus *nexus)
 {
 	const struct served_target *target = nexus->target->owner;
 	struct service *service = target->loop->service;
+	struct vacancies *all = &service->vacancies;
+	const char *iqn = nexus->target->device_name;
+	char host[HOST_KEY_SIZE];
 
 	/* A stop asks for the logout, and then Linux keeps its devices and comes back. */
 	if (service->context.stopping)
 		return;
-	pthread_mutex_lock(&service->vacancies.lock);
-	drop_host(&service->vacancies, nexus);
-	pthread_mutex_unlock(&service->vacancies.lock);
+	pthread_mutex_lock(&all->lock);
+	if (!json_object_del(json_object_get(all->targets, iqn), host_key(host, nexus))) {
+		drop_if_empty(all->targets, iqn);
+		announce_change(all);
+	}
+	pthread_mutex_unlock(&all->lock);
 }
 
-/* Questions */
+/* The disks that come next */
 
-static const char *find_host(const json_t *target, uint16_t number, const char *path)
+static bool is_for_another(const json_t *holds, const char *number, const char *path, bool is_new)
 {
-	char key[NUMBER_KEY_SIZE], disk[RECORD_NAME_SIZE];
-	const json_t *vacancy =
-		json_object_get(json_object_get(target, "luns"), lun_key(key, number));
+	const char *disk = json_string_value(json_object_get(holds, number));
+	char stem[RECORD_NAME_SIZE];
 
-	if (!vacancy)
-		return NULL;
-	record_stem_for(disk, path);
-	return was_for(vacancy, disk) ? NULL : find_holder(target, vacancy);
+	if (!disk || is_new)
+		return disk;
+	record_stem_for(stem, path);
+	return strcmp(disk, stem) != 0;
 }
 
-bool vacancy_find_host(struct vacancies *all, const char *iqn, uint16_t number, const char *path,
-		       char host[INITIATOR_NAME_SIZE])
+bool vacancies_hold_lun(struct vacancies *all, const char *iqn, uint16_t number, const char *path,
+			bool is_new)
 {
+	char key[NUMBER_KEY_SIZE];
+	bool is_held = false;
+	const char *host;
+	json_t *holds;
+
+	lun_key(key, number);
 	pthread_mutex_lock(&all->lock);
 
-	const char *key = find_host(json_object_get(all->targets, iqn), number, path);
+	json_t *hosts = json_object_get(all->targets, iqn);
 
-	if (key && host)
-		text_copy(host, INITIATOR_NAME_SIZE, strchr(key, ' ') + 1);
+	json_object_foreach(hosts, host, holds)
+		if ((is_held = is_for_another(holds, key, path, is_new)))
+			break;
 	pthread_mutex_unlock(&all->lock);
-	return key;
+	return is_held;
 }
+
+/* The host may be away, so only its name is known. */
+static int lun_for_host(const struct config_lun *lun, const char *initiator)
+{
+	char name[INITIATOR_NAME_SIZE];
+	uint64_t sas_address;
+
+	if (initiator_is_sas(initiator) &&
+	    text_parse_sas_address(initiator + strlen(SAS_NAME_PREFIX), &sas_address))
+		return access_lun_by_name(lun, NULL, sas_address);
+	text_format(name, sizeof(name), "%.*s", (int)strcspn(initiator, ","), initiator);
+	return access_lun_by_name(lun, name, 0);
+}
+
+static void warn(const struct config_lun *lun, const char *initiator, size_t count,
+		 json_t *warnings)
+{
+	char text[1024];
+
+	text_format(text, sizeof(text),
+		    "lun %s is where %s%s had another disk or path, and has not logged out since; "
+		    "unless this "
+		    "is the same disk, have it drop its old device at once, or it will write to "
+		    "this one",
+		    lun->section.name, initiator, count > 1 ? " (among other sessions)" : "");
+	log_warning(NULL, "%s", text);
+	json_array_append_new(warnings, json_text(text));
+}
+
+void vacancies_fill(struct vacancies *all, const struct config_lun *lun, bool is_new,
+		    json_t *warnings)
+{
+	char key[NUMBER_KEY_SIZE], initiator[INITIATOR_NAME_SIZE];
+	const char *host;
+	size_t count = 0;
+	json_t *holds;
+	void *next;
+
+	pthread_mutex_lock(&all->lock);
+
+	json_t *hosts = json_object_get(all->targets, lun->target->iqn);
+
+	json_object_foreach_safe(hosts, next, host, holds) {
+		lun_key(key, lun_for_host(lun, initiator_in(host)));
+		if (!is_for_another(holds, key, lun->path, is_new))
+			continue;
+		count++;
+		text_copy(initiator, sizeof(initiator), initiator_in(host));
+		json_object_del(holds, key);
+		drop_if_empty(hosts, host);
+	}
+	if (count) {
+		drop_if_empty(all->targets, lun->target->iqn);
+		announce_change(all);
+	}
+	pthread_mutex_unlock(&all->lock);
+	if (count)
+		warn(lun, initiator, count, warnings);
+}
+
+static bool forget_disk(json_t *holds, const char *stem)
+{
+	const char *number;
+	bool found = false;
+	json_t *disk;
+
+	json_object_foreach(holds, number, disk)
+		if (!strcmp(json_string_value(disk), stem))
+			found |= !json_object_set_new(holds, number, json_string(FORGOTTEN_DISK));
+	return found;
+}
+
+void vacancies_forget_path(struct vacancies *all, const char *path)
+{
+	char stem[RECORD_NAME_SIZE];
+	const char *iqn, *host;
+	json_t *hosts, *holds;
+
+	record_stem_for(stem, path);
+	pthread_mutex_lock(&all->lock);
+	json_object_foreach(all->targets, iqn, hosts)
+		json_object_foreach(hosts, host, holds)
+			if (forget_disk(holds, stem))
+				announce_change(all);
+	pthread_mutex_unlock(&all->lock);
+}
+
+/* Copies */
 
 void vacancies_acknowledge(struct vacancies *all)
 {
@@ -233,8 +309,6 @@ uint64_t vacancies_count_changes(struct vacancies *all)
 	return changes;
 }
 
-/* Copies */
-
 json_t *vacancies_export(struct vacancies *all)
 {
 	pthread_mutex_lock(&all->lock);
@@ -245,25 +319,19 @@ json_t *vacancies_export(struct vacancies *all)
 	return copy;
 }
 
-/* The bound leaves room to go on counting. */
-static bool has_removal(const json_t *object, const char *member)
+static bool is_sound_target(json_t *hosts)
 {
-	return number_in(object, member) > 0 && number_in(object, member) < INT64_MAX / 2;
-}
+	const char *host, *number;
+	json_t *holds, *disk;
 
-static bool is_sound_target(const json_t *target)
-{
-	json_t *luns = json_object_get(target, "luns"), *hosts = json_object_get(target, "hosts");
-	const char *key;
-	json_t *item;
-
-	json_object_foreach(luns, key, item)
-		if (!json_is_string(json_object_get(item, "disk")) || !has_removal(item, "removal"))
+	json_object_foreach(hosts, host, holds) {
+		if (!strchr(host, ' ') || !json_is_object(holds))
 			return false;
-	json_object_foreach(hosts, key, item)
-		if (!strchr(key, ' ') || !has_removal(item, "first") || !has_removal(item, "last"))
-			return false;
-	return json_is_object(luns) && json_is_object(hosts) && has_removal(target, "removals");
+		json_object_foreach(holds, number, disk)
+			if (!json_is_string(disk))
+				return false;
+	}
+	return json_is_object(hosts);
 }
 
 /* Gives NULL if it has a flaw. */
@@ -287,9 +355,12 @@ bool vacancies_add_saved(struct vacancies *all, const json_t *targets)
 
 	pthread_mutex_lock(&all->lock);
 
-	bool is_added = !json_object_update_missing(all->targets, copy);
+	/* What is known is the newer. */
+	bool is_added = !json_object_update_recursive(copy, all->targets);
 
-	json_decref(copy);
+	json_decref(is_added ? all->targets : copy);
+	if (is_added)
+		all->targets = copy;
 	pthread_mutex_unlock(&all->lock);
 	return is_added;
 }

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "scsi/transport.h"
+#include "config/config.h"
 #include "util/handover.h"
 #include "util/runtime.h"
 
@@ -32,15 +32,21 @@ void vacancies_destroy(struct vacancies *all);
 void vacancy_note(const struct served_lu *served);
 void vacancies_note_logout(const struct nexus *nexus);
 
-/* Tells whether a host may take the LUN for a disk with another path. `host` may be NULL. */
-bool vacancy_find_host(struct vacancies *all, const char *iqn, uint16_t number, const char *path,
-		       char host[INITIATOR_NAME_SIZE]);
+/* In these two, `is_new` says that the disk is not the one that had its path before. */
+/* Tells whether a host may take the disk at `path` for another, if it comes to that LUN. */
+bool vacancies_hold_lun(struct vacancies *all, const char *iqn, uint16_t number, const char *path,
+			bool is_new);
+/* The admin has placed the LU. If a host may take it for another, this ends that hold and warns. */
+void vacancies_fill(struct vacancies *all, const struct config_lun *lun, bool is_new,
+		    json_t *warnings);
+/* Whatever comes at that path from now on is another disk. */
+void vacancies_forget_path(struct vacancies *all, const char *path);
 
 /* The function of `changed` calls this first, so that the next change posts it again. */
 void vacancies_acknowledge(struct vacancies *all);
 uint64_t vacancies_count_changes(struct vacancies *all);
 /* Gives a copy, or NULL without memory. */
 json_t *vacancies_export(struct vacancies *all);
-/* These take such a copy, and return false if it has a flaw. The first keeps what is known. */
+/* These take such a copy, and return false if it has a flaw. The first adds to what is known. */
 bool vacancies_add_saved(struct vacancies *all, const json_t *targets);
 bool vacancies_import(struct vacancies *all, const json_t *targets);

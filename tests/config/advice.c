@@ -101,6 +101,7 @@ static const struct {
 	{ "/tmp/a.img", "/run/lunbox", true },
 	{ "/var/tmp/disks/a.img", "/run/lunbox", true },
 	{ "/dev/shm/a.img", "/run/lunbox", true },
+	{ "/run/shm/a.img", "/run/lunbox", true },
 	{ "/run/lunbox/a.img", "/run/lunbox", true },
 	{ "/tmpfiles/a.img", "/run/lunbox", false },
 	{ "/srv/lunbox/tmp/a.img", "/run/lunbox", false },
@@ -111,5 +112,5 @@ TEST_EACH(advice_on_the_place, places)
 {
 	setenv("RUNTIME_DIRECTORY", row->runtime_directory, 1);
 	check_advice(text("path = %s", row->name), &(struct store_info){ FILE_OF(GIB) },
-		     row->is_deleted ? "is deleted when the service stops" : NULL);
+		     row->is_deleted ? "may be deleted when the service stops" : NULL);
 }

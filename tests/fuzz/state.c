@@ -8,6 +8,7 @@
 #include "scsi/core/state.h"
 #include "service/vacancies.h"
 #include "store/records/description.h"
+#include "util/log.h"
 #include "util/text.h"
 
 /* NULL if it is refused. */
@@ -61,15 +62,22 @@ static void check(const void *text, size_t length)
 static void check_vacancies(const json_t *targets)
 {
 	struct vacancies first, second;
-	char host[INITIATOR_NAME_SIZE];
+	struct config_target target = { .iqn = "t" };
+	struct config_lun lun = {
+		.section.name = "t/2", .target = &target, .number = 2, .path = "/a"
+	};
 
+	log_configure(LOG_LEVEL_ERROR, 1);
 	REQUIRE(vacancies_init(&first, NULL) && vacancies_init(&second, NULL));
 	if (vacancies_add_saved(&first, targets)) {
 		json_t *saved = vacancies_export(&first);
 
 		REQUIRE(vacancies_import(&second, saved));
-		REQUIRE(vacancy_find_host(&first, "t", 2, "/a", host) ==
-			vacancy_find_host(&second, "t", 2, "/a", NULL));
+		REQUIRE(vacancies_hold_lun(&first, "t", 2, "/a", false) ==
+			vacancies_hold_lun(&second, "t", 2, "/a", false));
+		vacancies_forget_path(&first, "/a");
+		vacancies_fill(&first, &lun, false, NULL);
+		REQUIRE(!vacancies_hold_lun(&first, "t", 2, "/a", false));
 		json_decref(saved);
 	}
 	vacancies_destroy(&first);
@@ -125,9 +133,7 @@ void fuzz_seeds(void)
 	seed_end();
 	free(described);
 
-	const char *vacancies =
-		"{\"targets\":{\"t\":{\"removals\":1,\"luns\":{\"2\":{\"disk\":\"a\","
-		"\"removal\":1}},\"hosts\":{\"1 h\":{\"first\":1,\"last\":1}}}}}";
+	const char *vacancies = "{\"targets\":{\"t\":{\"1 h\":{\"2\":\"a\"}}}}";
 
 	seed_add(vacancies, strlen(vacancies));
 	seed_end();

@@ -1,4 +1,5 @@
 /* A put chooses no LUN at which a host may still have the device of another disk. */
+#include <glob.h>
 #include <signal.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -6,6 +7,8 @@
 #include "support/control.h"
 #include "support/login.h"
 #include "support/upgrade.h"
+
+#define WARNING_OF(host) "is where " TEST_IQN(host) ",i,0x"
 
 static const char *file_of(const struct daemon *daemon)
 {
@@ -55,8 +58,7 @@ TEST(a_lun_is_not_free_while_a_host_may_take_it_for_its_old_disk)
 	check_free_lun(daemon, "b", "store/3");
 	assert_null(strstr(put_disk(daemon, "store", "a"), "warning"));
 	control(daemon, "delete lun store/2");
-	assert_contains(put_disk(daemon, "store/2", "c"),
-			"had another path while " TEST_IQN("peer"));
+	assert_contains(put_disk(daemon, "store/2", "c"), WARNING_OF("peer"));
 	control(daemon, "delete lun store/2");
 	peer_logout(host);
 	LOGIN(daemon, 0);
@@ -200,11 +202,90 @@ TEST(a_host_holds_no_lun_whose_disk_it_has_never_seen_or_has_left)
 	assert_int_equal(access(file_of(daemon), F_OK), -1);
 }
 
-#define HOLDS(luns, hosts) "{\"removals\":7,\"luns\":{" luns "},\"hosts\":{" hosts "}}"
-#define LUN(number, removal) "\"" #number "\":{\"disk\":\"a-0\",\"removal\":" #removal "}"
-#define HOST "\"1 " TEST_IQN("web") ",i,0x00023d000001\":{\"first\":5,\"last\":6}"
-#define STATE(format, holds) "{\"format\":" #format ",\"targets\":{\"" STORE_IQN "\":" holds "}}"
-#define SOUND STATE(1, HOLDS(LUN(2, 5) "," LUN(3, 6) "," LUN(4, 7), HOST))
+#define TWO_HOSTS                                                                                  \
+	"[initiator peer]\niqn = " TEST_IQN("peer") "\n[initiator other]\niqn = " TEST_IQN("othe"  \
+											   "r")
+
+static const char *put_for(const struct daemon *daemon, const char *name, const char *file,
+			   const char *allow)
+{
+	return put_disk(daemon, text("%s allow=%s", name, allow), file);
+}
+
+TEST(the_hold_is_on_the_lun_that_the_host_saw)
+{
+	struct daemon *daemon = SERVE(.sections = TWO_HOSTS);
+
+	put_for(daemon, "store/7", "a", "peer:2");
+	LOGIN(daemon, 0);
+	control(daemon, "delete lun store/7");
+	check_free_lun(daemon, "b", "store/3");
+	assert_null(strstr(put_disk(daemon, "store/7", "c"), "warning"));
+	assert_null(strstr(put_for(daemon, "store/8", "d", "other:2"), "warning"));
+	assert_contains(put_for(daemon, "store/9", "e", "peer:2"), WARNING_OF("peer"));
+}
+
+static void forget(struct daemon *daemon)
+{
+	control(daemon, text("forget %s", daemon_path(daemon, "a")));
+}
+
+/* So it is with an RBD image, which takes its record along. */
+static void lose_the_record(struct daemon *daemon)
+{
+	glob_t records;
+
+	assert_int_equal(glob(daemon_path(daemon, "state/a-*.json"), 0, NULL, &records), 0);
+	assert_int_equal(unlink(records.gl_pathv[0]), 0);
+	globfree(&records);
+}
+
+static const struct {
+	const char *name, *delete, *put;
+	void (*meanwhile)(struct daemon *daemon);
+} successors[] = {
+	{ "delete --forget", " --forget", "store", stay },
+	{ "forget", "", "store", forget },
+	{ "put --new", "", "store --new", lose_the_record },
+};
+
+TEST_EACH(the_old_path_has_another_disk_after, successors)
+{
+	struct daemon *daemon = SERVE(0);
+
+	check_free_lun(daemon, "a", "store/2");
+	LOGIN(daemon, 0);
+	control(daemon, text("delete lun store/2%s", row->delete));
+	assert_int_equal(unlink(daemon_path(daemon, "a")), 0);
+	row->meanwhile(daemon);
+	assert_contains(put_disk(daemon, row->put, "a"), "lun store/3: changed");
+}
+
+TEST(a_reload_onto_a_held_lun_warns_once)
+{
+	struct daemon *daemon = SERVE(0);
+
+	delete_under_a_host(daemon);
+	daemon_configure(daemon, LAYOUT(.sections = "[lun store/2]\npath = b\nsize = 1M"));
+	assert_contains(control(daemon, "reload"), WARNING_OF("peer"));
+	daemon_await_log(daemon, WARNING_OF("peer"));
+	assert_null(strstr(control(daemon, "reload"), "warning"));
+}
+
+TEST(a_put_that_names_the_lun_gets_it_back_from_a_host_that_has_crashed)
+{
+	struct daemon *daemon = SERVE(0);
+
+	lose_connection(daemon, delete_under_a_host(daemon));
+	assert_contains(put_disk(daemon, "store/2", "b"), WARNING_OF("peer"));
+	control(daemon, "delete lun store/2");
+	check_free_lun(daemon, "c", "store/2");
+}
+
+#define HOST(holds) "{\"1 " TEST_IQN("web") ",i,0x00023d000001\":" holds "}"
+#define STATE(format, hosts) "{\"format\":" #format ",\"targets\":{\"" STORE_IQN "\":" hosts "}}"
+#define SOUND STATE(1, HOST("{\"4\":\"a-0\",\"5\":\"\"}"))
+#define TROUBLE "cannot read or save vacancies.state"
 
 /* This file must open in every later release. */
 TEST(format_1_is_read)
@@ -213,9 +294,10 @@ TEST(format_1_is_read)
 
 	file_put(file_of(daemon), SOUND);
 	daemon_kill_and_start(daemon);
-	check_free_lun(daemon, "b", "store/4");
-	assert_contains(put_disk(daemon, "store/2", "c"),
-			"while " TEST_IQN("web") ",i,0x00023d000001 was");
+	check_free_lun(daemon, "a", "store/2");
+	check_free_lun(daemon, "b", "store/3");
+	check_free_lun(daemon, "c", "store/6");
+	assert_contains(put_disk(daemon, "store/4", "d"), WARNING_OF("web"));
 }
 
 static const struct {
@@ -224,52 +306,78 @@ static const struct {
 	{ "nothing", "", "it is damaged" },
 	{ "half", "{\"format\":1,\"targ", "it is damaged" },
 	{ "no targets", "{\"format\":1}", "it is damaged" },
-	{ "a LUN without a disk", STATE(1, HOLDS("\"2\":{\"removal\":5}", HOST)), "it is damaged" },
-	{ "a host without a portal", STATE(1, HOLDS(LUN(2, 5), "\"h\":{\"first\":5,\"last\":5}")),
-	  "it is damaged" },
+	{ "a LUN without a disk", STATE(1, HOST("{\"2\":5}")), "it is damaged" },
+	{ "a host without a portal", STATE(1, "{\"h\":{\"2\":\"a\"}}"), "it is damaged" },
 	{ "a later format", STATE(2, "[]"), "format version is unknown" },
 };
 
-TEST_EACH(a_file_is_named_and_left_until_it_is_moved_away_if_it_has, flaws)
+TEST_EACH(a_file_is_named_and_left_until_it_is_restored_if_it_has, flaws)
 {
 	struct daemon *daemon = SERVE(0);
 
 	file_put(file_of(daemon), row->content);
 	daemon_kill_and_start(daemon);
 	daemon_await_log(daemon, row->says);
-
-	struct peer *host = delete_under_a_host(daemon);
-
-	daemon_await_log(daemon, "a restart would free them");
+	delete_under_a_host(daemon);
 	assert_string_equal(file_text(file_of(daemon)), row->content);
-	check_free_lun(daemon, "b", "store/3");
-	assert_int_equal(unlink(file_of(daemon)), 0);
+	assert_contains(put_disk(daemon, "store/3", "b"), TROUBLE);
+	file_put(file_of(daemon), SOUND);
 	control(daemon, "reload");
-	await_file(daemon, true);
-	lose_connection(daemon, host);
+	daemon_await_log(daemon, "is in order again");
+	daemon_kill_and_start(daemon);
+	check_free_lun(daemon, "c", "store/6");
+}
+
+TEST(a_save_that_fails_is_tried_again)
+{
+	struct daemon *daemon = SERVE(0);
+	const char *in_the_way = text("%s.new", file_of(daemon));
+
+	assert_int_equal(mkdir(in_the_way, 0700), 0);
+	delete_under_a_host(daemon);
+	daemon_await_log(daemon, "lunboxd keeps trying");
+	assert_contains(put_disk(daemon, "store", "b"), TROUBLE);
+	assert_int_equal(rmdir(in_the_way), 0);
+	daemon_await_log(daemon, "is in order again");
 	daemon_kill_and_start(daemon);
 	check_free_lun(daemon, "c", "store/4");
 }
 
-TEST(the_oldest_target_gives_way_at_the_limit)
+TEST(a_reload_writes_a_file_again_that_was_deleted)
 {
 	struct daemon *daemon = SERVE(0);
-	json_t *targets = json_object();
 
-	for (int i = 0; i < 4096; i++)
-		json_object_set_new(targets, text("t%d", i),
-				    json_loads(HOLDS(LUN(2, 5), HOST), 0, NULL));
+	delete_under_a_host(daemon);
 
-	json_t *state = json_pack("{si so}", "format", 1, "targets", targets);
+	const char *saved = file_text(file_of(daemon));
+
+	assert_int_equal(unlink(file_of(daemon)), 0);
+	control(daemon, "reload");
+	await_file(daemon, true);
+	assert_string_equal(file_text(file_of(daemon)), saved);
+}
+
+TEST(the_oldest_hold_gives_way_at_the_limit)
+{
+	struct daemon *daemon = SERVE(0);
+	json_t *hosts = json_object(), *holds = json_object();
+
+	for (int i = 0; i < 256; i++) {
+		json_object_set_new(holds, text("%d", i), json_string("a"));
+		json_object_set(hosts, text("1 h%d", i), holds);
+	}
+
+	json_t *state = json_pack("{si s{so}}", "format", 1, "targets", "t", hosts);
 
 	assert_int_equal(json_dump_file(state, file_of(daemon), 0), 0);
 	json_decref(state);
+	json_decref(holds);
 	daemon_kill_and_start(daemon);
 	delete_under_a_host(daemon);
 
 	const char *saved = file_text(file_of(daemon));
 
-	assert_null(strstr(saved, "\"t0\""));
-	assert_contains(saved, "\"t1\"");
+	assert_contains(saved, "\"1 h0\":{\"1\":");
+	assert_contains(saved, "\"1 h1\":{\"0\":");
 	assert_contains(saved, STORE_IQN);
 }

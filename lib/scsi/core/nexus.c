@@ -116,11 +116,17 @@ bool nexus_may_reach(const struct nexus *nexus, const struct lu *lu)
 	return !lu->removed && nexus_access_to(nexus, lu) != LU_ACCESS_NONE;
 }
 
-bool nexus_may_have_device(const struct nexus *nexus, const struct lu *lu)
+int nexus_device_lun(const struct nexus *nexus, const struct lu *lu)
 {
 	if (!nexus->port || nexus->visited || nexus->has_logged_out)
-		return false;
-	return known_itl(nexus, lu) || (nexus->terms.session && nexus_may_reach(nexus, lu));
+		return -1;
+
+	const struct itl *itl = known_itl(nexus, lu);
+
+	if (itl)
+		return itl->lun;
+	return nexus->terms.session && nexus_may_reach(nexus, lu) ? nexus_wanted_lun(nexus, lu)
+								  : -1;
 }
 
 static void feed(struct work *work)

@@ -107,8 +107,8 @@ struct itl *nexus_itl_of(struct nexus *nexus, struct lu *lu);
 /* Returns what the owner allows now, or nothing if another LU has got the LUN. */
 enum lu_access nexus_access_to(const struct nexus *nexus, const struct lu *lu);
 bool nexus_may_reach(const struct nexus *nexus, const struct lu *lu);
-/* Tells whether the host may have a device for the LU, also while it has no connection. */
-bool nexus_may_have_device(const struct nexus *nexus, const struct lu *lu);
+/* Gives the LUN at which the host may have a device for the LU, also while it is away, or -1. */
+int nexus_device_lun(const struct nexus *nexus, const struct lu *lu);
 /*
  * The forebears of a nexus are itself, and those of its initiator port at removed ports whose place
  * its own may have taken. The walk goes from a `previous` of NULL until it returns NULL.

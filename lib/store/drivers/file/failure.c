@@ -1,4 +1,5 @@
 /* Says why a file or device cannot be had, and what the admin can do about it. */
+#include <fnmatch.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -20,6 +21,10 @@ static const char *advice(const struct store_opening *opening, const char *path,
 		return "";
 	if (error == ENOENT && device)
 		return "; check the path, and that the device is attached or its volume active";
+	if (service && error == ENOENT &&
+	    (!fnmatch("/tmp/*", path, 0) || !fnmatch("/var/tmp/*", path, 0)))
+		return "; check the path and its folder. The service has a /tmp and a /var/tmp of "
+		       "its own, so move an image from there to /srv/lunbox";
 	if (service && device)
 		return "; the service's sandbox may forbid it. Run 'lunbox-allow lvm', "
 		       "'lunbox-allow zfs' or 'lunbox-allow all' (see devices.md)";

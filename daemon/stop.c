@@ -135,6 +135,7 @@ void lunboxd_stop(struct lunboxd *daemon)
 	daemon->stop.began = monotonic_now();
 	log_info(NULL, "stopping");
 	systemd_notify_stopping();
+	vacancy_file_try_once_more(&daemon->vacancy_file);
 	if (service_begin_stop(service) && service->context.session_count)
 		daemon->stop.grace =
 			min_u64(HANDOVER_GRACE, service->config->daemon.stop_timeout / 4);

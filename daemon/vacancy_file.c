@@ -150,6 +150,24 @@ void vacancy_file_catch_up_soon(struct vacancy_file *file)
 	file->has_job = service_start_job(file->service, &file->job);
 }
 
+static void catch_up_last(struct job *job)
+{
+	vacancy_file_catch_up(container_of(job, struct vacancy_file, last_job.job));
+}
+
+static void on_last_try_done(struct service_job *job)
+{
+	(void)job;
+}
+
+/* A job that is under way may have missed the last change, so this has its own. */
+void vacancy_file_try_once_more(struct vacancy_file *file)
+{
+	file->last_job = (struct service_job){ .job.run = catch_up_last, .done = on_last_try_done };
+	if (vacancy_file_is_behind(file))
+		service_start_job(file->service, &file->last_job);
+}
+
 static void on_changed(struct work *work)
 {
 	struct lunboxd *daemon = container_of(work, struct lunboxd, service.vacancies.changed);

@@ -7,7 +7,7 @@
 
 struct vacancy_file {
 	struct service *service;
-	struct service_job job;
+	struct service_job job, last_job;
 	bool has_job, has_news;
 	struct timer retry;
 	atomic_bool has_trouble; /* The last try to read or write it has failed. */
@@ -27,3 +27,5 @@ bool vacancy_file_is_behind(struct vacancy_file *file);
 void vacancy_file_catch_up(struct vacancy_file *file);
 /* For the main loop: has a job do that. */
 void vacancy_file_catch_up_soon(struct vacancy_file *file);
+/* This comes just before the service begins to stop, which waits for it and starts no more jobs. */
+void vacancy_file_try_once_more(struct vacancy_file *file);

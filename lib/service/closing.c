@@ -50,7 +50,7 @@ void closing_drain(struct served_lu *served)
 {
 	struct served_target *target = served->target;
 
-	vacancy_note(served);
+	vacancy_note(served, NULL);
 	served->removal = runtime_now(runtime_of(served));
 	hash_remove(&target->lus_by_number, &served->by_number);
 	list_remove(&served->link);

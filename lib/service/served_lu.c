@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "config/edit.h"
 #include "scsi/mmc/mmc.h"
 #include "scsi/sat/sat.h"
 #include "scsi/sbc/sbc.h"
@@ -291,6 +292,8 @@ void served_lu_change(struct served_lu *served, const struct config_lun *lun,
 			successor->health.has_come_back = is_damaged;
 		return;
 	}
+	if (config_sections_differ(&served->lun->section, &lun->section))
+		vacancy_note(served, lun);
 	served_lu_follow(served, lun);
 	take_settings(served);
 	ask_for_refresh(served, operation);

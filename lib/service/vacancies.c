@@ -105,7 +105,32 @@ static void drop_oldest(json_t *targets)
 
 /* Removals and logouts */
 
-static void add_holds(json_t *hosts, const struct served_lu *served)
+/* The host may be away, so only its name is known. */
+static int lun_for_host(const struct config_lun *lun, const char *initiator)
+{
+	char name[INITIATOR_NAME_SIZE];
+	uint64_t sas_address;
+
+	if (initiator_is_sas(initiator) &&
+	    text_parse_sas_address(initiator + strlen(SAS_NAME_PREFIX), &sas_address))
+		return access_lun_by_name(lun, NULL, sas_address);
+	text_format(name, sizeof(name), "%.*s", (int)strcspn(initiator, ","), initiator);
+	return access_lun_by_name(lun, name, 0);
+}
+
+/* Gives the LUN of the host's device that is about to lose its disk, or -1. */
+static int vacated_lun(const struct nexus *nexus, const struct served_lu *served,
+		       const struct config_lun *next)
+{
+	int lun = nexus_device_lun(nexus, served->lu);
+
+	if (lun >= 0 && next &&
+	    lun_for_host(served->lun, nexus->initiator) == lun_for_host(next, nexus->initiator))
+		return -1;
+	return lun;
+}
+
+static void add_holds(json_t *hosts, const struct served_lu *served, const struct config_lun *next)
 {
 	char host[HOST_KEY_SIZE], number[NUMBER_KEY_SIZE], stem[RECORD_NAME_SIZE];
 
@@ -114,7 +139,7 @@ static void add_holds(json_t *hosts, const struct served_lu *served)
 	json_t *disk = json_string(stem);
 
 	list_for_each(nexus, &served->target->core->nexuses, struct nexus, in_target) {
-		int lun = nexus_device_lun(nexus, served->lu);
+		int lun = vacated_lun(nexus, served, next);
 
 		if (lun < 0)
 			continue;
@@ -125,15 +150,15 @@ static void add_holds(json_t *hosts, const struct served_lu *served)
 	json_decref(disk);
 }
 
-static bool has_witness(const struct lu *lu)
+static bool has_witness(const struct served_lu *served, const struct config_lun *next)
 {
-	list_for_each(nexus, &lu->target->nexuses, struct nexus, in_target)
-		if (nexus_device_lun(nexus, lu) >= 0)
+	list_for_each(nexus, &served->target->core->nexuses, struct nexus, in_target)
+		if (vacated_lun(nexus, served, next) >= 0)
 			return true;
 	return false;
 }
 
-void vacancy_note(const struct served_lu *served)
+void vacancy_note(const struct served_lu *served, const struct config_lun *next)
 {
 	struct service *service = service_of(served);
 	struct vacancies *all = &service->vacancies;
@@ -141,10 +166,10 @@ void vacancy_note(const struct served_lu *served)
 
 	/* Hosts expect a drive's disc to change. */
 	if (service->context.stopping || served->is_on_trial ||
-	    served->lun->type == LUN_TYPE_CDROM || !has_witness(served->lu))
+	    served->lun->type == LUN_TYPE_CDROM || !has_witness(served, next))
 		return;
 	pthread_mutex_lock(&all->lock);
-	add_holds(object_in(all->targets, iqn), served);
+	add_holds(object_in(all->targets, iqn), served, next);
 	move_to_the_end(all->targets, iqn);
 	for (size_t count = count_holds(all->targets); count > MOST_HOLDS; count--)
 		drop_oldest(all->targets);
@@ -204,19 +229,6 @@ bool vacancies_hold_lun(struct vacancies *all, const char *iqn, uint16_t number,
 	return is_held;
 }
 
-/* The host may be away, so only its name is known. */
-static int lun_for_host(const struct config_lun *lun, const char *initiator)
-{
-	char name[INITIATOR_NAME_SIZE];
-	uint64_t sas_address;
-
-	if (initiator_is_sas(initiator) &&
-	    text_parse_sas_address(initiator + strlen(SAS_NAME_PREFIX), &sas_address))
-		return access_lun_by_name(lun, NULL, sas_address);
-	text_format(name, sizeof(name), "%.*s", (int)strcspn(initiator, ","), initiator);
-	return access_lun_by_name(lun, name, 0);
-}
-
 static void warn(const struct config_lun *lun, const char *initiator, size_t count,
 		 json_t *warnings)
 {
@@ -224,9 +236,8 @@ static void warn(const struct config_lun *lun, const char *initiator, size_t cou
 
 	text_format(text, sizeof(text),
 		    "lun %s is where %s%s had another disk or path, and has not logged out since; "
-		    "unless this "
-		    "is the same disk, have it drop its old device at once, or it will write to "
-		    "this one",
+		    "unless this is the same disk, have it log out or drop its old device at once, "
+		    "or it may write to this one",
 		    lun->section.name, initiator, count > 1 ? " (among other sessions)" : "");
 	log_warning(NULL, "%s", text);
 	json_array_append_new(warnings, json_text(text));

@@ -28,8 +28,11 @@ bool vacancies_init(struct vacancies *all, struct runtime *main_loop);
 void vacancies_destroy(struct vacancies *all);
 
 /* These two are for the target's loop. */
-/* The LU is being removed or reopened. Without memory it is not noted. */
-void vacancy_note(const struct served_lu *served);
+/*
+ * The LU is to get the section `next`, which may take it from a host or move it. With NULL it is
+ * being removed or reopened. Without memory it is not noted.
+ */
+void vacancy_note(const struct served_lu *served, const struct config_lun *next);
 void vacancies_note_logout(const struct nexus *nexus);
 
 /* In these two, `is_new` says that the disk is not the one that had its path before. */

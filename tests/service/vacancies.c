@@ -225,6 +225,34 @@ TEST(the_hold_is_on_the_lun_that_the_host_saw)
 	assert_contains(put_for(daemon, "store/9", "e", "peer:2"), WARNING_OF("peer"));
 }
 
+static const struct {
+	const char *name, *allow;
+	bool is_away;
+} moves[] = {
+	{ "is given another LUN", "peer", false },
+	{ "loses access", "other", false },
+	{ "loses access while it is away", "other", true },
+};
+
+TEST_EACH(its_old_lun_is_held_for_a_host_that, moves)
+{
+	struct daemon *daemon = SERVE(.sections = TWO_HOSTS);
+
+	put_for(daemon, "store/7", "a", "peer:2");
+
+	struct peer *host = LOGIN(daemon, 0);
+
+	peer_take_attentions(host, 2);
+	control(daemon, "put lun store/7 allow=peer:2,other");
+	if (row->is_away)
+		lose_connection(daemon, host);
+	control(daemon, text("put lun store/7 allow=%s", row->allow));
+	check_free_lun(daemon, "b", "store/3");
+	control(daemon, "delete lun store/7");
+	check_free_lun(daemon, "c", "store/4");
+	assert_contains(put_for(daemon, "store/9", "d", "peer:2"), WARNING_OF("peer"));
+}
+
 static void forget(struct daemon *daemon)
 {
 	control(daemon, text("forget %s", daemon_path(daemon, "a")));
@@ -328,7 +356,18 @@ TEST_EACH(a_file_is_named_and_left_until_it_is_restored_if_it_has, flaws)
 	check_free_lun(daemon, "c", "store/6");
 }
 
-TEST(a_save_that_fails_is_tried_again)
+static void await_order(struct daemon *daemon)
+{
+	daemon_await_log(daemon, "is in order again");
+	daemon_kill(daemon);
+}
+
+static const struct {
+	const char *name;
+	void (*end)(struct daemon *daemon);
+} endings[] = { { "by itself", await_order }, { "at the stop", daemon_stop } };
+
+TEST_EACH(a_save_that_fails_is_tried_again, endings)
 {
 	struct daemon *daemon = SERVE(0);
 	const char *in_the_way = text("%s.new", file_of(daemon));
@@ -338,8 +377,8 @@ TEST(a_save_that_fails_is_tried_again)
 	daemon_await_log(daemon, "lunboxd keeps trying");
 	assert_contains(put_disk(daemon, "store", "b"), TROUBLE);
 	assert_int_equal(rmdir(in_the_way), 0);
-	daemon_await_log(daemon, "is in order again");
-	daemon_kill_and_start(daemon);
+	row->end(daemon);
+	daemon_start(daemon);
 	check_free_lun(daemon, "c", "store/4");
 }
 

@@ -5,15 +5,17 @@
  */
 #pragma once
 
+#include <jansson.h>
+
 #include "config/config.h"
-#include "util/handover.h"
 #include "util/runtime.h"
 
 struct nexus;
 struct served_lu;
 
 struct vacancies {
-	/* This is posted there after a change, once the owner has given it a function. */
+	/* After a change `changed` is posted to this loop, once the owner has given it a function.
+	 */
 	struct runtime *main_loop;
 	struct work changed;
 

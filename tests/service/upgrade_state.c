@@ -27,8 +27,7 @@ static void strip(json_t *value)
 
 	json_array_foreach(value, index, member)
 		strip(member);
-	json_object_foreach_safe(value, next, key, member)
-	{
+	json_object_foreach_safe(value, next, key, member) {
 		if (!strcmp(key, "pid") || !strcmp(key, "uptime_ms") || !strcmp(key, "age_ms") ||
 		    !strcmp(key, "used_bytes") || !strcmp(key, "free_bytes"))
 			json_object_del(value, key);

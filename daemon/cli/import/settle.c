@@ -130,10 +130,9 @@ static bool strike_absent(const struct plan *plan, json_t *list, enum plan_kind 
 	json_t *lun;
 	void *next;
 
-	json_object_foreach_safe(list, next, name,
-				 lun) if (strcmp(name, "any") != 0 &&
-					  !json_object_get(plan->sections[kind], name))
-		json_object_del(list, name);
+	json_object_foreach_safe(list, next, name, lun)
+		if (strcmp(name, "any") != 0 && !json_object_get(plan->sections[kind], name))
+			json_object_del(list, name);
 	return json_object_size(list) < before;
 }
 
@@ -144,14 +143,14 @@ static void strike_guests(struct plan *plan, const json_t *target, json_t *list)
 	json_t *lun;
 	void *next;
 
-	json_object_foreach_safe(list, next, name, lun) if (is_guests(plan, name))
-	{
-		plan_note(plan,
-			  "%s: hosts without an ACL (generate_node_acls) are left out, "
-			  "since a host that is left out would get their rights",
-			  get_text(target, "iqn"));
-		json_object_del(list, name);
-	}
+	json_object_foreach_safe(list, next, name, lun)
+		if (is_guests(plan, name)) {
+			plan_note(plan,
+				  "%s: hosts without an ACL (generate_node_acls) are left out, "
+				  "since a host that is left out would get their rights",
+				  get_text(target, "iqn"));
+			json_object_del(list, name);
+		}
 }
 
 /* Returns false if the target has to go. Without a portals line it would be offered on all. */
@@ -178,8 +177,7 @@ static void keep_only(json_t *sections, const json_t *used)
 	json_t *keys;
 	void *next;
 
-	json_object_foreach_safe(sections, next, name, keys)
-	{
+	json_object_foreach_safe(sections, next, name, keys) {
 		const char *discovery = get_text(keys, "discovery_chap");
 
 		if (!json_object_get(used, name) && (!discovery || strcmp(discovery, "only") != 0))
@@ -193,8 +191,7 @@ static void sweep_targets(struct plan *plan)
 	const char *name;
 	void *next;
 
-	json_object_foreach_safe(plan->sections[PLAN_TARGET], next, name, keys)
-	{
+	json_object_foreach_safe(plan->sections[PLAN_TARGET], next, name, keys) {
 		if (!sweep_target(plan, name, keys)) {
 			json_object_del(plan->sections[PLAN_TARGET], name);
 			continue;
@@ -215,8 +212,7 @@ static void sweep_luns(struct plan *plan)
 	json_t *keys;
 	void *next;
 
-	json_object_foreach_safe(plan->sections[PLAN_LUN], next, name, keys)
-	{
+	json_object_foreach_safe(plan->sections[PLAN_LUN], next, name, keys) {
 		for (size_t i = 0; i < ARRAY_SIZE(allow_lists); i++)
 			strike_absent(plan, json_object_get(keys, allow_lists[i]), PLAN_INITIATOR);
 		if (!json_object_getn(plan->sections[PLAN_TARGET], name, strcspn(name, "/")))

@@ -23,7 +23,8 @@ void notes_on_problem(const struct served_lu *served, const struct notes *notes)
 	const char *problem = served_lu_problem(served);
 	char message[LU_PROBLEM_SIZE + 64];
 
-	if (served->activities & ACTIVITY_OPEN && !served->health.trouble)
+	/* A further try may be under way, and why the last one failed says more. */
+	if (served->activities & ACTIVITY_OPEN && !problem)
 		problem = "it is still being opened";
 	else if (served_lu_is_leaving(served))
 		problem = "it is still being closed";
